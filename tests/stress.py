@@ -11,7 +11,7 @@ from collections import Counter
 import numpy as np
 
 import wpcn_torch as wpcn
-from wpcn_torch.workers import map_in_order
+from wpcn_torch.runtime.workers import map_in_order
 
 AGREEMENT = 1e-4
 MOST_FAILED = 1e-3

@@ -16,11 +16,6 @@ def test_every_export_is_a_documented_class_or_function(name):
     assert getattr(wpcn, name).__doc__
 
 
-def test_importing_a_submodule_does_not_hide_the_function_of_its_name():
-    code = "from wpcn_torch.solve import solve; import wpcn_torch; print(wpcn_torch.solve is solve)"
-    assert run_python(code) == "True\n"
-
-
 def test_help_imports_no_heavy_library():
     code = """
 import atexit, sys

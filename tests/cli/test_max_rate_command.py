@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import wpcn_torch as wpcn
-from wpcn_torch.formats.arrays import read_arrays
+from wpcn_torch.files.arrays import read_arrays
 
 STORED = Path(__file__).parents[1] / "stored"
 SCENARIO = wpcn.Scenario(k3=2)

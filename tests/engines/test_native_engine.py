@@ -11,8 +11,8 @@ from wpcn_torch.engines.native import path
 from wpcn_torch.engines.native.charging import best_charge
 from wpcn_torch.engines.native.charging_beam import best_beam
 from wpcn_torch.engines.native.engine import NativeEngine
-from wpcn_torch.engines.native.interior import STALLED
 from wpcn_torch.engines.protocol import Verdict
+from wpcn_torch.sdp.interior import STALLED
 from wpcn_torch.search.draw import Draw
 
 SMALL = {"ps_antennas": 3, "ap_antennas": 4, "rate_req": 4}

@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wpcn_torch import Scenario
-from wpcn_torch.engines.native import arrow, blocks, cones
 from wpcn_torch.engines.native.engine import NativeEngine
-from wpcn_torch.engines.native.lanes import padded
 from wpcn_torch.engines.recovery import signal_power
 from wpcn_torch.engines.scaling import whitened_basis
+from wpcn_torch.linalg import blocks
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.sdp import arrow, cones
 from wpcn_torch.search.draw import Draw
 
 seeds, sizes = st.integers(0, 2**32 - 1), st.integers(1, 13)

@@ -11,8 +11,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from wpcn_torch import __version__
-from wpcn_torch.errors import InputError, InputWarning
-from wpcn_torch.interrupts import safe_interrupts
+from wpcn_torch.runtime.errors import InputError, InputWarning
+from wpcn_torch.runtime.interrupts import safe_interrupts
 
 # Each command is "module:name" in this package: a function, or a typer.Typer of subcommands.
 COMMANDS = {

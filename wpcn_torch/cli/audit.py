@@ -8,11 +8,11 @@ import typer
 from wpcn_torch.cli.channel_options import Reading, reads_channels, reads_design
 from wpcn_torch.cli.options import SetOption, apply_settings
 from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_reasons, print_table
-from wpcn_torch.errors import naming, warn
+from wpcn_torch.runtime.errors import naming, warn
 
 if TYPE_CHECKING:
-    from wpcn_torch.model.audit import Report
     from wpcn_torch.model.result import Result
+    from wpcn_torch.verify.audit import Report
 
 _DESIGN = "A result of solve, or a .npz, .mat or .pt file with tau, w, V, U and Z."
 _SCENARIO = "A preset or a TOML file. By default the one stored in the result, or else paper."
@@ -31,7 +31,7 @@ def audit(
 ) -> None:
     """Check designs, ours or your own, against every constraint."""
     import wpcn_torch as wpcn
-    from wpcn_torch.model.result_files import load_design
+    from wpcn_torch.files.result_files import load_design
 
     channels = wpcn.Channels.load(channels_path, **reading)
     result = _own_result(design_path)
@@ -57,10 +57,10 @@ def audit(
 
 def _own_result(path: Path) -> "Result | None":
     """Load the file as a result if this package wrote it; a design made elsewhere gives None."""
-    from wpcn_torch.formats.arrays import ArrayFile
-    from wpcn_torch.formats.versions import has_stamp
-    from wpcn_torch.model.design_files import RESULT_FORMAT
-    from wpcn_torch.model.result_files import load_result
+    from wpcn_torch.files.arrays import ArrayFile
+    from wpcn_torch.files.design_files import RESULT_FORMAT
+    from wpcn_torch.files.result_files import load_result
+    from wpcn_torch.files.versions import has_stamp
 
     with naming(path):
         ours = path.suffix.lower() != ".csv" and has_stamp(ArrayFile(path).scalar, *RESULT_FORMAT)
@@ -70,7 +70,7 @@ def _own_result(path: Path) -> "Result | None":
 def _summarise(report: "Report") -> None:
     import numpy as np
 
-    from wpcn_torch.model.audit import TOLERANCE
+    from wpcn_torch.verify.audit import TOLERANCE
 
     violated = report.has_design & ~report.holds
     verdicts = np.where(report.holds, "holds", np.where(violated, "violated", "no design"))

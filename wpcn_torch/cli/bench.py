@@ -16,7 +16,7 @@ def bench(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also save the figures as a .csv.")] = None,
 ) -> None:
     """Measure speed and memory against their targets. Run it on an idle machine."""
-    from wpcn_torch.formats.tables import write_csv
+    from wpcn_torch.files.tables import write_csv
     from wpcn_torch.studies.bench import run_benchmark
 
     if out is not None:

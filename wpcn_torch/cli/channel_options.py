@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from wpcn_torch.errors import InputError
+from wpcn_torch.runtime.errors import InputError
 
 Reading = dict[str, Any]
 Command = Callable[..., None]

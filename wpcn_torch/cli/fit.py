@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from wpcn_torch.cli.options import check_output
-from wpcn_torch.errors import naming
+from wpcn_torch.runtime.errors import naming
 
 app = typer.Typer(help="Fit a hardware model to measured points.", rich_markup_mode=None)
 
@@ -30,8 +30,8 @@ def _command(model: str) -> Callable[..., None]:
         output_column: Annotated[str | None, _text("COLUMN", "Its heading, or its number from 1.")] = None,
         decimal: Annotated[str | None, _text("point|comma", "The decimal mark, if the numbers do not tell.")] = None,
     ) -> None:
-        from wpcn_torch.formats.atomic import check_writable
-        from wpcn_torch.hardware import fits, outputs, points
+        from wpcn_torch.files.atomic import check_writable
+        from wpcn_torch.fitting import fits, outputs, points
         from wpcn_torch.model.scenario import Scenario
 
         curve, fit_to = {

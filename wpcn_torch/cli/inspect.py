@@ -7,7 +7,7 @@ import typer
 
 from wpcn_torch.cli.channel_options import Reading, reads_channels
 from wpcn_torch.cli.printing import counted, print_table
-from wpcn_torch.errors import naming, warn
+from wpcn_torch.runtime.errors import naming, warn
 
 _SHOWN_ARRAYS = 60
 
@@ -17,11 +17,11 @@ def inspect(
     path: Annotated[Path, typer.Argument(metavar="FILE", help="A .npz, .mat or .pt file.")], *, reading: Reading
 ) -> None:
     """Show what a file holds, and how it would be read as channels."""
-    from wpcn_torch.formats.arrays import ArrayFile
-    from wpcn_torch.formats.lookup import MissingArrays, printable
+    from wpcn_torch.files.arrays import ArrayFile
+    from wpcn_torch.files.channel_files import read_channels
+    from wpcn_torch.files.channel_layout import PLAIN
+    from wpcn_torch.files.lookup import MissingArrays, printable
     from wpcn_torch.model import inspection
-    from wpcn_torch.model.channel_files import read_channels
-    from wpcn_torch.model.channel_layout import PLAIN
 
     with naming(path):
         file = ArrayFile(path)

@@ -18,7 +18,7 @@ from wpcn_torch.cli.options import (
     load_scenario,
 )
 from wpcn_torch.cli.printing import counted
-from wpcn_torch.errors import InputError
+from wpcn_torch.runtime.errors import InputError
 
 _DRAWN = 2000
 _COUNT = f"Channels to draw ({_DRAWN} by default), or how many of the file's to label (all by default)."

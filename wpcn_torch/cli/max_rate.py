@@ -18,7 +18,7 @@ from wpcn_torch.cli.options import (
 )
 from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_table
 from wpcn_torch.cli.study_options import optional_channels
-from wpcn_torch.formats.atomic import check_writable
+from wpcn_torch.files.atomic import check_writable
 
 if TYPE_CHECKING:
     from wpcn_torch.model.arrays import Real
@@ -64,9 +64,9 @@ def max_rate(
 
 
 def _save(path: Path, rates: "Real", origin: dict[str, Any]) -> None:
-    from wpcn_torch.formats.arrays import write_arrays
-    from wpcn_torch.formats.tables import write_csv
-    from wpcn_torch.formats.versions import stamp
+    from wpcn_torch.files.arrays import write_arrays
+    from wpcn_torch.files.tables import write_csv
+    from wpcn_torch.files.versions import stamp
 
     if path.suffix.lower() == ".csv":
         version = _FORMAT[1]

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wpcn_torch.errors import InputError, warn
-from wpcn_torch.formats.atomic import check_writable
+from wpcn_torch.files.atomic import check_writable
+from wpcn_torch.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
     from wpcn_torch.model.scenario import Scenario

@@ -16,7 +16,7 @@ def sample(
     seed: SeedOption = 0,
 ) -> None:
     """Draw random channels and save them."""
-    from wpcn_torch.formats.arrays import check_array_path
+    from wpcn_torch.files.arrays import check_array_path
 
     problem = load_scenario(scenario, settings)
     check_array_path(out)

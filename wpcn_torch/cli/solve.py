@@ -19,7 +19,7 @@ from wpcn_torch.cli.options import (
     load_scenario,
 )
 from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_reasons, print_table
-from wpcn_torch.errors import InputError
+from wpcn_torch.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from wpcn_torch.model.result import Result
@@ -52,7 +52,7 @@ def solve(
     from dataclasses import replace
 
     import wpcn_torch as wpcn
-    from wpcn_torch.model.result_files import check_result_path
+    from wpcn_torch.files.result_files import check_result_path
 
     problem = load_scenario(scenario, settings)
     times = None if tau is None else _parse_times(tau)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wpcn_torch.cli.channel_options import Reading
-from wpcn_torch.errors import InputError
+from wpcn_torch.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from wpcn_torch.model.channels import Channels

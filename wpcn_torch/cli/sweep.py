@@ -28,7 +28,7 @@ from wpcn_torch.cli.study_options import (
     ZoomOption,
     optional_channels,
 )
-from wpcn_torch.errors import InputError
+from wpcn_torch.runtime.errors import InputError
 
 _SHOWN_ROWS = 60
 _VARY = "Values of a scenario key, as in rate_req=2,4,[2,9] or k3=0:2:8. KEY,KEY=... moves two together. Repeatable."

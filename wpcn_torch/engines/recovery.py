@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wpcn_torch.compiled import kernel, leaf
 from wpcn_torch.engines.protocol import Complex, Real
+from wpcn_torch.runtime.compiled import kernel, leaf
 
 _ROUNDING = 1e-15  # of a beam's power: keeps W − wwᴴ semidefinite in floating point
 

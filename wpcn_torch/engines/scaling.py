@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wpcn_torch.compiled import kernel
 from wpcn_torch.engines.protocol import Complex, Real
+from wpcn_torch.runtime.compiled import kernel
 
 _SHIELDING = 100.0  # a user is spared at most this many times more than its own demand suggests
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wpcn_torch.engines.native.path import Start
-from wpcn_torch.errors import InputError
 from wpcn_torch.initialiser.checkpoint import Tensors, pack_weights, read_checkpoint
 from wpcn_torch.initialiser.guess import Estimate, estimate
 from wpcn_torch.initialiser.start import LearnedStart
 from wpcn_torch.initialiser.times import Setting
+from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.search.draw import Draw
 
 _PACKAGE = Path(__file__).resolve().parents[1]

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from wpcn_torch.compiled import inner
-from wpcn_torch.engines.native.blocks import invert
 from wpcn_torch.engines.protocol import Complex, Real
 from wpcn_torch.initialiser.combiners import Combiners
+from wpcn_torch.linalg.blocks import invert
+from wpcn_torch.runtime.compiled import inner
 
 # Columns of `Beams.table`. A beam w costs (1 + COVER)·‖w‖², plus LEAK times its priced leak through the estimate.
 SINR, POWER, PRICE, SIGNAL, COVER, LEAK, EXPOSURE, BEAM_COLUMNS = range(8)

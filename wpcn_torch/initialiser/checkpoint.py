@@ -12,13 +12,13 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from wpcn_torch.errors import InputError, naming
-from wpcn_torch.formats.atomic import PathLike, atomic_path
-from wpcn_torch.formats.versions import has_stamp, stamp
+from wpcn_torch.files.atomic import PathLike, atomic_path
+from wpcn_torch.files.versions import has_stamp, stamp
 from wpcn_torch.initialiser.features import DRAW_FEATURES, USER_FEATURES
 from wpcn_torch.initialiser.forward import START_LAYERS, TIME_LAYERS, Single, Weights
 from wpcn_torch.initialiser.start_shapes import START_OUTPUTS
 from wpcn_torch.initialiser.times import TIME_OUTPUTS
+from wpcn_torch.runtime.errors import InputError, naming
 
 VERSION = 2
 _MOST_BYTES = 64 * 2**20

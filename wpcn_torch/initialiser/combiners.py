@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.compiled import inner, kernel
-from wpcn_torch.engines.native.blocks import multiply
 from wpcn_torch.engines.native.geometry import channel_span, frobenius, product
-from wpcn_torch.engines.native.lanes import padded
 from wpcn_torch.engines.protocol import Complex, Link, Real
 from wpcn_torch.engines.scaling import project
 from wpcn_torch.initialiser.spectra import diagonalise, least_eigenvalue, matrix_power
+from wpcn_torch.linalg.blocks import multiply
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.runtime.compiled import inner, kernel
 
 
 class Combiners(NamedTuple):

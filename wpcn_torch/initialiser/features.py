@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.compiled import inner, kernel
 from wpcn_torch.engines.protocol import Link, Real
 from wpcn_torch.initialiser.beams import COVER, EXPOSURE, POWER, PRICE, SIGNAL, SINR, squared_norm
 from wpcn_torch.initialiser.combiners import Combiners
 from wpcn_torch.initialiser.sketch import EARLIER_JAMMING, ERROR, ESTIMATE, JAMMING, Sketch, sketch_phase_two
+from wpcn_torch.runtime.compiled import inner, kernel
 from wpcn_torch.search.demand import Demand, leak_elasticity, sinr_bounds, sinr_elasticity
 from wpcn_torch.search.outlook import Outlook
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wpcn_torch.compiled import kernel
 from wpcn_torch.engines.protocol import Real
 from wpcn_torch.initialiser.features import WEIGHT
+from wpcn_torch.runtime.compiled import kernel
 
 Single = NDArray[np.float32]
 

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from wpcn_torch.compiled import inner, kernel
 from wpcn_torch.engines.protocol import Complex, Link
 from wpcn_torch.initialiser.beams import POWER as BEAM_POWER
 from wpcn_torch.initialiser.beams import squared_norm
@@ -11,6 +10,7 @@ from wpcn_torch.initialiser.combiners import Combiners, find_combiners
 from wpcn_torch.initialiser.features import Survey, survey
 from wpcn_torch.initialiser.forward import Outputs, Weights, forward
 from wpcn_torch.initialiser.times import Setting, Times, best_price, choose_times, filling, most_yield
+from wpcn_torch.runtime.compiled import inner, kernel
 from wpcn_torch.search.curve import plan_charging
 from wpcn_torch.search.demand import GOLDEN, least_power
 

@@ -9,9 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.compiled import inner, kernel
-from wpcn_torch.engines.native.blocks import clear, combine, multiply
-from wpcn_torch.engines.native.lanes import padded
 from wpcn_torch.engines.protocol import Complex, Link, Real
 from wpcn_torch.initialiser.beams import (
     BEAM_COLUMNS,
@@ -28,6 +25,9 @@ from wpcn_torch.initialiser.beams import (
 )
 from wpcn_torch.initialiser.combiners import Combiners, jamming_costs
 from wpcn_torch.initialiser.spectra import matrix_power
+from wpcn_torch.linalg.blocks import clear, combine, multiply
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.runtime.compiled import inner, kernel
 
 # Further columns of the table: the leak through the estimate and through the error, and the cost of hiding both.
 ESTIMATE, ERROR, JAMMING, EARLIER_JAMMING = range(BEAM_COLUMNS, BEAM_COLUMNS + 4)

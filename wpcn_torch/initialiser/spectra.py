@@ -2,8 +2,8 @@
 
 import math
 
-from wpcn_torch.compiled import inner
 from wpcn_torch.engines.protocol import Complex
+from wpcn_torch.runtime.compiled import inner
 
 _MOST_SWEEPS = 12
 

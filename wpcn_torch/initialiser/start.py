@@ -9,11 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.compiled import inner, kernel
-from wpcn_torch.engines.native.cones import SIZE, Cones
 from wpcn_torch.engines.native.frame import Frame
 from wpcn_torch.engines.native.geometry import NO_LEAK
-from wpcn_torch.engines.native.newton import Iterate, Work
 from wpcn_torch.engines.native.path import HandMadeStart, Path
 from wpcn_torch.engines.native.rows import cost_at
 from wpcn_torch.engines.native.start import bound_distortion, dual_start, even_jamming
@@ -30,6 +27,9 @@ from wpcn_torch.initialiser.start_shapes import (
     place_beams,
     place_jamming,
 )
+from wpcn_torch.runtime.compiled import inner, kernel
+from wpcn_torch.sdp.cones import SIZE, Cones
+from wpcn_torch.sdp.newton import Iterate, Work
 
 _LEAST_GAP, _DISTORTED_GAP = 0.003, 0.3  # of the predicted optimum
 _CAUTION = 4.0  # the gap added for each unit by which the point misses that optimum or the SINRs

@@ -1,10 +1,10 @@
 """How much of the warm start's jamming the real leakage blocks need."""
 
-from wpcn_torch.compiled import inner
-from wpcn_torch.engines.native.blocks import combine, eliminate, inner_product, invert, longest_step
-from wpcn_torch.engines.native.cones import SIZE, Cones, evaluate_block
-from wpcn_torch.engines.native.newton import Work
 from wpcn_torch.engines.protocol import Real
+from wpcn_torch.linalg.blocks import combine, eliminate, inner_product, invert, longest_step
+from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.sdp.cones import SIZE, Cones, evaluate_block
+from wpcn_torch.sdp.newton import Work
 
 _EVEN_SHARES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0)  # of even jamming in the mix
 

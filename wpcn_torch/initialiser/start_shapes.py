@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from wpcn_torch.compiled import kernel
-from wpcn_torch.engines.native.blocks import invert
 from wpcn_torch.engines.native.frame import Frame, pack
 from wpcn_torch.engines.native.geometry import product
-from wpcn_torch.engines.native.lanes import padded
 from wpcn_torch.engines.protocol import Complex, Link, Real
 from wpcn_torch.initialiser.beams import POWER, PRICE
 from wpcn_torch.initialiser.combiners import Combiners
 from wpcn_torch.initialiser.sketch import ERROR, ESTIMATE, JAMMING, Sketch
+from wpcn_torch.linalg.blocks import invert
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.runtime.compiled import kernel
 
 # Each user's scalars, in watts: t and γ are the multipliers of the two error balls. The last two are the
 # draw's, and the users' values are averaged.

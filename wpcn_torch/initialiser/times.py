@@ -7,8 +7,8 @@ the rest, so a harvester or a battery that training never saw needs nothing new.
 import math
 from typing import NamedTuple
 
-from wpcn_torch.compiled import inner, leaf
 from wpcn_torch.engines.protocol import Real
+from wpcn_torch.runtime.compiled import inner, leaf
 from wpcn_torch.search.curve import POWER, Curve, plan_charging, unit_cost, yield_at
 from wpcn_torch.search.demand import Demand
 from wpcn_torch.search.outlook import Outlook, Plan, best_plan

@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from wpcn_torch.errors import InputError
 from wpcn_torch.model.arrays import as_numbers
 from wpcn_torch.model.channels import AXES, Channels
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
+from wpcn_torch.runtime.errors import InputError
 
 NUMBERS = (
     *("rate_req", "rate_tol", "slot_s", "noise_dbm", "csi_error", "k1", "k2", "k3", "eh_m", "eh_a", "eh_b"),

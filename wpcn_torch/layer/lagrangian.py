@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcn_torch.engines.native.cones import SIZE
 from wpcn_torch.engines.native.frame import stretches
 from wpcn_torch.engines.native.geometry import NO_LEAK, ROBUST
 from wpcn_torch.engines.native.path import Path
 from wpcn_torch.engines.native.rows import to_watts
 from wpcn_torch.engines.protocol import Complex, Query, Real, Relaxed
 from wpcn_torch.layer.sensitivity import Gradient
+from wpcn_torch.sdp.cones import SIZE
 
 
 @dataclass(frozen=True)

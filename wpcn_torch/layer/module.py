@@ -8,8 +8,6 @@ import torch
 from torch import Tensor
 
 from wpcn_torch.engines.protocol import Link
-from wpcn_torch.errors import InputError
-from wpcn_torch.interrupts import safe_interrupts
 from wpcn_torch.layer.autograd import Optimum
 from wpcn_torch.layer.inputs import gather
 from wpcn_torch.layer.native_backend import NativeBackend, conic_backend
@@ -17,6 +15,8 @@ from wpcn_torch.layer.outcomes import solve_batch
 from wpcn_torch.layer.sensitivity import Backend
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
+from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.runtime.interrupts import safe_interrupts
 
 _BACKENDS: dict[str, Callable[[Link], Backend]] = {"native": NativeBackend, "cvxpylayers": conic_backend}
 _ROUNDING = 5e-7  # two times in single precision may overrun the slot by this share

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from wpcn_torch.engines.native.arrow import solve_arrow
-from wpcn_torch.engines.native.cones import evaluate_block
 from wpcn_torch.engines.native.engine import NativeEngine
-from wpcn_torch.engines.native.interior import REACHED
 from wpcn_torch.engines.native.path import Path
 from wpcn_torch.engines.protocol import Answer, Complex, Engine, Link, Query, Real, Relaxed, Verdict
 from wpcn_torch.layer.lagrangian import PrimalDual, lagrangian_gradient
 from wpcn_torch.layer.sensitivity import Backend, Gradient, Linearised
+from wpcn_torch.sdp.arrow import solve_arrow
+from wpcn_torch.sdp.cones import evaluate_block
+from wpcn_torch.sdp.interior import REACHED
 
 # Nearer the optimum, rounding spoils the Newton system; further away, the barrier bends the path.
 _CENTRAL_GAPS = (1e-6, 1e-5, 1e-4)

@@ -12,13 +12,13 @@ from wpcn_torch.layer.inputs import Inputs
 from wpcn_torch.layer.sensitivity import Backend
 from wpcn_torch.layer.settle import is_capped, settle_price, settle_time, unmixed
 from wpcn_torch.layer.shortfall import Reach, best_reach, reach_at
-from wpcn_torch.model.audit import audit
 from wpcn_torch.model.design import Design
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.price import best_at
 from wpcn_torch.search.refine import refine, rough_guess
 from wpcn_torch.search.signals import Signals, idle_signals, signals_of
 from wpcn_torch.search.trial import Trial
+from wpcn_torch.verify.audit import audit
 
 _ON_LIMIT = 1e-5
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.errors import InputError, naming
-from wpcn_torch.formats.arrays import ArrayFile, write_arrays
-from wpcn_torch.formats.atomic import PathLike
-from wpcn_torch.formats.versions import has_stamp, stamp
+from wpcn_torch.files.arrays import ArrayFile, write_arrays
+from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.files.versions import has_stamp, stamp
 from wpcn_torch.learn.grid_label import PER_USER, PROBES, SHARED, Label
 from wpcn_torch.learn.mix import Problem
 from wpcn_torch.model.channels import AXES, Channels
 from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.runtime.errors import InputError, naming
 
 VERSION = 1
 _SIZES = ("ps", "ap", "eve", "user")

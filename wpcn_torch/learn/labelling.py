@@ -5,17 +5,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from wpcn_torch.arguments import check_count
-from wpcn_torch.errors import InputError
-from wpcn_torch.formats.atomic import PathLike, check_writable
-from wpcn_torch.interrupts import safe_interrupts
+from wpcn_torch.api.arguments import check_count
+from wpcn_torch.files.atomic import PathLike, check_writable
 from wpcn_torch.learn.grid_label import FAILED, IDLE, INFEASIBLE, SOLVED, label_problem
 from wpcn_torch.learn.label_files import Labelled, load_labels, save_labels
 from wpcn_torch.learn.mix import Problem
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.progress import progress_bar
-from wpcn_torch.workers import map_in_order
+from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.runtime.interrupts import safe_interrupts
+from wpcn_torch.runtime.progress import progress_bar
+from wpcn_torch.runtime.workers import map_in_order
 
 _CHUNK = 16
 _SAVE_SECONDS = 10.0  # at least; a large file is saved less often, so that saving takes a twentieth of the time

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wpcn_torch import __version__
-from wpcn_torch.arguments import check_count, check_name
-from wpcn_torch.errors import InputError
-from wpcn_torch.formats.atomic import PathLike, check_writable
+from wpcn_torch.api.arguments import check_count, check_name
+from wpcn_torch.files.atomic import PathLike, check_writable
 from wpcn_torch.initialiser import Initialiser, load_initialiser
 from wpcn_torch.initialiser.checkpoint import write_checkpoint
-from wpcn_torch.interrupts import safe_interrupts
 from wpcn_torch.learn.grid_label import SOLVED
 from wpcn_torch.learn.label_files import Labelled, load_labels
 from wpcn_torch.learn.scoring import Score, score_labelled
-from wpcn_torch.progress import progress_bar
+from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.runtime.interrupts import safe_interrupts
+from wpcn_torch.runtime.progress import progress_bar
 
 if TYPE_CHECKING:
     from wpcn_torch.learn.network import Network

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from wpcn_torch.errors import InputError
+from wpcn_torch.runtime.errors import InputError
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wpcn_torch.errors import InputError
 from wpcn_torch.model.arrays import Complex, Index, common_sizes, draw_index, owned, with_draw_axis
 from wpcn_torch.model.limits import MAX_AMPLITUDE, check_sizes
+from wpcn_torch.runtime.errors import InputError
 
 AXES: dict[str, tuple[str, ...]] = {
     "L": ("ps", "ap"),
@@ -95,13 +95,13 @@ class Channels:
     @classmethod
     def load(cls, path: str | PathLike[str], **options: Any) -> "Channels":
         """Read a `.npz`, `.mat` or `.pt` file. The options say how, where its names or axes are not ours."""
-        from wpcn_torch.model.channel_files import load_channels
+        from wpcn_torch.files.channel_files import load_channels
 
         return load_channels(path, **options)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a `.npz` or `.mat` file, atomically."""
-        from wpcn_torch.model.channel_files import save_channels
+        from wpcn_torch.files.channel_files import save_channels
 
         save_channels(self, path)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wpcn_torch.errors import InputError
 from wpcn_torch.model.arrays import Complex, Index, Real, common_sizes, draw_index, owned, with_draw_axis
+from wpcn_torch.runtime.errors import InputError
 
 AXES: dict[str, tuple[str, ...]] = {
     "tau": ("phase",),

@@ -1,6 +1,6 @@
 """Sizes beyond which input is refused, before anything large is allocated."""
 
-from wpcn_torch.errors import InputError
+from wpcn_torch.runtime.errors import InputError
 
 MAX_SIZES = {"ps_antennas": 128, "ap_antennas": 128, "eve_antennas": 32, "users": 64}
 MAX_CHANNEL_BYTES = 4 * 2**30

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from wpcn_torch.errors import InputError, warn
+from wpcn_torch.files.channel_gains import unit_doubts
 from wpcn_torch.model.arrays import as_numbers
-from wpcn_torch.model.channel_gains import unit_doubts
 from wpcn_torch.model.channels import Channels
+from wpcn_torch.runtime.errors import InputError, warn
 
 
 def from_sionna(*, L: Any, h: Any, f: Any, G: Any, E: Any) -> Channels:

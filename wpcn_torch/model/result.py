@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wpcn_torch.errors import InputError
 from wpcn_torch.model.arrays import Complex, Index, Real, draw_index
 from wpcn_torch.model.design import Design
 from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.runtime.errors import InputError
 
 STATUSES = ("optimal", "feasible", "infeasible", "failed", "violated")
 METADATA = ("scenario", "method", "engine", "scheme", "seed", "channels_hash", "checkpoint_hash")
@@ -95,13 +95,13 @@ class Result:
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Result":
         """Read a `.npz` or `.mat` file that `save` wrote."""
-        from wpcn_torch.model.result_files import load_result
+        from wpcn_torch.files.result_files import load_result
 
         return load_result(path)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a `.npz`, a `.mat` or a summary `.csv`, atomically."""
-        from wpcn_torch.model.result_files import save_result
+        from wpcn_torch.files.result_files import save_result
 
         save_result(self, path)
 

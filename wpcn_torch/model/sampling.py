@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wpcn_torch.errors import InputError
 from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.model.channels import Channels, unchecked_channels
 from wpcn_torch.model.limits import MAX_SIZES, check_sizes
 from wpcn_torch.model.physics import path_gain
+from wpcn_torch.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from wpcn_torch.model.scenario import Scenario

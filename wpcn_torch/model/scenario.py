@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from wpcn_torch.errors import InputError
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.limits import MAX_SIZES
 from wpcn_torch.model.physics import dbm_to_watts
 from wpcn_torch.model.sampling import sample_channels
 from wpcn_torch.model.scenario_hints import explain, unknown_name
+from wpcn_torch.runtime.errors import InputError
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
@@ -143,13 +143,13 @@ class Scenario(BaseModel):
         """Return a preset by its name, or read a TOML file."""
         if isinstance(name_or_path, str) and name_or_path in PRESETS:
             return cls(preset=name_or_path)
-        from wpcn_torch.model.scenario_files import load_scenario
+        from wpcn_torch.files.scenario_files import load_scenario
 
         return load_scenario(name_or_path)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a TOML file, atomically."""
-        from wpcn_torch.model.scenario_files import save_scenario
+        from wpcn_torch.files.scenario_files import save_scenario
 
         save_scenario(self, path)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.compiled import kernel, leaf
 from wpcn_torch.engines.protocol import Real
+from wpcn_torch.runtime.compiled import kernel, leaf
 
 POWER, RECEIVED, SLOPE = range(3)
 _SAMPLES = 8  # for each interval between nodes, when looking over the whole curve

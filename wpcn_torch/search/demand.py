@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.compiled import kernel, leaf
 from wpcn_torch.engines.protocol import Real
+from wpcn_torch.runtime.compiled import kernel, leaf
 
 MARGIN = 3e-7  # kept on every bound, so that a design holds exactly and not only within the audit's tolerance
 MOST_LEAK_SINR = 2.0**27  # a looser bound would save under 1e-9 of the energy

@@ -7,8 +7,8 @@ an array, in rising order of the AP's energy.
 
 import math
 
-from wpcn_torch.compiled import inner, leaf
 from wpcn_torch.engines.protocol import Real
+from wpcn_torch.runtime.compiled import inner, leaf
 from wpcn_torch.search.curve import Curve, plan_charging
 from wpcn_torch.search.demand import GOLDEN
 

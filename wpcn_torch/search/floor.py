@@ -1,6 +1,6 @@
 """A cheap lower bound on the whole energy: Phase I in full, with beams that meet no interference."""
 
-from wpcn_torch.compiled import leaf
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.search.curve import Curve, plan_charging
 from wpcn_torch.search.demand import Demand, least_energy
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.engines.protocol import Real
-from wpcn_torch.model.audit_leakage import worst_sinr
 from wpcn_torch.search.demand import MARGIN, MOST_LEAK_SINR
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.signals import signals_of
 from wpcn_torch.search.trial import Trial
+from wpcn_torch.verify.leakage import worst_sinr
 
 _SAMPLES = 33
 _ZOOMS = 3

@@ -7,9 +7,9 @@ haste δ = time₀/time − 1 and ℓ = log(price/price₀). Phase I needs no mo
 import math
 from typing import NamedTuple
 
-from wpcn_torch.compiled import inner, leaf
 from wpcn_torch.engines.native.rows import AP_POWER, LEAK_PRICE, PS_POWER, SINR_PRICES
 from wpcn_torch.engines.protocol import Real
+from wpcn_torch.runtime.compiled import inner, leaf
 from wpcn_torch.search.curve import POWER, Curve, cost_rate, yield_at
 from wpcn_torch.search.demand import GOLDEN, Demand, haste_cost
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import typer
 
+from wpcn_torch.api.solve import solve
 from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.solve import solve
 from wpcn_torch.studies.evidence import Evidence, across_levels, extent, trend
 from wpcn_torch.studies.figure_plans import (
     ALTERNATING,

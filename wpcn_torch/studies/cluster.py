@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from wpcn_torch import __version__
-from wpcn_torch.errors import InputError, warn
+from wpcn_torch.runtime.errors import InputError, warn
 
 CONNECT_SECONDS = 10.0
 _JOBS_PER_THREAD = 3  # enough to hide the round trip; no more, so that memory does not grow with the count

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wpcn_torch.errors import InputError
-from wpcn_torch.formats.atomic import check_writable
-from wpcn_torch.formats.tables import write_csv
+from wpcn_torch.files.atomic import check_writable
+from wpcn_torch.files.tables import write_csv
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.progress import progress_bar
+from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.runtime.progress import progress_bar
+from wpcn_torch.runtime.workers import map_in_order
 from wpcn_torch.studies.compare_plots import plot_landscape, plot_methods
 from wpcn_torch.studies.landscape import survey
 from wpcn_torch.studies.plan import Curve, Solver
-from wpcn_torch.workers import map_in_order
 
 METHODS = ("fast", "predict", "exact", "grid")
 _EXACT = METHODS.index("exact")

@@ -11,10 +11,10 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from wpcn_torch import __version__
-from wpcn_torch.errors import InputError, naming, warn
-from wpcn_torch.formats.arrays import read_arrays, write_arrays
-from wpcn_torch.formats.atomic import PathLike, atomic_path, check_writable
-from wpcn_torch.formats.versions import has_stamp, stamp
+from wpcn_torch.files.arrays import read_arrays, write_arrays
+from wpcn_torch.files.atomic import PathLike, atomic_path, check_writable
+from wpcn_torch.files.versions import has_stamp, stamp
+from wpcn_torch.runtime.errors import InputError, naming, warn
 from wpcn_torch.studies.plan import Plan
 from wpcn_torch.studies.records import RECORD, Chunk
 from wpcn_torch.studies.settings import describe, differences

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpcn_torch.api.solve import solve
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.solve import solve
 
 NODES = {"native": 44, "cvxpy": 8}  # along each side
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from wpcn_torch.arguments import check_count
-from wpcn_torch.errors import InputError
+from wpcn_torch.api.arguments import check_count
+from wpcn_torch.api.schemes import OwnScheme
+from wpcn_torch.api.solve import solve
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.limits import MAX_SIZES
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.schemes import OwnScheme
-from wpcn_torch.solve import solve
+from wpcn_torch.runtime.errors import InputError
 
 Vary = Mapping[Any, Iterable[Any]]  # a key, or a tuple of keys that move together → its values
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpcn_torch.model.arrays import Real
-from wpcn_torch.model.audit import TOLERANCE, audit
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.studies.plan import Point, Solver
+from wpcn_torch.verify.audit import TOLERANCE, audit
 
 Records = NDArray[np.void]
 

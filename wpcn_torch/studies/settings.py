@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from wpcn_torch.errors import InputError
+from wpcn_torch.api.schemes import OwnScheme
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.schemes import OwnScheme
+from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.studies.plan import OWN_METHOD, Curve, Plan, value_text
 
 Settings = dict[str, Any]

@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from wpcn_torch.formats.atomic import atomic_path
+from wpcn_torch.files.atomic import atomic_path
 
 # Colour only repeats what the marker or the dashes say. These differ in lightness too.
 COLOURS = ("#000000", "#0072b2", "#e69f00", "#9a3b72")

@@ -9,11 +9,11 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from wpcn_torch.errors import InputError
-from wpcn_torch.formats.atomic import PathLike
-from wpcn_torch.formats.tables import write_csv
+from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.files.tables import write_csv
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.physics import watts_to_dbm
+from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.studies.folder import Folder
 from wpcn_torch.studies.plan import Plan, value_text
 from wpcn_torch.studies.records import BREAKS, NUMBERS, RADIATED, Records

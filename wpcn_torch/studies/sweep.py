@@ -7,13 +7,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from wpcn_torch.arguments import check_count
-from wpcn_torch.errors import InputError, warn
-from wpcn_torch.formats.atomic import PathLike
+from wpcn_torch.api.arguments import check_count
+from wpcn_torch.api.schemes import Scheme
+from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.progress import progress_bar
-from wpcn_torch.schemes import Scheme
+from wpcn_torch.runtime.errors import InputError, warn
+from wpcn_torch.runtime.progress import progress_bar
+from wpcn_torch.runtime.workers import map_in_order
 from wpcn_torch.studies.cluster import connect, map_on_cluster
 from wpcn_torch.studies.folder import Folder
 from wpcn_torch.studies.plan import (
@@ -27,7 +28,6 @@ from wpcn_torch.studies.plan import (
 )
 from wpcn_torch.studies.records import Job, run_job
 from wpcn_torch.studies.summary import Case, Row, group_cases, summarise, write_rows
-from wpcn_torch.workers import map_in_order
 
 DRAWN = 100
 

@@ -12,7 +12,7 @@ from wpcn_torch.engines.conic.data import Scaled, plain_parameters
 from wpcn_torch.engines.conic.engine import CvxpyEngine
 from wpcn_torch.engines.conic.problem import transmission
 from wpcn_torch.engines.protocol import Link, Query, Verdict
-from wpcn_torch.errors import InputError
+from wpcn_torch.runtime.errors import InputError
 
 _ACCURACY = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-6)
 _OPTIONS: dict[str, list[dict[str, Any]]] = {

@@ -7,8 +7,9 @@ system has one unknown for each antenna, and λ is the curve's slope.
 
 import numpy as np
 
-from wpcn_torch.compiled import inner, kernel
-from wpcn_torch.engines.native.blocks import (
+from wpcn_torch.engines.protocol import Complex, Real
+from wpcn_torch.engines.recovery import signal_power
+from wpcn_torch.linalg.blocks import (
     clear,
     combine,
     complete_direction,
@@ -17,9 +18,8 @@ from wpcn_torch.engines.native.blocks import (
     longest_step,
     multiply,
 )
-from wpcn_torch.engines.native.lanes import padded
-from wpcn_torch.engines.protocol import Complex, Real
-from wpcn_torch.engines.recovery import signal_power
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.runtime.compiled import inner, kernel
 
 _MOST_ITERATIONS = 100
 

@@ -6,12 +6,12 @@ which proves that no V of any rank does better.
 
 import numpy as np
 
-from wpcn_torch.compiled import inner, kernel
-from wpcn_torch.engines.native.blocks import eliminate
 from wpcn_torch.engines.native.charging import fill_gram
-from wpcn_torch.engines.native.lanes import padded
 from wpcn_torch.engines.protocol import Complex, Real
 from wpcn_torch.engines.recovery import signal_power
+from wpcn_torch.linalg.blocks import eliminate
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.runtime.compiled import inner, kernel
 
 _MOST_ITERATIONS = 12
 

@@ -8,9 +8,9 @@ import numpy as np
 from wpcn_torch.engines.native.charging import best_charge
 from wpcn_torch.engines.native.charging_beam import best_beam
 from wpcn_torch.engines.native.geometry import jamming_reach, leakage_mode
-from wpcn_torch.engines.native.interior import CERTIFIED_INFEASIBLE, REACHED
 from wpcn_torch.engines.native.path import HandMadeStart, Path, Start
 from wpcn_torch.engines.protocol import Answer, Charge, Complex, Engine, Link, Query, Verdict
+from wpcn_torch.sdp.interior import CERTIFIED_INFEASIBLE, REACHED
 
 TIGHT = 1e-6  # the relative gap of a finished solve
 LOOSE = 3e-2  # enough to tell whether distortion matters

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.compiled import inner, kernel, leaf
 from wpcn_torch.engines.native.geometry import NO_LEAK, ROBUST, channel_span, frobenius, product
 from wpcn_torch.engines.protocol import Complex, Link, Real
 from wpcn_torch.engines.scaling import jamming_units, project, whitened_basis
+from wpcn_torch.runtime.compiled import inner, kernel, leaf
 
 
 class Shape(NamedTuple):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from wpcn_torch.compiled import kernel
-from wpcn_torch.engines.native.blocks import eliminate
-from wpcn_torch.engines.native.lanes import padded
 from wpcn_torch.engines.protocol import Complex, Real
+from wpcn_torch.linalg.blocks import eliminate
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.runtime.compiled import kernel
 
 # How leakage is bounded. BLIND: within the errors some combiner may cancel all that the estimates say,
 # so the robust block has no interior, and the constraint is exactly U + Ψ ⪰ W/Γ_tol.

@@ -10,12 +10,12 @@ One block for both links needs no matrix N_k between them, which would not be un
 
 import numpy as np
 
-from wpcn_torch.compiled import inner, kernel
-from wpcn_torch.engines.native.cones import FIRST_DIAGONAL, FIRST_PAIR, OWNER, SIZE, SPAN, Cones
 from wpcn_torch.engines.native.frame import Frame, Shape
 from wpcn_torch.engines.native.geometry import NO_LEAK, ROBUST, frobenius, product
-from wpcn_torch.engines.native.lanes import padded
 from wpcn_torch.engines.protocol import Complex, Link
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.runtime.compiled import inner, kernel
+from wpcn_torch.sdp.cones import FIRST_DIAGONAL, FIRST_PAIR, OWNER, SIZE, SPAN, Cones
 
 
 @kernel

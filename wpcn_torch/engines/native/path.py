@@ -6,14 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from wpcn_torch.compiled import kernel
-from wpcn_torch.engines.native.arrow import solve_arrow
-from wpcn_torch.engines.native.blocks import combine
-from wpcn_torch.engines.native.cones import SIZE, Cones
 from wpcn_torch.engines.native.frame import Frame, build_frame
-from wpcn_torch.engines.native.interior import follow_path
 from wpcn_torch.engines.native.leakage import build_cones
-from wpcn_torch.engines.native.newton import Iterate, Rows, Work, allocate_work, linearise_rows
 from wpcn_torch.engines.native.rows import (
     AP_CAP_PRICE,
     AP_POWER,
@@ -29,6 +23,12 @@ from wpcn_torch.engines.native.rows import (
 )
 from wpcn_torch.engines.native.start import dual_start, primal_start
 from wpcn_torch.engines.protocol import Answer, Link, Query, Real, Relaxed, Verdict
+from wpcn_torch.linalg.blocks import combine
+from wpcn_torch.runtime.compiled import kernel
+from wpcn_torch.sdp.arrow import solve_arrow
+from wpcn_torch.sdp.cones import SIZE, Cones
+from wpcn_torch.sdp.interior import follow_path
+from wpcn_torch.sdp.newton import Iterate, Rows, Work, allocate_work, linearise_rows
 
 _MOST_BYTES = 4e9  # of the Newton matrix
 _START_GAP = 5.0

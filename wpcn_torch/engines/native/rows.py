@@ -6,11 +6,11 @@ is written x ≤ (ψ/k1)^(1/k2): unlike ψ ≥ k1·x^k2 it is flat, so Newton's 
 
 import numpy as np
 
-from wpcn_torch.compiled import kernel, leaf
 from wpcn_torch.engines.native.frame import Frame, stretches, unpack
 from wpcn_torch.engines.native.geometry import product
-from wpcn_torch.engines.native.newton import Rows
 from wpcn_torch.engines.protocol import Complex, Link, Query, Real
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.sdp.newton import Rows
 
 # A summary: these, then each user's SINR price.
 AP_POWER, PS_POWER, LEAK_PRICE, AP_CAP_PRICE, PS_CAP_PRICE, SINR_PRICES = range(6)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from wpcn_torch.compiled import inner, kernel
-from wpcn_torch.engines.native.blocks import combine, invert, longest_step
-from wpcn_torch.engines.native.cones import SIZE, Cones, evaluate_block
 from wpcn_torch.engines.native.frame import Frame
 from wpcn_torch.engines.native.geometry import NO_LEAK, ROBUST
-from wpcn_torch.engines.native.newton import Iterate, Rows, Work, linearise_rows
 from wpcn_torch.engines.native.rows import apply_form
 from wpcn_torch.engines.protocol import Link, Query, Real
+from wpcn_torch.linalg.blocks import combine, invert, longest_step
+from wpcn_torch.runtime.compiled import inner, kernel
+from wpcn_torch.sdp.cones import SIZE, Cones, evaluate_block
+from wpcn_torch.sdp.newton import Iterate, Rows, Work, linearise_rows
 
 _BEAM, _SPREAD = 1.3, 0.3  # W̃'s trace along the beam, and in all directions
 _COVER = 2.0  # times the jamming that just hides the beams

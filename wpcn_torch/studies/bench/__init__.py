@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from threadpoolctl import threadpool_limits
 
-from wpcn_torch.arguments import check_name
+from wpcn_torch.api.arguments import check_name
 from wpcn_torch.studies.bench import breakdown, processes, speed
 from wpcn_torch.studies.bench.measuring import Figure
 

@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 
-from wpcn_torch.collect import audited_columns
-from wpcn_torch.engines.native.cones import FIRST_DIAGONAL, FIRST_PAIR, SIZE, SPAN
 from wpcn_torch.engines.native.engine import NativeEngine
 from wpcn_torch.engines.native.path import Path
 from wpcn_torch.initialiser import load_initialiser
-from wpcn_torch.methods import Finding, initial_guess
+from wpcn_torch.methods.collect import audited_columns
+from wpcn_torch.methods.dispatch import Finding, initial_guess
 from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.sdp.cones import FIRST_DIAGONAL, FIRST_PAIR, SIZE, SPAN
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.refine import refine
 from wpcn_torch.search.signals import prices_of, signals_of

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpcn_torch.api.solve import solve
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.solve import solve
 
 
 class Figure(NamedTuple):

@@ -6,11 +6,11 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from wpcn_torch.api.solve import solve
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.refine import refine, rough_guess
-from wpcn_torch.solve import solve
 from wpcn_torch.studies.bench.measuring import Figure, seconds, seconds_a_draw, solved, square
 
 _GRID_POINTS = 210

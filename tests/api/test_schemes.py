@@ -1,0 +1,157 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from made_designs import changed
+
+import wpcn_torch as wpcn
+from wpcn_torch.api.schemes import SCHEMES
+from wpcn_torch.model.physics import distortion, harvested
+
+PAPER = wpcn.Scenario()
+IMPAIRED = wpcn.Scenario(k3=3)
+CHANNELS = PAPER.sample(6)
+
+
+def received(scenario, V):
+    """The RF watts that reach the AP, distortion included."""
+    loads = np.einsum("dii->di", V).real
+    radiated = V + distortion(loads, scenario.k1, scenario.k2)[:, :, None] * np.eye(V.shape[1])
+    return np.einsum("dia,dij,dja->d", CHANNELS.L.conj(), radiated, CHANNELS.L).real
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scenario", [PAPER, IMPAIRED, wpcn.Scenario(preset="physical")], ids=["paper", "k3", "b"])
+def test_a_stored_result_agrees_with_its_audit(scheme, scenario, tmp_path):
+    wpcn.solve(CHANNELS, scenario, scheme=scheme).save(tmp_path / "result.npz")
+    result = wpcn.Result.load(tmp_path / "result.npz")
+    report = wpcn.audit(CHANNELS, result.scenario, result)
+    assert (result.scheme, result.channels_hash) == (scheme, CHANNELS.digest())
+    assert report.has_design.all()
+    assert (result.status == "violated").tolist() == (~report.holds).tolist()
+    assert result.reason.tolist() == report.reason.tolist()
+    for name in ("energy", "paper_power", "rate", "leakage"):
+        assert np.array_equal(getattr(result, name), getattr(report, name))
+
+
+def test_perfect_hardware_bounds_the_optimum_from_below():
+    perfect = wpcn.solve(CHANNELS, IMPAIRED, scheme="perfect-hardware")
+    assert perfect.scenario == IMPAIRED.replace(k1=0, k3=0)
+    assert (perfect.status == "optimal").all()
+    assert (perfect.energy < wpcn.solve(CHANNELS, IMPAIRED).energy).all()
+
+
+@pytest.mark.parametrize("keys", [{}, {"k1": 0}, {"k1": 1e7, "k2": 5, "rate_req": 4}, {"preset": "physical"}])
+def test_isotropic_charges_evenly_at_the_best_power(keys):
+    scenario = wpcn.Scenario(**keys)
+    result = wpcn.solve(CHANNELS, scenario, scheme="isotropic")
+    assert result.scenario == scenario.replace(pmax_ps_dbm=40, pmax_ap_dbm=40)
+    assert (result.status == "optimal").all()
+    assert np.array_equal(result.V, result.V[:, :1, :1] * np.eye(6))
+    assert (result.energy > 1.5 * wpcn.solve(CHANNELS, result.scenario).energy).all()
+
+    # No other even power delivers the AP's energy more cheaply in the time that Phase II leaves.
+    for L, spent, cost, time in zip(CHANNELS.L, result.energy_ap, result.energy_charge, result.tau[:, 1], strict=True):
+        watts = np.geomspace(1e-3, 10, 20001)
+        gain = np.linalg.norm(L) ** 2 / 6
+        durations = spent / harvested(gain * watts, scenario.eh_m, scenario.eh_a, scenario.eh_b)
+        costs = durations * (watts / scenario.efficiency_ps + scenario.circuit_ps_w)
+        assert cost == pytest.approx(costs[durations <= 1 - time].min(), rel=2e-4)
+
+
+def test_isotropic_loses_nothing_with_one_antenna():
+    scenario = wpcn.Scenario(ps_antennas=1, pmax_ps_dbm=40, pmax_ap_dbm=40, rate_req=4)
+    channels = scenario.sample(4)
+    even = wpcn.solve(channels, scenario, scheme="isotropic")
+    assert even.energy == pytest.approx(wpcn.solve(channels, scenario).energy, rel=1e-4)
+
+
+def test_ignoring_impairments_breaks_the_rate():
+    result = wpcn.solve(CHANNELS, IMPAIRED, scheme="ignore-impairments")
+    assert result.scenario == IMPAIRED
+    assert np.array_equal(result.w, wpcn.solve(CHANNELS, IMPAIRED, scheme="perfect-hardware").w)
+    assert (result.status == "violated").all()
+    assert all(reason.startswith("rate: user") for reason in result.reason)
+    assert (result.rate < 7.9).all()
+    assert np.isnan(result.price_rate).all()
+
+
+def test_a_design_for_other_hardware_is_never_called_optimal():
+    for scheme in ("ignore-impairments", "linear-harvester"):
+        result = wpcn.solve(CHANNELS, PAPER, scheme=scheme)
+        assert (result.status == "feasible").all()
+        assert np.isnan(result.gap).all()
+        assert (result.energy > wpcn.solve(CHANNELS, PAPER).energy).all()
+
+
+def test_the_linear_design_counts_on_half_of_the_received_power():
+    result = wpcn.solve(CHANNELS, PAPER, scheme="linear-harvester")
+    assert 0.5 * result.tau[:, 0] * received(PAPER, result.V) == pytest.approx(result.energy_ap, rel=1e-5)
+
+    weak = PAPER.replace(eh_m=0.004)
+    starved = wpcn.solve(CHANNELS, weak, scheme="linear-harvester")
+    assert np.array_equal(starved.V, result.V)
+    assert (starved.status == "violated").all()
+    assert all(reason.startswith("harvest") for reason in starved.reason)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[1:])
+def test_an_infeasible_draw_stays_apart(scheme):
+    h = CHANNELS.h.copy()
+    h[1] *= 1e-6
+    channels = wpcn.Channels(L=CHANNELS.L, h=h, f=CHANNELS.f, G=CHANNELS.G, E=CHANNELS.E)
+    result, whole = (wpcn.solve(given, PAPER, scheme=scheme) for given in (channels, CHANNELS))
+    assert (result.status[1], result.energy[1]) == ("infeasible", np.inf)
+    assert ("assuming" in result.reason[1]) == (scheme in ("ignore-impairments", "linear-harvester"))
+    assert np.isnan(result.V[1]).all()
+    assert np.array_equal(np.delete(result.energy, 1), np.delete(whole.energy, 1))
+
+
+def test_schemes_take_a_method_and_fixed_times():
+    fixed = wpcn.solve(CHANNELS, PAPER, scheme="isotropic", tau=(0.1, 0.85))
+    assert fixed.tau.tolist() == [[0.1, 0.85]] * 6
+    assert (fixed.status == "optimal").all()
+    alternating = wpcn.solve(CHANNELS, PAPER, "ao", scheme="isotropic")
+    assert (alternating.status == "feasible").all()
+    assert np.nanmin(alternating.history, axis=1) == pytest.approx(alternating.energy, rel=1e-4)
+
+
+def mixed(channels, scenario, quieter=0.5):
+    """The optimum, but too quiet on draw 1, absent on draw 2 and damaged on draw 3."""
+    design = wpcn.solve(channels, scenario).design
+    tau, w = design.tau.copy(), design.w.copy()
+    w[1] *= quieter
+    tau[2], w[3, 0, 0] = np.nan, np.nan
+    return changed(design, tau=tau, w=w)
+
+
+def test_a_users_scheme_is_audited(tmp_path):
+    wpcn.solve(CHANNELS, PAPER, scheme=partial(mixed, quieter=0.9)).save(tmp_path / "own.mat")
+    result = wpcn.Result.load(tmp_path / "own.mat")
+    assert (result.scheme, result.method) == ("mixed", "own")
+    assert result.status.tolist() == ["feasible", "violated", "failed", "violated", "feasible", "feasible"]
+    assert [reason[:7] for reason in result.reason] == ["", "rate: u", "the sch", "NaN or ", "", ""]
+    assert result.energy[0] == wpcn.solve(CHANNELS[0], PAPER).energy[0]
+    assert 7 < result.rate[1].max() < 8
+    assert np.isnan(result.energy[2])
+    assert np.isnan(result.w[2]).all()
+
+
+def test_a_users_design_is_left_untouched():
+    design = mixed(CHANNELS, PAPER)
+    wpcn.solve(CHANNELS, PAPER, scheme=lambda *_: design)
+    assert np.isfinite(design.w[2]).all()
+
+
+@pytest.mark.parametrize(
+    ("scheme", "message"),
+    [
+        ("isotropc", "isotropic"),
+        (3, "a name or a function"),
+        (lambda channels, scenario: None, "must return a Design, but returned a NoneType"),
+        (lambda channels, scenario: wpcn.solve(channels[:2], scenario).design, "does not fit the channels"),
+    ],
+)
+def test_a_bad_scheme_is_refused(scheme, message):
+    with pytest.raises(wpcn.InputError, match=message):
+        wpcn.solve(CHANNELS, PAPER, scheme=scheme)

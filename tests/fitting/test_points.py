@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+
+from wpcn_torch import InputError, InputWarning
+from wpcn_torch.fitting.points import DISTORTION, HARVESTER, Column, read_points
+
+ROWS = "0.5,0.25\n10,4.5\n1250,20\n"
+HEADER = "Pin (mW),Pout (mW)\n"
+CLEAN = HEADER + ROWS
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+WATTS = [[0.5e-3, 10e-3, 1.25], [0.25e-3, 4.5e-3, 20e-3]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, first=(), second=(), curve=HARVESTER, decimal=None, encoding="utf-8"):
+        (tmp_path / "p.csv").write_bytes(text.encode(encoding))
+        points = read_points(tmp_path / "p.csv", curve, Column(*first), Column(*second), decimal)
+        return np.array([points.input_w, points.output_w])
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(CLEAN.replace(",", separator) for separator in (",", ", ", ";", "\t", " | ", " ", "    ")),
+        *(GERMAN.replace(";", separator) for separator in (";", "\t", " ")),
+        GERMAN.replace("1250", "1.250"),
+        GERMAN.replace("1250", "1\u202f250,0"),
+        "sep=;\r\n" + GERMAN.replace("\n", ";;\r\n"),
+        HEADER + '"0,5","0,25"\n10,"4,5"\n1250,20',
+        CLEAN.replace("1250", '"1,250"'),
+        CLEAN.replace("1250", "1.25E+03"),
+        "Rectifier 2, at 915 MHz\nLoad,100\n,\n" + CLEAN + "\nMeasured on the bench\n",
+        "# pin_mw, pout_mw\n" + ROWS.replace(",", " "),
+        "Input power (mW) Output power (mW)\n" + ROWS.replace(",", " "),
+        "RF input,DC output\n[mW],[mW]\n" + ROWS,
+        "P_in / mW,Harvested power in milliwatts\n" + ROWS,
+        "PIN_MW,POUT_MW\n" + ROWS,
+        "PinmW,PoutmW\n" + ROWS,
+        HEADER + "1250,20\n\n# again\n" + HEADER + "10,4.5\n0.5,0.25\n",
+        "Pout (mW),Pin (mW)\n0.25,0.5\n4.5,10\n20,1250\n",
+        "in,out\n500 µW,250uW\n10 dBm,4.5 mW\n1.25 W,0.02 W\n",
+        "Pin (mW),Efficiency at 25 C (%)\n0.5,50\n10,45\n1250,1.6\n",
+        "PCE,Pin (mW)\n50%,0.5\n45%,10\n1.6%,1250\n",
+        "n,Pin (mW),Vout (V),Pout (mW),Efficiency (%)\n1,0.5,1,0.25,1\n2,10,2,4.5,1\n3,1250,3,20,1\n",
+        'Pin (mW),Pout (mW),note\n0.5,0.25,"18 C, 33 m, 5"\n10,4.5,"18 C, 33 m, 5"\n1250,20,"18 C, 33 m, 5"\n',
+        CLEAN.replace("10,", "１０,"),
+    ],
+)
+def test_a_table_as_people_save_it(read, text):
+    np.testing.assert_allclose(read(text), WATTS)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_microwatts_in_any_encoding(read, encoding):
+    np.testing.assert_allclose(1e3 * read(CLEAN.replace("mW", "µW"), encoding=encoding), WATTS)
+
+
+def test_units_and_columns_may_be_stated(read):
+    np.testing.assert_allclose(read(ROWS, (None, "mW"), (None, "MW")), WATTS)
+    text = "Pin (mW),A (mW),B (mW)\n" + ROWS.replace(",", ",1,")
+    with pytest.raises(InputError, match=r"several columns.*--output-column"):
+        read(text)
+    np.testing.assert_allclose(read(text, ("1",), ("b",)), WATTS)
+    with pytest.warns(InputWarning, match="although its heading says mW"):
+        np.testing.assert_allclose(read(CLEAN, (None, "W"), (None, "W")) / 1e3, WATTS)
+
+
+@pytest.mark.parametrize(("mark", "decimal", "group"), [(",", "comma", "point"), (".", "point", "comma")])
+def test_a_mark_that_may_group_digits_is_not_guessed(read, mark, decimal, group):
+    text = f"in (W);out (W)\n500;1\n1{mark}250;2\n"
+    with pytest.raises(InputError, match=r"line 3.*may mean 1\.25 or 1250.*--decimal"):
+        read(text)
+    assert read(text, decimal=decimal)[0].tolist() == [1.25, 500]
+    assert read(text, decimal=group)[0].tolist() == [500, 1250]
+
+
+@pytest.mark.parametrize("row", ["3,", ",3", "3,NaN", "n/a,n/a", "3,#N/A"])
+@pytest.mark.parametrize("place", [1, 2])
+def test_a_row_with_a_missing_value_is_left_out_with_a_warning(read, row, place):
+    lines = CLEAN.splitlines()
+    with pytest.warns(InputWarning, match=f"line {place + 1}"):
+        np.testing.assert_allclose(read("\n".join([*lines[:place], row, *lines[place:]])), WATTS)
+
+
+def test_a_row_of_totals_is_left_out(read):
+    with pytest.warns(InputWarning, match="line 5"):
+        np.testing.assert_allclose(read(CLEAN.replace("\n", ",\n") + "1260.5,24.75,Total\n"), WATTS)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        (HEADER, "no two columns"),
+        (ROWS, "--input-unit"),
+        ("Pin (mW),Vout (V)\n" + ROWS, "--output-unit"),
+        ("S (mW/cm2),Pout (mW)\n" + ROWS, "--input-unit"),
+        (CLEAN.replace("4.5", "4.S"), "line 3: '4.S' is not a number"),
+        (CLEAN.replace("0.25", "inf"), "line 2: 'inf'"),
+        (CLEAN + "Pin (W),Pout (W)\n" + ROWS, "line 5"),
+        (HEADER + "0,5,0,25\n1,5,0,75\n", "decimal commas"),
+        (CLEAN.replace("4.5", "4,5"), "line 3 has more cells"),
+        (CLEAN.replace("0.5", "-10"), r"line 2: '-10' is a negative power. Is column 1 .* in dBm"),
+        (CLEAN.replace("Pin (mW)", "Pin (dBm)"), "line 4: '1250' would be 1e.122 W"),
+        ("PK\x03\x04", "workbook"),
+    ],
+)
+def test_a_fault_is_named(read, text, message):
+    with pytest.raises(InputError, match=rf"p\.csv: .*{message}"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "column", ["EVM (%)\n20,10", "EVM (dB)\n20,-20", "IMD (dBc)\n20,-20", "Distortion (dBm)\n20,0"]
+)
+def test_distortion_as_a_power_or_a_ratio(read, column):
+    np.testing.assert_allclose(read(f"Pout (dBm),{column}", curve=DISTORTION), [[0.1], [0.001]])
+
+
+def test_a_positive_distortion_ratio_is_read_as_below_the_signal(read):
+    with pytest.warns(InputWarning, match="below the signal"):
+        np.testing.assert_allclose(read("Pout (dBm),ACLR (dBc)\n20,20", curve=DISTORTION), [[0.1], [0.001]])
+
+
+def test_an_amplifiers_output_is_preferred_to_its_input(read):
+    assert read("Pin (W),Pout (W),EVM (%)\n1,100,10", curve=DISTORTION)[0] == 100
+    with pytest.warns(InputWarning, match="amplifier's input"):
+        read("Pin (W),EVM (%)\n1,10", curve=DISTORTION)

@@ -1,0 +1,30 @@
+import subprocess
+import sys
+
+import pytest
+
+# In a process of its own, since the fault is a crash. A timer's signal lands anywhere, also inside a kernel.
+INTERRUPTED = """
+import signal, time, wpcn_torch as wpcn
+from wpcn_torch.runtime.interrupts import safe_interrupts
+
+scenario = wpcn.Scenario()
+channels = scenario.sample(8)
+wpcn.solve(channels, scenario)
+signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+for i in range(400):
+    try:
+        with safe_interrupts():
+            signal.setitimer(signal.ITIMER_REAL, 0.002 + 1e-5 * i)
+            while True:
+                wpcn.solve(channels, scenario)
+                time.sleep(1e-3)  # a held-back signal comes from a thread, which a busy loop keeps waiting
+    except KeyboardInterrupt:
+        print("stopped")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a timer signal")
+def test_ctrl_c_is_always_a_keyboard_interrupt():
+    ran = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=600)
+    assert (ran.returncode, ran.stdout.split()) == (0, 400 * ["stopped"])

@@ -1,0 +1,1 @@
+"""The public verbs: their checks, batches and workers."""

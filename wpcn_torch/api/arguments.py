@@ -1,0 +1,17 @@
+"""Checks on the arguments that the public functions share."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+from wpcn_torch.model.scenario_hints import unknown_name
+from wpcn_torch.runtime.errors import InputError
+
+
+def check_name(kind: str, name: object, known: Sequence[str]) -> None:
+    if not isinstance(name, str) or name not in known:
+        raise InputError(unknown_name(kind, str(name), known))
+
+
+def check_count(name: str, value: object, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, but is {value!r}.")

@@ -1,0 +1,145 @@
+"""A design from a file: one of our results, or the variables of someone's CVX script."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from wpcn_torch.files.arrays import ArrayFile
+from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.files.channel_layout import orders
+from wpcn_torch.files.layout import DRAW, Layout, Order, layouts, parse_order, placed, positions, show
+from wpcn_torch.files.lookup import MissingArrays, Numbers, check_keys, locate, read_numbers
+from wpcn_torch.files.versions import has_stamp
+from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.design import AXES, Design
+from wpcn_torch.runtime.errors import InputError, naming, warn
+
+RESULT_FORMAT = ("result", 1)
+
+_PARTS: dict[str, Order] = AXES | {"W": ("user", "ap", "ap"), "tau_I": (), "tau_II": ()}
+_COVARIANCES = ("V", "U", "Z", "W")
+_TIME_NAMES = [{"tau": "tau"}] + [
+    {"tau_I": first, "tau_II": second}
+    for first, second in (("tau_I", "tau_II"), ("tau1", "tau2"), ("tau_1", "tau_2"), ("tauI", "tauII"))
+]
+_ROUNDING = 1e-6
+
+
+def load_design(
+    path: PathLike,
+    channels: Channels,
+    *,
+    names: Mapping[str, str] | None = None,
+    axes: Mapping[str, str | Sequence[str]] | None = None,
+    draw_axis: str | None = None,
+) -> Design:
+    """Read a design for these channels, whose sizes tell its axes apart. The options are those of `Channels.load`.
+
+    The times are `tau`, or `tau_I` and `tau_II`. The beams are `w`, or their covariances `W`.
+    """
+    with naming(path):
+        check_keys("--design-name", names, _PARTS)
+        check_keys("--design-axes", axes, _PARTS)
+        given = {part: parse_order(part, order, _PARTS[part]) for part, order in (axes or {}).items()}
+        if Path(path).suffix.lower() == ".csv":
+            raise InputError("a .csv is a summary without the designs. Save the result as .npz or .mat")
+        file = ArrayFile(path)
+        stamped = has_stamp(file.scalar, *RESULT_FORMAT)
+        parts = read_numbers(file, _locate(file, names or {}), ("w", "tau"))
+        found = _readings(parts, channels, given, positions(draw_axis))
+        layout, doubts = (found[0], []) if stamped else _choose(found, parts, file.from_matlab)
+        arrays = {part: layout.arrange(part, numbers.array, _PARTS[part]) for part, numbers in parts.items()}
+        if "tau" not in arrays:
+            arrays["tau"] = np.stack([arrays.pop("tau_I"), arrays.pop("tau_II")], axis=1)
+        if "W" in arrays:
+            arrays["w"] = _principal_beams(arrays.pop("W"), doubts)
+        design = Design(**arrays)
+    for doubt in doubts:
+        warn(f"{path}: {doubt}")
+    return design
+
+
+def _locate(file: ArrayFile, names: Mapping[str, str]) -> dict[str, str]:
+    """Try each usual way to store the times and the beams that agrees with the user's names."""
+    failures = []
+    for times, beams in product(_TIME_NAMES, ("w", "W")):
+        wanted = [*times, beams, "V", "U", "Z"]
+        if set(names) <= set(wanted):
+            try:
+                renamed = {part: name for part, name in times.items() if name != part}
+                return locate(file, wanted, renamed | dict(names), "--design-name")
+            except MissingArrays as error:
+                failures.append(error)
+    if not failures:
+        raise InputError("name either tau or tau_I and tau_II, and either w or W")
+    raise min(failures, key=lambda error: error.count)
+
+
+def _readings(
+    parts: dict[str, Numbers], channels: Channels, given: dict[str, Order], places: list[str]
+) -> list[Layout]:
+    sizes = {DRAW: len(channels), "user": channels.users, "ps": channels.ps_antennas, "ap": channels.ap_antennas}
+    cell_axes = {part: numbers.cell_axes for part, numbers in parts.items()}
+
+    def options(part: str, position: str) -> list[Order]:
+        inner = _PARTS[part]
+        if part in given:
+            return [given[part]]
+        found = orders(inner, position, cell_axes, part)
+        if inner[:1] == ("user",):  # MATLAB users keep each beam in a column
+            found += orders((*inner[1:], "user"), position, cell_axes, part)
+        if part.startswith("tau"):  # a row for each draw whatever the others do, or the same times for all
+            found += [inner] if cell_axes[part] else [placed(inner, "first"), inner]
+        return found
+
+    shapes = {part: numbers.array.shape for part, numbers in parts.items()}
+    choices = [{part: options(part, position) for part in parts} for position in places]
+    if found := layouts(shapes, choices, sizes | {"phase": 2}):
+        return found
+    misfits = [part for part in parts if not layouts({part: shapes[part]}, choices, sizes | {"phase": 2})]
+    faults = "; ".join(f"{part} is {show(shapes[part])}, not ({', '.join((DRAW, *_PARTS[part]))})" for part in misfits)
+    hint = "If W holds beams, not their covariances, add --design-name w=W. " if "W" in misfits else ""
+    raise InputError(
+        f"the design does not fit the channels, which have {', '.join(f'{axis} = {n}' for axis, n in sizes.items())}: "
+        f"{faults or 'some arrays have the draws first, and others last'}. {hint}Other orders need --design-axes"
+    )
+
+
+def _choose(found: list[Layout], parts: dict[str, Numbers], from_matlab: bool) -> tuple[Layout, list[str]]:
+    if len(found) > 1:
+        found = [layout for layout in found if _hermitian(layout, parts)] or found
+    chosen, doubts = found[0], {}
+    for rival in found[1:]:
+        for part in chosen.differences(rival):
+            one, other = (",".join(layout.orders[part]) for layout in (chosen, rival))
+            problem = f"the sizes leave the layout ambiguous: {part} is {show(parts[part].array.shape)}"
+            if from_matlab and part in ("V", "U", "Z"):
+                raise InputError(f"{problem}. Say where the draws are with --design-draw-axis first or last")
+            if from_matlab:
+                doubts[part] = f"{problem}, and was read as {one}. If that is wrong, add --design-axes {part}={other}"
+    return chosen, list(doubts.values())
+
+
+def _hermitian(layout: Layout, parts: dict[str, Numbers]) -> bool:
+    matrices = (layout.arrange(part, parts[part].array, _PARTS[part]) for part in _COVARIANCES if part in parts)
+    finite = (np.where(np.isfinite(matrix), matrix, 0.0) for matrix in matrices)
+    return all(np.abs(m - m.swapaxes(-1, -2).conj()).max() <= _ROUNDING * np.abs(m).max() for m in finite)
+
+
+def _principal_beams(covariances: np.ndarray, doubts: list[str]) -> np.ndarray:
+    """The beam √λ·u of each covariance's largest eigenpair. One that is not finite gives NaN."""
+    finite = np.isfinite(covariances).all(axis=(-1, -2), keepdims=True)
+    matrices = np.where(finite, covariances, 0).astype(np.complex128)
+    values, vectors = np.linalg.eigh(matrices)
+    beams = vectors[..., -1] * np.sqrt(values[..., -1:].clip(0))
+    rest = np.linalg.norm(matrices - beams[..., :, None] * beams[..., None, :].conj(), axis=(-1, -2))
+    share = rest / np.linalg.norm(matrices, axis=(-1, -2)).clip(np.finfo(float).tiny)
+    if share.max() > _ROUNDING:
+        draw, user = np.unravel_index(share.argmax(), share.shape)
+        doubts.append(
+            f"W is not of rank one. Each beam was taken as the principal eigenvector, which leaves out up to "
+            f"{share.max():.2g} of the matrix (draw {draw}, user {user}). Save w to have other beams audited"
+        )
+    return np.where(finite[..., 0], beams, np.nan)

@@ -1,0 +1,102 @@
+"""Numbers as spreadsheets write them: with either decimal mark, digit groups, and perhaps a unit."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from wpcn_torch.runtime.errors import InputError
+
+WATTS = {"kW": 1e3, "W": 1.0, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9, "pW": 1e-12}
+DECIBEL_WATTS = {"dBm": 1e-3, "dBW": 1.0}
+POWER_UNITS = (*WATTS, *DECIBEL_WATTS)
+RATIO_UNITS = ("%", "fraction", "dB", "dBc")
+
+_SPELLINGS = {unit.lower(): unit for unit in (*POWER_UNITS, *RATIO_UNITS)}
+_SPELLINGS |= {"µw": "uW", "μw": "uW", "dbmw": "dBm", "percent": "%", "pct": "%"}
+_SPELLINGS |= {
+    f"{prefix}watt{plural}": f"{letter}W"
+    for prefix, letter in (("", ""), ("milli", "m"), ("micro", "u"), ("nano", "n"))
+    for plural in ("", "s")
+}
+_CELL = re.compile(r"([-+]?) ?([.,]?\d(?:[\d.,' ]*[\d.,])?)([eE][-+]?\d+)? ?(\D*)", re.ASCII)
+_DIGITS = {
+    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}' ])\d{{3}}(\2\d{{3}})*)(\{mark}\d*)?")
+    for mark, group in (".,", ",.")
+}
+_MARK_NAMES = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A cell's value under each decimal mark that can explain it."""
+
+    text: str
+    values: dict[str, float]
+    unit: str | None
+
+    def value(self, mark: str | None) -> float:
+        readings = set(self.values.values())
+        if mark in self.values:
+            return self.values[mark]
+        if mark is not None:
+            raise InputError(f"{self.text!r} is not a number with the decimal mark '{mark}'")
+        if len(readings) > 1:
+            raise InputError(
+                f"{self.text!r} may mean {min(readings):g} or {max(readings):g}. Add --decimal point or --decimal comma"
+            )
+        return readings.pop()
+
+
+def unit_named(text: str) -> str | None:
+    return _SPELLINGS.get(text.strip("()[]{}<> ").lower())
+
+
+def unit_in(heading: str) -> str | None:
+    """The unit in a heading such as "Pin (dBm)", "P/mW" or "pout_uw"."""
+    if re.search(r"/\s*(c?m\^?[2²]|[kM]?Hz)", heading, re.IGNORECASE):
+        return None  # a density, not a power
+    # A unit after a number states a condition, as in "Efficiency at 0 dBm".
+    units = {
+        unit
+        for word in re.findall(r"[^\W\d_]+|%", re.sub(r"(?<!\w)[\d.]+\s*[^\W\d_]+", " ", heading))
+        if (unit := unit_named(word))
+    }
+    if not units and (suffix := re.search(r"(dBm|dBW|dBc|[munµμ]W)$", heading)):
+        return unit_named(suffix[1])
+    return units.pop() if len(units) == 1 else None
+
+
+@lru_cache(maxsize=2**12)
+def quantity(cell: str) -> Quantity | None:
+    # Spreadsheets guard text with '1.5 or ="1.5".
+    match = _CELL.fullmatch(cell.lstrip("'=").strip('"')) if len(cell) < 100 else None
+    if not match or (match[4] and not unit_named(match[4])):
+        return None
+    sign, digits, exponent, unit = match.groups("")
+    values = {
+        mark: float(sign + re.sub(rf"[^\d{mark}]", "", digits).replace(mark, ".") + exponent)
+        for mark, pattern in _DIGITS.items()
+        if pattern.fullmatch(digits)
+    }
+    if not values or not all(map(math.isfinite, values.values())):
+        return None
+    return Quantity(cell, values, unit_named(unit))
+
+
+def decimal_mark(quantities: Iterable[Quantity], separator: str, stated: str | None) -> str | None:
+    """The mark that was stated, or else the one that the numbers show. None if they show both, or neither."""
+    if stated is not None:
+        if stated.lower() not in _MARK_NAMES:
+            raise InputError(f"--decimal must be point or comma, not {stated!r}")
+        return _MARK_NAMES[stated.lower()]
+    quantities = list(quantities)
+    shown = {mark for number in quantities if len(number.values) == 1 for mark in number.values}
+    if shown:
+        return shown.pop() if len(shown) == 1 else None
+    # 1.234 is a decimal between commas, and also where no whole number such as 500 suggests digit groups.
+    texts = [number.text for number in quantities]
+    if not any("," in text for text in texts) and (separator == "," or all("." in text for text in texts)):
+        return "."
+    return None

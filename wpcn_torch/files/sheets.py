@@ -1,0 +1,168 @@
+"""Find the table of numbers in a CSV file: its separator, its headings, and where its rows start and end."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.files.quantities import Quantity, quantity, unit_named
+from wpcn_torch.files.text import read_lines
+from wpcn_torch.runtime.errors import InputError, warn
+
+_SEPARATORS = (";", "\t", "|", ",", " ")
+_SNIFFED_LINES = 500
+_COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)\s*")
+_MISSING = re.compile(r"|-+|—|n\.?/?a\.?|#n/a|nan|null|none", re.IGNORECASE)
+_JOINED = re.compile(r"[-+\d.eE]*[,;|\s][-+\d.eE,;|\s]*")
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|avg|min|max)\W*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def numeric(self) -> frozenset[int]:
+        return frozenset(column for column, cell in enumerate(self.cells) if quantity(cell))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    separator: str
+    headings: list[str]  # one for each column, blank where there is none
+    numeric: list[int]  # the columns that hold numbers in most rows
+    rows: list[Row]
+
+    def points(self, columns: tuple[int, int]) -> dict[int, list[Quantity]]:
+        """The two columns' numbers, by line. A row is left out only with a warning, and other text is refused."""
+        parsed = {
+            row.line: [number for column in columns if (number := quantity(row.cell(column)))] for row in self.rows
+        }
+        last = max((line for line, numbers in parsed.items() if len(numbers) == 2), default=0)
+        points, skipped = {}, []
+        for row in self.rows:
+            numbers = parsed[row.line]
+            texts = [row.cell(column) for column in columns if not quantity(row.cell(column))]
+            words = [text for text in texts if not _MISSING.fullmatch(text)]
+            if any(_SUMMARY.fullmatch(cell) for cell in row.cells) and row.line >= last:
+                skipped.append(row.line)
+            elif len(numbers) == 2:
+                points[row.line] = numbers
+            elif words and (row.line < last or numbers):
+                raise InputError(f"line {row.line}: {words[0][:40]!r} is not a number")
+            elif numbers or row.line < last:
+                skipped.append(row.line)
+        if skipped:
+            lines = ", ".join(map(str, skipped[:10])) + (", ..." if len(skipped) > 10 else "")
+            warn(f"left out, as a summary or for a missing value: line{'s' * (len(skipped) > 1)} {lines}")
+        return points
+
+
+def read_sheet(path: PathLike) -> Sheet:
+    lines = {number: line for number, line in enumerate(read_lines(path), 1) if line.strip(' \t,;|"')}
+    if not lines:
+        raise InputError("the file is empty")
+    content = {number: line for number, line in lines.items() if not _COMMENT.match(line)}
+    separator = max(_SEPARATORS, key=lambda sign: _score(list(content.values())[:_SNIFFED_LINES], sign))
+    rows = [Row(number, _split(line, separator)) for number, line in content.items()]
+    numeric = _numeric_columns(rows)
+    first = _first_row(rows, numeric)
+    width = max(numeric) + 1
+    # A header may be a comment, as NumPy writes it.
+    above = [
+        line if number in content else _COMMENT.sub("", line, count=1)
+        for number, line in lines.items()
+        if number < rows[first].line
+    ]
+    headings = _headings(above, separator, width)
+    repeats = [_split(line, separator) for line in above]
+    rows = [row for row in rows[first:] if row.cells not in repeats]
+    _check_widths(rows, headings, width, separator)
+    return Sheet(separator, headings or [""] * width, sorted(numeric), rows)
+
+
+def _numeric_columns(rows: list[Row]) -> set[int]:
+    patterns = [pattern for row in rows if len(pattern := row.numeric) >= 2]
+    counts = Counter(column for pattern in patterns for column in pattern)
+    columns = {column for column, count in counts.items() if 2 * count > len(patterns)}
+    if len(columns) < 2:
+        raise InputError("it has no two columns of numbers. Put each point on a line, with a column for each power")
+    return columns
+
+
+def _first_row(rows: list[Row], numeric: set[int]) -> int:
+    """The first row that has numbers and no words in these columns, or the faulty rows just above it."""
+    clean = [all(_MISSING.fullmatch(row.cell(column)) for column in numeric - row.numeric) for row in rows]
+    first = max(range(len(rows)), key=lambda index: clean[index] and len(rows[index].numeric & numeric) >= 2)
+    while first and (clean[first - 1] or rows[first - 1].numeric & numeric):
+        first -= 1
+        if clean[first] and not any(map(rows[first].cell, numeric)):  # a title, in a column of its own
+            return first + 1
+    return first
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator != " ":
+        line = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line)
+    try:
+        cells = next(
+            csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True)
+        )
+    except csv.Error as error:
+        raise InputError(f"it is not a CSV file ({error})") from error
+    joined: list[str] = []
+    for cell in map(str.strip, cells):
+        if separator == " " and joined and quantity(joined[-1]) and unit_named(cell):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _score(lines: list[str], separator: str) -> tuple[int, int]:
+    """Most rows of numbers, then fewest cells that are two numbers still joined by another separator."""
+    rows = [row for line in lines if len((row := Row(0, _split(line, separator))).numeric) >= 2]
+    return len(rows), -sum(1 for row in rows for cell in row.cells if _JOINED.fullmatch(cell) and not quantity(cell))
+
+
+def _headings(above: list[str], separator: str, width: int) -> list[str]:
+    """The nearest line above the numbers that has a cell for each column, joined with a line of units below it."""
+    units: list[str] = []
+    for line in reversed(above):
+        if not re.search(r"[^\W_]|%", line):  # a rule, such as ----
+            continue
+        cells = _heading_cells(line, separator, width)
+        filled = [cell for cell in cells if cell]
+        if len(filled) < 2:
+            continue
+        if not units and any(map(unit_named, filled)) and all(unit_named(cell) or len(cell) <= 5 for cell in filled):
+            units = cells
+            continue
+        cells += [""] * (len(units) - len(cells))
+        return [f"{cell} {unit}".strip() for cell, unit in zip(cells, units + [""] * len(cells), strict=False)]
+    return units
+
+
+def _heading_cells(line: str, separator: str, width: int) -> list[str]:
+    if separator != " ":
+        return _split(line, separator)
+    # Between spaces, the words of one heading must be told from those of the next.
+    line = line.strip()
+    splits = [_split(line, sign) for sign in _SEPARATORS]
+    splits += [re.split(pattern, line) for pattern in (r"\s{2,}", r"(?<=[)\]])\s+", r"\s+(?![(\[])")]
+    return next((cells for cells in splits if len(cells) == width), [])
+
+
+def _check_widths(rows: list[Row], headings: list[str], width: int, separator: str) -> None:
+    """A number beyond the last heading is the sign of a decimal comma between commas."""
+    for row in rows:
+        if max(row.numeric, default=0) >= (len(headings) or width):
+            advice = ". With decimal commas, separate the columns by semicolons" if separator == "," else ""
+            raise InputError(f"line {row.line} has more cells than the table has columns{advice}")
+    if headings and len(headings) < width:
+        raise InputError("the header has fewer cells than the rows below it")

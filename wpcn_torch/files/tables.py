@@ -1,0 +1,30 @@
+"""CSV tables that a spreadsheet opens without running anything."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import PurePath
+
+from wpcn_torch.files.atomic import PathLike, atomic_path
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+_FORMULA_SIGNS = "=+\\-@\uff1d\uff0b\uff0d\uff20"
+# A spreadsheet set to another separator starts a new cell after a semicolon, tab or line break, even within quotes.
+_FORMULA_START = re.compile(rf'(^|[;\t\r\n])(?=[\s"]*[{_FORMULA_SIGNS}])')
+
+
+def write_csv(path: PathLike, rows: Iterable[Mapping[str, object]]) -> None:
+    """Write rows atomically, as UTF-8. The columns are all keys in order of appearance; None leaves a cell empty."""
+    rows = list(rows)
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_inert, columns))
+        writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+
+
+def _inert(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if not isinstance(value, str | PurePath) or _NUMBER.fullmatch(str(value)):
+        return value
+    return _FORMULA_START.sub(r"\1'", str(value))

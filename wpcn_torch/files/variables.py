@@ -1,0 +1,96 @@
+"""What every array format is reduced to, and the limit on how much a file may unpack to."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from wpcn_torch.runtime.errors import InputError
+
+DEFAULT_LIMIT_GIB = 4.0
+LIMIT_VARIABLE = "WPCN_MAX_UNPACKED_GIB"
+MAX_DEPTH = 16
+BYTES_PER_NUMBER = 16  # whatever is stored ends as complex128
+BYTES_PER_CELL = 256  # an array object of its own
+
+Shape: TypeAlias = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Something that is no array. It is an error only if it is asked for."""
+
+    what: str
+
+
+MATLAB_OBJECT = Unreadable("a MATLAB object (a table, string, gpuArray or CVX variable?). Save plain numbers")
+
+# A struct is a dict, and a cell array is an array of objects.
+Value: TypeAlias = "np.ndarray | dict[str, Value] | Unreadable"
+
+
+class Budget:
+    """Counts the bytes that reading is about to allocate, and refuses past the limit."""
+
+    def __init__(self) -> None:
+        setting = os.environ.get(LIMIT_VARIABLE) or DEFAULT_LIMIT_GIB
+        try:
+            self.limit_gib = float(setting)
+        except ValueError:
+            self.limit_gib = math.nan
+        if not self.limit_gib > 0:
+            raise InputError(f"{LIMIT_VARIABLE} must be a positive number, not {setting!r}")
+        self.spent = 0
+
+    def spend(self, size: int) -> None:
+        self.spent += size
+        if self.spent > self.limit_gib * 2**30:
+            raise InputError(
+                f"too large: it unpacks to at least {self.spent / 2**30:.3g} GiB, and the limit is "
+                f"{self.limit_gib:g} GiB. Split the draws over several files, or raise {LIMIT_VARIABLE}"
+            )
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A file's top-level entry, as its header describes it."""
+
+    shape: Shape
+    kind: str  # a NumPy type's name, "text", "cell", "struct", or what else it is
+    size: int  # in unpacked bytes; for a cell or struct, a lower bound
+    load: Callable[[Budget], Value]
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind.startswith(("int", "uint", "float", "complex"))
+
+
+def kind_of(dtype: np.dtype) -> str:
+    return {"U": "text", "S": "text", "O": "cell"}.get(dtype.kind, dtype.name)
+
+
+def unpacked_size(shape: Sequence[int], itemsize: int = 0) -> int:
+    if any(length < 0 for length in shape):
+        raise ValueError("an axis has a negative length")
+    return math.prod(map(int, shape)) * max(itemsize, BYTES_PER_NUMBER)
+
+
+def check_depth(depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(f"cells or structs are nested more than {MAX_DEPTH} deep")
+
+
+def gather(items: Sequence[Value], shape: Shape) -> Value:
+    """Make a cell array. Structs with the same fields become one struct of cell arrays: s(i).L and s{i}.L are s.L."""
+    structs = [item for item in items if isinstance(item, dict)]
+    if structs and len(structs) == len(items) and all(struct.keys() == structs[0].keys() for struct in structs):
+        if len(structs) == 1:
+            return structs[0]
+        return {field: gather([struct[field] for struct in structs], shape) for field in structs[0]}
+    cells = np.empty(len(items), object)
+    for index, item in enumerate(items):
+        cells[index] = item
+    return cells.reshape(shape)

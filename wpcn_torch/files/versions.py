@@ -1,0 +1,28 @@
+"""The stamp on every file that the package writes: what it is, and which version of that format."""
+
+from collections.abc import Callable
+from typing import Any
+
+from wpcn_torch.runtime.errors import InputError
+
+
+def stamp(kind: str, version: int) -> dict[str, Any]:
+    return {"format": f"wpcn-{kind}", "format_version": version}
+
+
+def has_stamp(lookup: Callable[[str], Any], kind: str, version: int) -> bool:
+    """Whether the file says that it is of this kind. If so, and it is newer than `version`, it is refused."""
+    if lookup("format") != f"wpcn-{kind}":
+        return False
+    check_version(lookup("format_version"), kind, version)
+    return True
+
+
+def check_version(found: Any, kind: str, version: int) -> None:
+    if isinstance(found, bool) or not isinstance(found, int | float) or found < 1 or found % 1:
+        raise InputError(f"format_version must be a whole number from 1, not {found!r}")
+    if found > version:
+        raise InputError(
+            f"it has version {found:g} of the {kind} format, and this release reads up to version {version}. "
+            "Upgrade wpcn_torch"
+        )

@@ -1,0 +1,1 @@
+"""Small complex matrices, and searches along one number."""

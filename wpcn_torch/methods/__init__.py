@@ -1,0 +1,1 @@
+"""Each method on one draw, behind one dispatcher."""

@@ -1,0 +1,1 @@
+"""Compilation and its cache, workers, progress, interrupts and errors."""

@@ -1,0 +1,1 @@
+"""The audit and the dual bounds. Nothing here imports a solver."""

@@ -1,0 +1,133 @@
+"""Checks a design against the original problem. It shares no code with an engine, and needs no solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpcn_torch.model.arrays import Real
+from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.design import AXES, Design
+from wpcn_torch.model.result import Result
+from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.verify.measure import CONSTRAINTS, COSTS, Numbers, measure
+
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Report:
+    """What a design does on the true hardware, against the worst eavesdropper. NaN where it cannot be measured."""
+
+    holds: NDArray[np.bool_]  # (draw,) no slack is below −1e-6
+    has_design: NDArray[np.bool_]  # (draw,) false where tau is NaN, as for an infeasible draw
+    slack: dict[str, Real]  # constraint → (draw,), relative; negative means broken
+    reason: NDArray[np.str_]  # (draw,) empty where the design holds
+    rate: Real  # (draw, user) bit/s/Hz
+    leakage: Real  # (draw, user) bit/s/Hz
+    secrecy_rate: Real  # (draw, user) bit/s/Hz
+    energy: Real  # (draw,) J
+    energy_charge: Real  # (draw,) J
+    energy_ap: Real  # (draw,) J
+    energy_jam: Real  # (draw,) J
+    paper_power: Real  # (draw,) W
+
+    def __len__(self) -> int:
+        return len(self.holds)
+
+    def __repr__(self) -> str:
+        broken = np.count_nonzero(self.has_design & ~self.holds)
+        return f"Report(draws={len(self)}, holds={np.count_nonzero(self.holds)}, violated={broken})"
+
+
+def audit(channels: Channels, scenario: Scenario, design: Design | Result) -> Report:
+    """Check every constraint, with the true distortion and the worst channels in the ball, to 1e-6 relative.
+
+    `design` is a `Design` or a `Result`, of which only tau, w, V, U and Z are read.
+    """
+    design = _matching(channels, scenario, design)
+    draws, wanted = len(channels), scenario.rates(channels.users)
+    rate, leakage, costs, slack = (
+        np.full((draws, width), np.nan) for width in (len(wanted), len(wanted), len(COSTS), len(CONSTRAINTS))
+    )
+    measure(
+        (channels.L, channels.h, channels.f, channels.G, channels.E),
+        design.tau,
+        (design.w, design.V, design.U, design.Z),
+        Numbers(*[float(getattr(scenario, name)) for name in Numbers._fields]),
+        wanted,
+        (rate, leakage, costs, slack),
+    )
+    holds = slack.min(axis=1) >= -TOLERANCE
+    has_design = ~(np.isnan(design.tau[:, 0]) & np.isnan(design.tau[:, 1]))
+    reasons = [""] * draws
+    for draw in np.flatnonzero(~holds):
+        if not has_design[draw]:
+            reasons[draw] = "no design"
+        elif np.isnan(slack[draw]).all():
+            reasons[draw] = _unmeasurable(design[draw])
+        else:
+            reasons[draw] = _broken(slack[draw], rate[draw], leakage[draw], wanted, scenario)
+    with np.errstate(invalid="ignore"):  # a design that overflows has inf − inf
+        secrecy_rate, energy = np.maximum(rate - leakage, 0.0), costs[:, 0] + costs[:, 1] + costs[:, 2]
+    return Report(
+        holds=holds,
+        has_design=has_design,
+        slack=dict(zip(CONSTRAINTS, slack.T.copy(), strict=True)),
+        reason=np.array(reasons, np.str_),
+        rate=rate,
+        leakage=leakage,
+        secrecy_rate=secrecy_rate,
+        energy=energy,
+        **dict(zip(COSTS, costs.T.copy(), strict=True)),
+    )
+
+
+def _matching(channels: Channels, scenario: Scenario, design: Design | Result) -> Design:
+    """The kernels trust their shapes, so they are checked here."""
+    if isinstance(design, Result):
+        design = design.design
+    if not (isinstance(channels, Channels) and isinstance(scenario, Scenario) and isinstance(design, Design)):
+        given = ", ".join(type(argument).__name__ for argument in (channels, scenario, design))
+        raise InputError(f"audit takes (Channels, Scenario, Design or Result), but got ({given}).")
+    draws, ps, ap = channels.L.shape
+    sizes = {"phase": 2, "user": channels.users, "ps": ps, "ap": ap}
+    for name in ("w", "V", "U", "Z", "tau"):
+        shape, needed = getattr(design, name).shape, (draws, *[sizes[axis] for axis in AXES[name]])
+        if shape != needed:
+            raise InputError(
+                f"The design does not fit the channels: {name} has shape {shape}, "
+                f"but they need (draw, {', '.join(AXES[name])}) = {needed}."
+            )
+    return design
+
+
+def _unmeasurable(design: Design) -> str:
+    names = [name for name in AXES if not np.isfinite(getattr(design, name)).all()]
+    return f"NaN or inf in {', '.join(names)}" if names else "the design's powers overflow"
+
+
+def _broken(slack: Real, rate: Real, leakage: Real, wanted: Real, scenario: Scenario) -> str:
+    """Name each broken constraint of one draw, and say by how much."""
+    reasons = []
+    for name, value in zip(CONSTRAINTS, slack, strict=True):
+        if value >= -TOLERANCE:
+            continue
+        amount = f"{-100 * value:.3g}%"
+        if name == "rate":
+            user = int(np.argmin(np.divide(rate, wanted, out=np.full(len(rate), np.inf), where=wanted > 0)))
+            detail = f"user {user} gets {rate[user]:.7g} of {wanted[user]:.7g} bit/s/Hz"
+        elif name == "leakage":
+            user = int(np.argmax(leakage))
+            detail = f"user {user} leaks {leakage[user]:.7g} bit/s/Hz, above {scenario.rate_tol:.7g}"
+        elif name == "time":
+            detail = f"the phases overrun the slot, or one is negative, by {amount} of it"
+        elif name == "harvest":
+            detail = f"the AP lacks {amount} of the energy that it spends"
+        elif name.startswith("pmax"):
+            detail = f"{amount} over the power cap"
+        else:
+            detail = f"{name[-1]} is {amount} from Hermitian positive semidefinite"
+        reasons.append(f"{name}: {detail}")
+    return "; ".join(reasons)
