@@ -32,8 +32,8 @@ def load_scenario(name_or_path: PathLike) -> Scenario:
 
 
 def save_scenario(scenario: Scenario, path: PathLike) -> None:
-    """Write every key, so that the file does not depend on a preset."""
-    write_keys(path, scenario.model_dump())
+    """Write every key that has a value, so that the file does not depend on a preset."""
+    write_keys(path, scenario.model_dump(exclude_none=True))
 
 
 def write_keys(path: PathLike, keys: dict[str, object], comment: str = "") -> None:
