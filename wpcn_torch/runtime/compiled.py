@@ -1,39 +1,33 @@
 """Numba decorators whose disk cache follows every source file that a kernel depends on."""
 
 import hashlib
+import itertools
 import logging
-import os
-import re
-import tempfile
+import pickle
+import secrets
+import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from contextlib import ExitStack
+from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+import numpy as np
+from numba.core import bytecode, compiler, serialize, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from wpcn_torch.runtime import cache as disk
+from wpcn_torch.runtime.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parents[1]
-_OWN_IMPORT = re.compile(r"^from wpcn_torch((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
+_config: Any = numba.config
+# No fastmath: even contraction alone gives other bits when freshly compiled than from the cache.
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-
-class _FirstCompile(event.Listener):
-    """Explains the first call's long wait. A kernel that comes from the cache raises no event."""
-
-    announced = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("wpcn_torch."):
-            self.announced = True
-            logging.getLogger("wpcn_torch").info("Compiling the solver. This takes a few minutes, once.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _FirstCompile())
+# Numba tells symbols apart by a count, and entries that different processes made are loaded into one.
+bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
 
 
 def kernel(function: Function) -> Function:
@@ -47,69 +41,75 @@ def leaf(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """A `leaf` that only kernels call. A Python entry point would take longer to compile than the function."""
+    """A `leaf` meant for kernels. Its entry point for Python is compiled only if Python calls it."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    folder = _cache_folder(Path(function.__code__.co_filename))
-    config: Any = numba.config
-    previous = config.CACHE_DIR
-    # Numba reads the folder once, here, and on its own would miss edits to a callee in another file.
-    config.CACHE_DIR = folder or previous
-    try:
-        # No fastmath: even contraction alone gives other bits when freshly compiled than from the cache.
-        options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-        dispatcher = numba.njit(cache=bool(folder), **options)(function)
-    finally:
-        config.CACHE_DIR = previous
-    if not config.DISABLE_JIT:
-        _share_across_constants(dispatcher)
-    return cast(Function, dispatcher)
+    return function if _config.DISABLE_JIT else cast(Function, _Kernel(function, _OPTIONS | options))
 
 
-def _share_across_constants(dispatcher: Any) -> None:
-    """Numba would compile a callee again for each constant integer that it is called with."""
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
+class _Kernel(CPUDispatcher):
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions=options)
+        self._source = None if function.__closure__ else source_digest(function.__module__)
+        self._for_python = not options.get("no_cpython_wrapper")
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile a callee again for each constant integer that it is called with."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+    def add_overload(self, result: Any) -> None:
+        if self._for_python:
+            super().add_overload(result)
+        else:
+            self.overloads[tuple(result.signature.args)] = result
+
+    def _compile_for_args(self, *args: Any) -> Any:
+        return super()._compile_for_args(*args) if self._for_python else self._twin._compile_for_args(*args)
+
+    @cached_property
+    def _twin(self) -> "_Kernel":
+        return _Kernel(self.py_func, self.targetoptions | {"no_cpython_wrapper": False})
+
+    @global_compiler_lock
+    def compile(self, args: Any) -> Any:
+        if args in self.overloads or self._source is None:
+            return super().compile(args)
+        name = self._entry_name(args)
+        with ExitStack() as stack:
+            stored = disk.read(name)
+            if stored is None:
+                _announce()
+                stack.enter_context(disk.claimed(name))
+                stored = disk.read(name)
+            if stored is None:
+                super().compile(args)
+                if not self.overloads[args].library.has_dynamic_globals:
+                    disk.write(name, serialize.dumps(self.overloads[args]._reduce()))
+            else:
+                self.targetctx.refresh()
+                result = compiler.CompileResult._rebuild(self.targetctx, *pickle.loads(stored))
+                self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
+                self.add_overload(result)
+        return self.overloads[args].entry_point
+
+    def _entry_name(self, args: Any) -> str:
+        function = self.py_func
+        tools = sys.version, numba.__version__, np.__version__, _config.OPT, _config.BOUNDSCHECK
+        processor = self.targetctx.codegen().magic_tuple()
+        code = self._source, function.__module__, function.__code__.co_firstlineno, self.targetoptions
+        key = repr((tools, processor, code, [_describe(kind) for kind in args]))
+        return f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+
+
+def _describe(kind: Any) -> Any:
+    """A named tuple's type prints neither its module nor its fields."""
+    if not isinstance(kind, types.BaseTuple):
+        return str(kind)
+    return str(getattr(kind, "instance_class", "")), getattr(kind, "fields", ()), [_describe(part) for part in kind]
 
 
 @cache
-def _cache_folder(source: Path) -> str:
-    """Name a writable folder after the file and all that it imports; empty if there is none."""
-    digest = hashlib.sha256()
-    for path in sorted(_dependencies(source)):
-        digest.update(path.read_bytes())
-    for root in _cache_roots():
-        folder = root / f"{source.stem}-{digest.hexdigest()[:16]}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
-    return ""
-
-
-def _cache_roots() -> list[Path]:
-    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "wpcn_torch"
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    return [*([Path(chosen)] if chosen else []), user, _PACKAGE / "__pycache__"]
-
-
-def _dependencies(source: Path) -> set[Path]:
-    found, pending = {source}, [source]
-    while pending:
-        fresh = _imports(pending.pop()) - found
-        found |= fresh
-        pending += fresh
-    return found
-
-
-@cache
-def _imports(source: Path) -> frozenset[Path]:
-    candidates = []
-    for module, names in _OWN_IMPORT.findall(source.read_text(encoding="utf-8")):
-        base = _PACKAGE.joinpath(*module.split("."))
-        candidates += [base.with_suffix(".py"), *(base / f"{name}.py" for name in re.findall(r"\w+", names))]
-    return frozenset(path for path in candidates if path.is_file())
+def _announce() -> None:
+    logging.getLogger("wpcn_torch").warning("Compiling the solver. This is needed only once.")
