@@ -6,7 +6,7 @@ from scipy.optimize import curve_fit
 
 from wpcn_torch import InputError, InputWarning
 from wpcn_torch.fitting.fits import fit_distortion, fit_harvester
-from wpcn_torch.model.physics import distortion, harvested
+from wpcn_torch.model.physics import dbm_to_watts, distortion, harvested
 
 RECEIVED = np.geomspace(1e-4, 0.08, 25)
 SIGNAL = np.geomspace(0.01, 0.1, 12)
@@ -47,6 +47,15 @@ def test_a_fit_that_exceeds_its_input_only_below_the_points_is_caught():
 def test_a_harvester_fit_that_should_not_be_trusted(output, message):
     with pytest.warns(InputWarning, match=message):
         fit_harvester(RECEIVED, output)
+
+
+def test_a_turn_on_that_the_model_cannot_follow_is_told_with_the_range_that_holds():
+    x = dbm_to_watts(np.array([-14, -13, -12, -11, -10, -8, -6, 0, 6, 11, 13]))
+    y = x * np.array([0.3, 2, 9, 20, 33, 49, 54, 58, 58, 44, 33]) / 100
+    with pytest.warns(InputWarning, match=r"poor: at -14.0 dBm .* where 0.3% was measured.*from -6.0 dBm to 13.0 dBm"):
+        fit = fit_harvester(x, y)
+    assert "It holds to 20% from -6.0 dBm to 13.0 dBm." in fit.notes
+    assert (abs(harvested(x, **fit.keys) / y - 1) < 0.2).tolist() == [False] * 6 + [True] * 5
 
 
 @pytest.mark.parametrize(("k1", "k2"), [(2.258e5, 7.687), (0.01, 1.0), (0.5, 3.0)])

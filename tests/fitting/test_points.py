@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -13,9 +15,9 @@ WATTS = [[0.5e-3, 10e-3, 1.25], [0.25e-3, 4.5e-3, 20e-3]]
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, first=(), second=(), curve=HARVESTER, decimal=None, encoding="utf-8"):
+    def read(text, first=(), second=(), curve=HARVESTER, decimal=None, encoding="utf-8", where=()):
         (tmp_path / "p.csv").write_bytes(text.encode(encoding))
-        points = read_points(tmp_path / "p.csv", curve, Column(*first), Column(*second), decimal)
+        points = read_points(tmp_path / "p.csv", curve, Column(*first), Column(*second), decimal, where)
         return np.array([points.input_w, points.output_w])
 
     return read
@@ -38,6 +40,8 @@ def read(tmp_path):
         "RF input,DC output\n[mW],[mW]\n" + ROWS,
         "P_in / mW,Harvested power in milliwatts\n" + ROWS,
         "PIN_MW,POUT_MW\n" + ROWS,
+        *(f"Pin (mW),Pout {unit}\n" + ROWS for unit in ("(m W)", "[m-W]", "in milli watts", "/ m W", "(M W)")),
+        HEADER + "# Monday, before lunch\n# 0.1,0.01\n" + ROWS,
         "PinmW,PoutmW\n" + ROWS,
         HEADER + "1250,20\n\n# again\n" + HEADER + "10,4.5\n0.5,0.25\n",
         "Pout (mW),Pin (mW)\n0.25,0.5\n4.5,10\n20,1250\n",
@@ -77,7 +81,7 @@ def test_a_mark_that_may_group_digits_is_not_guessed(read, mark, decimal, group)
     assert read(text, decimal=group)[0].tolist() == [500, 1250]
 
 
-@pytest.mark.parametrize("row", ["3,", ",3", "3,NaN", "n/a,n/a", "3,#N/A"])
+@pytest.mark.parametrize("row", ["3,", ",3", "3,NaN", "n/a,n/a", "3,#N/A", "#DIV/0!,3", "3,#DIV/0!", "#WERT!,#NV"])
 @pytest.mark.parametrize("place", [1, 2])
 def test_a_row_with_a_missing_value_is_left_out_with_a_warning(read, row, place):
     lines = CLEAN.splitlines()
@@ -98,6 +102,9 @@ def test_a_row_of_totals_is_left_out(read):
         (ROWS, "--input-unit"),
         ("Pin (mW),Vout (V)\n" + ROWS, "--output-unit"),
         ("S (mW/cm2),Pout (mW)\n" + ROWS, "--input-unit"),
+        *((f"Pin (mW),Pout {unit}\n" + ROWS, "--output-unit") for unit in ("(?W)", "(f W)", "(W x 10^-3)", "at 5 mW")),
+        ("Pin (mW),PCE (%)\n1,-20\n2,50", "line 2: '-20' is a negative ratio"),
+        ("n,Pin (dBm),PCE (%)\n1,(9),5\n2,(3),50\n3,1,55", r"line 2: '\(9\)' is not a number"),
         (CLEAN.replace("4.5", "4.S"), "line 3: '4.S' is not a number"),
         (CLEAN.replace("0.25", "inf"), "line 2: 'inf'"),
         (CLEAN + "Pin (W),Pout (W)\n" + ROWS, "line 5"),
@@ -129,3 +136,50 @@ def test_an_amplifiers_output_is_preferred_to_its_input(read):
     assert read("Pin (W),Pout (W),EVM (%)\n1,100,10", curve=DISTORTION)[0] == 100
     with pytest.warns(InputWarning, match="amplifier's input"):
         read("Pin (W),EVM (%)\n1,10", curve=DISTORTION)
+
+
+@pytest.mark.parametrize(("unit", "watts"), [("µ W", 1e-5), ("$\\mu$W", 1e-5), ("ÂµW", 1e-5), ("dB m", 1e-2)])
+def test_a_unit_in_pieces(read, unit, watts):
+    assert read(f"Pin (W),Pout ({unit})\n1,10")[1] == pytest.approx(watts)
+
+
+@pytest.mark.parametrize("unit", ["%", "uW"])
+def test_a_point_just_below_zero_is_zero(read, unit):
+    with pytest.warns(InputWarning, match="read as 0.*'-0.03' on line 2"):
+        assert read(f"Pin (dBm),Output ({unit})\n-14,-0.03\n-10,50")[1] == pytest.approx([0, 50e-6])
+
+
+def bands(labels, interleaved=False, heading="band"):
+    """Two curves on different inputs, of 10% and 20% efficiency."""
+    rows = [(2 * step + band + 1, band) for band in (0, 1) for step in range(4)]
+    lines = [f"{labels[band]},{power},{10 * (band + 1)}" for power, band in (sorted(rows) if interleaved else rows)]
+    return "\n".join([f"{heading},Pin (W),Efficiency (%)", *lines])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        bands(["868.0", "915.0"]),
+        bands(["868 MHz", "915 MHz"], interleaved=True),
+        re.sub(r"(868|915)(?=,[3-8])", "", bands(["868", "915"])),
+    ],
+    ids=["blocks", "interleaved", "merged cells"],
+)
+def test_several_curves_are_named_and_one_is_chosen(read, text):
+    with pytest.raises(InputError, match=r"column 1 \('band'\) tells several curves apart: 868.*915.*--where band="):
+        read(text)
+    np.testing.assert_allclose(read(text, where=["band=915"]), [[2, 4, 6, 8], [0.4, 0.8, 1.2, 1.6]])
+    assert read(text, where=["1=all"]).shape == (2, 8)
+    with pytest.raises(InputError, match=r"no row has '950'.*only 868"):
+        read(text, where=["band=950"])
+
+
+def test_repeated_runs_and_curves_without_a_label_are_pooled_with_a_warning(read):
+    with pytest.warns(InputWarning, match="repeated measurements"):
+        assert read(bands([1, 2], heading="run")).shape == (2, 8)
+    with pytest.warns(InputWarning, match="starts again on line 6"):
+        assert read(bands(["", ""])).shape == (2, 8)
+
+
+def test_a_reading_that_flickers_is_no_second_curve(read):
+    assert read(bands([24, 25], interleaved=True, heading="T (C)")).shape == (2, 8)

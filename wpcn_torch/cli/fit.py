@@ -12,6 +12,7 @@ from wpcn_torch.runtime.errors import naming
 app = typer.Typer(help="Fit a hardware model to measured points.", rich_markup_mode=None)
 
 _POWERS = "W, mW, uW, nW, dBm or dBW"
+_WHERE = "Choose one of several curves, as in frequency=915, or pool them with frequency=all. Repeatable."
 
 
 def _text(metavar: str, text: str) -> typer.models.OptionInfo:
@@ -28,6 +29,7 @@ def _command(model: str) -> Callable[..., None]:
         output_unit: Annotated[str | None, _text("UNIT", "The same, or a ratio: %, fraction, dB or dBc.")] = None,
         input_column: Annotated[str | None, _text("COLUMN", "Its heading, or its number from 1.")] = None,
         output_column: Annotated[str | None, _text("COLUMN", "Its heading, or its number from 1.")] = None,
+        where: Annotated[list[str] | None, _text("COLUMN=VALUE", _WHERE)] = None,
         decimal: Annotated[str | None, _text("point|comma", "The decimal mark, if the numbers do not tell.")] = None,
     ) -> None:
         from wpcn_torch.files.atomic import check_writable
@@ -48,7 +50,7 @@ def _command(model: str) -> Callable[..., None]:
             check_writable(plot, outputs.PLOT_SUFFIXES)
 
         columns = points.Column(input_column, input_unit), points.Column(output_column, output_unit)
-        measured = points.read_points(path, curve, *columns, decimal)
+        measured = points.read_points(path, curve, *columns, decimal, where or ())
         with naming(path):
             fit = fit_to(measured.input_w, measured.output_w)
         comments = [f"The {model} model, fitted to {measured.source}.", *fit.notes]

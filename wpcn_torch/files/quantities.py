@@ -25,6 +25,17 @@ _DIGITS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}' ])\d{{3}}(\2\d{{3}})*)(\{mark}\d*)?")
     for mark, group in (".,", ",.")
 }
+# Pieces of one unit: "m W", "micro-watts", "dB (m)", "$\mu$W". A lone p is pico only in brackets, and else a power.
+_SPLIT_UNITS = {
+    r"\$?\\(mu|micro)[\s${}]*|(?<![a-z])mu[\s_-]*(?=W)|[ÂÎ][µ¼]": "u",
+    r"(?<=[\W_])([kmunµμ]|milli|micro|nano|(?<=[(\[])p)[\s_.·*-]+(?=(W|watts?)(?![a-z]))": r"\1",
+    r"(?<![a-z])d ?B[\s_(\[-]*(mW|m|W|c)(?![a-z])": r"dB\1",
+}
+# A density, a factor such as 10^-3, or a prefix that was lost or is unknown: the unit's name does not give the watts.
+_NOT_PLAIN = re.compile(
+    r"/\s*(c?m\^?[2²]|[kM]?Hz)|10\s*(\^|\*\*|[⁻⁰¹²³⁴-⁹])|\de[-+]?\d|[x×*/]\s*10|[?\ufffd]\s*W|[(\[][a-z]\s+W",
+    re.IGNORECASE,
+)
 _MARK_NAMES = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 
 
@@ -50,19 +61,18 @@ class Quantity:
 
 
 def unit_named(text: str) -> str | None:
-    return _SPELLINGS.get(text.strip("()[]{}<> ").lower())
+    return _SPELLINGS.get(text.strip("()[]{}<> ").replace(" ", "").lower())
 
 
 def unit_in(heading: str) -> str | None:
     """The unit in a heading such as "Pin (dBm)", "P/mW" or "pout_uw"."""
-    if re.search(r"/\s*(c?m\^?[2²]|[kM]?Hz)", heading, re.IGNORECASE):
-        return None  # a density, not a power
+    for pieces, joined in _SPLIT_UNITS.items():
+        heading = re.sub(pieces, joined, heading, flags=re.IGNORECASE)
+    if _NOT_PLAIN.search(heading):
+        return None
     # A unit after a number states a condition, as in "Efficiency at 0 dBm".
-    units = {
-        unit
-        for word in re.findall(r"[^\W\d_]+|%", re.sub(r"(?<!\w)[\d.]+\s*[^\W\d_]+", " ", heading))
-        if (unit := unit_named(word))
-    }
+    heading = re.sub(r"(?<!\w)[\d.]+\s*[^\W\d_]+", " ", heading)
+    units = {unit for word in re.findall(r"[^\W\d_]+|%", heading) if (unit := unit_named(word))}
     if not units and (suffix := re.search(r"(dBm|dBW|dBc|[munµμ]W)$", heading)):
         return unit_named(suffix[1])
     return units.pop() if len(units) == 1 else None

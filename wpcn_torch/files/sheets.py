@@ -3,17 +3,21 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 
 from wpcn_torch.files.atomic import PathLike
-from wpcn_torch.files.quantities import Quantity, quantity, unit_named
+from wpcn_torch.files.quantities import Quantity, quantity, unit_in, unit_named
 from wpcn_torch.files.text import read_lines
 from wpcn_torch.runtime.errors import InputError, warn
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _SNIFFED_LINES = 500
-_COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)\s*")
-_MISSING = re.compile(r"|-+|—|n\.?/?a\.?|#n/a|nan|null|none", re.IGNORECASE)
+# What a spreadsheet shows for a formula without a value, in any language: #DIV/0!, #NAME?, #N/A, #NV, ####.
+_ERROR = r"#[¡¿]?[^\W\d_][\w/]*[!?]|#N/?[ADV]|#{3,}|Err:\d+"
+_COMMENT = re.compile(rf"\s*(?!({_ERROR})\s*[,;|\s]\s*([-+.\"]*\d|{_ERROR}))(#|%|!|//)\s*")
+_MISSING = re.compile(rf"|-+|—|n\.?/?a\.?|nan|null|none|{_ERROR}", re.IGNORECASE)
 _JOINED = re.compile(r"[-+\d.eE]*[,;|\s][-+\d.eE,;|\s]*")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|avg|min|max)\W*", re.IGNORECASE)
 
@@ -37,6 +41,30 @@ class Sheet:
     headings: list[str]  # one for each column, blank where there is none
     numeric: list[int]  # the columns that hold numbers in most rows
     rows: list[Row]
+
+    @property
+    def width(self) -> int:
+        return max([len(self.headings), *(len(row.cells) for row in self.rows)])
+
+    def heading(self, column: int) -> str:
+        return self.headings[column] if column < len(self.headings) else ""
+
+    def label(self, column: int) -> str:
+        return f"column {column + 1}" + (f" ({heading[:40]!r})" if (heading := self.heading(column)) else "")
+
+    def listed(self, columns: Iterable[int]) -> str:
+        return ", ".join(f"{column + 1} {self.heading(column)[:40]!r}".removesuffix(" ''") for column in columns)
+
+    def column(self, name: str) -> int:
+        """The column with this number from 1, or whose heading is or starts with `name`."""
+        wanted = name.strip().lower()
+        headings = {column: self.heading(column).lower() for column in range(self.width)}
+        exact = [column for column, heading in headings.items() if wanted in (heading, str(column + 1))]
+        found = exact or [column for column, heading in headings.items() if heading.startswith(wanted)]
+        if len(found) != 1:
+            how_many = "several columns are" if found else "no column is"
+            raise InputError(f"{how_many} called {name!r}: {self.listed(headings)}")
+        return found[0]
 
     def points(self, columns: tuple[int, int]) -> dict[int, list[Quantity]]:
         """The two columns' numbers, by line. A row is left out only with a warning, and other text is refused."""
@@ -73,16 +101,24 @@ def read_sheet(path: PathLike) -> Sheet:
     numeric = _numeric_columns(rows)
     first = _first_row(rows, numeric)
     width = max(numeric) + 1
-    # A header may be a comment, as NumPy writes it.
-    above = [
-        line if number in content else _COMMENT.sub("", line, count=1)
-        for number, line in lines.items()
-        if number < rows[first].line
-    ]
+    above: list[str] = []
+    for number, line in takewhile(lambda entry: entry[0] < rows[first].line, lines.items()):
+        text = line if number in content else _COMMENT.sub("", line, count=1)
+        # A header may be a comment, as NumPy writes it. A remark below a header is none.
+        if (
+            number in content
+            or _shows_unit(text, separator, width)
+            or not (above and _shows_unit(above[-1], separator, width))
+        ):
+            above.append(text)
     headings = _headings(above, separator, width)
     repeats = [_split(line, separator) for line in above]
     rows = [row for row in rows[first:] if row.cells not in repeats]
     _check_widths(rows, headings, width, separator)
+    # A column with a unit counts even where its numbers cannot be read, so that the refusal names one of them.
+    for column in (column for column, heading in enumerate(headings) if unit_in(heading)):
+        if 2 * sum(bool(re.search(r"\d", row.cell(column))) for row in rows) > len(rows):
+            numeric.add(column)
     return Sheet(separator, headings or [""] * width, sorted(numeric), rows)
 
 
@@ -138,7 +174,7 @@ def _headings(above: list[str], separator: str, width: int) -> list[str]:
             continue
         cells = _heading_cells(line, separator, width)
         filled = [cell for cell in cells if cell]
-        if len(filled) < 2:
+        if len(filled) < 2 or all(quantity(cell) or _MISSING.fullmatch(cell) for cell in filled):
             continue
         if not units and any(map(unit_named, filled)) and all(unit_named(cell) or len(cell) <= 5 for cell in filled):
             units = cells
@@ -146,6 +182,11 @@ def _headings(above: list[str], separator: str, width: int) -> list[str]:
         cells += [""] * (len(units) - len(cells))
         return [f"{cell} {unit}".strip() for cell, unit in zip(cells, units + [""] * len(cells), strict=False)]
     return units
+
+
+def _shows_unit(line: str, separator: str, width: int) -> bool:
+    cells = _heading_cells(line, separator, width)
+    return sum(map(bool, cells)) >= 2 and any(map(unit_in, cells))
 
 
 def _heading_cells(line: str, separator: str, width: int) -> list[str]:

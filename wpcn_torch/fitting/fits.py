@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from wpcn_torch.model.arrays import Real
@@ -12,6 +13,8 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, warn
 
 _POOR_HARVESTER_FIT = 0.05  # root-mean-square error, as a share of the largest output
+_CLOSE = 0.2  # relative error at a point: about 1 dB, which moves a design's energy as much
+_UNREADABLE_EFFICIENCY = 1e-3  # allowed besides, since no curve is within 20% of a measured zero
 _POOR_DISTORTION_FIT_DB = 3.0
 _NEAR_SATURATION = 0.8
 _LARGEST_M = 100.0  # times the largest output: points on a straight line would send M to infinity
@@ -49,7 +52,8 @@ def fit_harvester(input_w: Real, output_w: Real) -> Fit:
     a, b = np.exp(best.x[0]), best.x[1] if best.x[1] * np.exp(best.x[0]) > 1e-7 else 0.0
     keys = _accepted(eh_m=best_m(harvested(x, 1.0, a, b)) * y_scale, eh_a=a / x_scale, eh_b=b * x_scale)
 
-    error = np.sqrt(np.mean((harvested(input_w, **keys) - output_w) ** 2)) / y_scale
+    fitted = harvested(input_w, **keys)
+    error = np.sqrt(np.mean((fitted - output_w) ** 2)) / y_scale
     received = np.union1d(
         np.geomspace(1e-4, 1e2, 3000) / keys["eh_a"], keys["eh_b"] + np.linspace(0, 30, 3000)[1:] / keys["eh_a"]
     )
@@ -65,9 +69,32 @@ def fit_harvester(input_w: Real, output_w: Real) -> Fit:
         warn(f"{count} of the points give out more than they take in. Check the units, and which column is which")
     if y_scale < _NEAR_SATURATION * keys["eh_m"]:
         warn("the points do not reach saturation, so eh_m is an extrapolation. Add points at higher power")
-    if error > _POOR_HARVESTER_FIT:
-        warn(f"the fit is poor: its error is {error:.0%} of the largest output. Check the plot and the units")
-    return Fit(keys, [f"Root-mean-square error: {error:.2%} of the largest output.", f"Peak efficiency: {peak}."])
+    holds, worst = _relative_error(*(array[input_w > 0] for array in (input_w, output_w, fitted)))
+    faults = [f"its error is {error:.0%} of the largest output"] * int(error > _POOR_HARVESTER_FIT) + worst
+    if faults:
+        warn(f"the fit is poor: {', and '.join(faults)}. {holds} Designs at other received powers will be wrong")
+    notes = [f"Root-mean-square error: {error:.2%} of the largest output.", holds, *(f"But {w}." for w in worst)]
+    return Fit(keys, [*notes, f"Peak efficiency: {peak}."])
+
+
+def _relative_error(input_w: Real, output_w: Real, fitted: Real) -> tuple[str, list[str]]:
+    """Where the fit holds, and its worst miss if it has any. An error in watts hides those at low power."""
+    miss = np.abs(fitted - output_w) / (np.minimum(fitted, output_w) * _CLOSE + _UNREADABLE_EFFICIENCY * input_w)
+    holds, at = _range_held(input_w, miss <= 1, f"{_CLOSE:.0%}"), miss.argmax()
+    promised, measured = fitted[at] / input_w[at], output_w[at] / input_w[at]
+    worst = f"at {_dbm(input_w[at])} it gives an efficiency of {promised:.1%} where {measured:.1%} was measured"
+    return holds, [worst] * int(miss[at] > 1)
+
+
+def _range_held(input_w: Real, close: NDArray[np.bool_], margin: str) -> str:
+    """Name the widest range of inputs in which every point is close."""
+    gaps = np.searchsorted(np.sort(input_w[~close]), input_w)  # equal for the points between two misses
+    held = close & ~np.isin(input_w, input_w[~close])
+    ranges = [input_w[held & (gaps == gap)] for gap in np.unique(gaps[held])]
+    widest = max(ranges, key=lambda inputs: inputs.max() / inputs.min(), default=input_w[:1])
+    if widest.min() == widest.max():
+        return f"It holds to {margin} over no range of the points."
+    return f"It holds to {margin} from {_dbm(widest.min())} to {_dbm(widest.max())}."
 
 
 def fit_distortion(signal_w: Real, distortion_w: Real) -> Fit:
@@ -86,8 +113,10 @@ def fit_distortion(signal_w: Real, distortion_w: Real) -> Fit:
     if keys["k1"] == 0:
         raise InputError("the fit has a k1 too small to represent. Check the units of the points")
 
-    error_db = 10 / np.log(10) * np.sqrt(np.mean((np.log(keys["k1"]) + k2 * x - y) ** 2))
-    notes = [f"Root-mean-square error: {error_db:.2f} dB."]
+    miss_db = 10 / np.log(10) * np.abs(np.log(keys["k1"]) + k2 * x - y)
+    error_db = np.sqrt(np.mean(miss_db**2))
+    holds = _range_held(signal_w[usable], miss_db <= _POOR_DISTORTION_FIT_DB, f"{_POOR_DISTORTION_FIT_DB:g} dB")
+    notes = [f"Root-mean-square error: {error_db:.2f} dB.", holds]
     top = signal_w.max()
     log_crossing = -np.log10(keys["k1"]) / (k2 - 1) if k2 > 1 else np.inf
     if abs(log_crossing) < 6:

@@ -1,7 +1,9 @@
 """Measured points from a CSV file, in watts: which two columns, and in which units."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -18,10 +20,13 @@ from wpcn_torch.files.quantities import (
     unit_named,
 )
 from wpcn_torch.files.sheets import Sheet, read_sheet
+from wpcn_torch.fitting.series import choose, refuse_several
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.runtime.errors import InputError, naming, warn
 
 _PLAUSIBLE_WATTS = (1e-30, 1e6)
+# How far below zero a digitiser or a meter's offset may put a point, as a share of the column's largest number.
+_BELOW_ZERO = {"input": 0.005, "output": 0.02}
 
 
 @dataclass(frozen=True)
@@ -60,27 +65,33 @@ class Points:
     source: str  # how the file was read, for the user to check
 
 
-def read_points(path: PathLike, curve: Curve, first: Column, second: Column, decimal: str | None = None) -> Points:
+def read_points(
+    path: PathLike, curve: Curve, first: Column, second: Column, decimal: str | None = None, where: Sequence[str] = ()
+) -> Points:
+    """`where` holds conditions COLUMN=VALUE, which choose one of several curves."""
     with naming(path):
-        sheet = read_sheet(path)
+        sheet, pooled = choose(read_sheet(path), where)
         columns = _columns(sheet, curve, first, second)
         points = sheet.points(columns)
         mark = decimal_mark((number for pair in points.values() for number in pair), sheet.separator, decimal)
         watts: list[Real] = []
         sources = []
         for side, (role, said) in enumerate((("input", first), ("output", second))):
-            heading, cells = sheet.headings[columns[side]], {line: pair[side] for line, pair in points.items()}
-            label = f"column {columns[side] + 1}" + (f" ({heading[:40]!r})" if heading else "")
+            heading, label = sheet.heading(columns[side]), sheet.label(columns[side])
+            cells = {line: pair[side] for line, pair in points.items()}
             units = _units(list(cells.values()), heading, label, role, said.unit)
             values = np.array([_value(line, cell, mark) for line, cell in cells.items()])
+            values = _without_negatives(values, units, cells, label, _BELOW_ZERO[role])
             watts.append(_to_watts(values, units, curve, watts[0] if side else None))
             _check_range(watts[-1], cells, label)
             meaning = f" of {curve.ratio_name}" if set(units) & {"%", "fraction"} else ""
             sources.append(f"{role} from {label} in {', '.join(dict.fromkeys(units))}{meaning}")
             if curve is DISTORTION and not side and _mentions(heading, "p?in|input"):
                 warn(f"{label} seems to be the amplifier's input. The model needs the signal power that it transmits")
+        refuse_several(sheet, dict(zip(points, watts[0].tolist(), strict=True)), columns, pooled)
     order = np.lexsort(watts[::-1])
-    return Points(watts[0][order], watts[1][order], f"{len(order)} points: {'; '.join(sources)}")
+    chosen = f" where {' and '.join(where)}" if where else ""
+    return Points(watts[0][order], watts[1][order], f"{len(order)} points{chosen}: {'; '.join(sources)}")
 
 
 def _mentions(heading: str, words: str) -> bool:
@@ -89,25 +100,14 @@ def _mentions(heading: str, words: str) -> bool:
 
 
 def _columns(sheet: Sheet, curve: Curve, first: Column, second: Column) -> tuple[int, int]:
-    listed = ", ".join(f"{column + 1} {sheet.headings[column][:40]!r}".removesuffix(" ''") for column in sheet.numeric)
     units = {column: _shown_unit(sheet, column) for column in sheet.numeric}
-
-    def named(said: Column) -> list[int]:
-        wanted = (said.name or "").strip().lower()
-        headings = {column: sheet.headings[column].lower() for column in range(len(sheet.headings))}
-        exact = [column for column, heading in headings.items() if wanted in (heading, str(column + 1))]
-        found = exact or [column for column, heading in headings.items() if heading.startswith(wanted)]
-        if len(found) != 1:
-            raise InputError(f"{'several columns are' if found else 'no column is'} called {said.name!r}: {listed}")
-        return found
-
-    inputs, outputs = (named(said) if said.name else sheet.numeric for said in (first, second))
+    inputs, outputs = ([sheet.column(said.name)] if said.name else sheet.numeric for said in (first, second))
     pairs = [(x, y) for x in inputs for y in outputs if x != y]
     if not pairs:
         raise InputError("the input and the output must be two columns")
 
     def evidence(pair: tuple[int, int]) -> tuple[int, ...]:
-        x, y = (sheet.headings[column] for column in pair)
+        x, y = map(sheet.heading, pair)
         for_it = _mentions(x, curve.input_words) + _mentions(y, curve.output_words)
         against = _mentions(x, curve.output_words) + _mentions(y, curve.input_words)
         x_unit, y_unit = (units.get(column) for column in pair)
@@ -119,13 +119,14 @@ def _columns(sheet: Sheet, curve: Curve, first: Column, second: Column) -> tuple
     if best[2] == 2:
         tied = [pair for pair in tied if evidence(pair) == best]
     if len({frozenset(pair) for pair in tied}) > 1:
+        listed = sheet.listed(sheet.numeric)
         raise InputError(f"it has several columns of numbers: {listed}. Choose with --input-column and --output-column")
     return tied[0]
 
 
 def _shown_unit(sheet: Sheet, column: int) -> str | None:
     in_cells = (number.unit for row in sheet.rows if (number := quantity(row.cell(column))))
-    return unit_in(sheet.headings[column]) or next(in_cells, None)
+    return unit_in(sheet.heading(column)) or next(in_cells, None)
 
 
 def _units(cells: list[Quantity], heading: str, label: str, role: str, stated: str | None) -> list[str]:
@@ -149,6 +150,19 @@ def _value(line: int, cell: Quantity, mark: str | None) -> float:
         return cell.value(mark)
 
 
+def _without_negatives(values: Real, units: list[str], cells: dict[int, Quantity], label: str, share: float) -> Real:
+    negative = (values < 0) & np.array(["dB" not in unit for unit in units], bool)
+    found = []
+    for (line, cell), value, unit in compress(zip(cells.items(), values, units, strict=True), negative):
+        if -value > share * values[np.array(units) == unit].max():
+            kind, decibels = ("power", "dBm") if unit in WATTS else ("ratio", "dB")
+            raise InputError(f"line {line}: {cell.text!r} is a negative {kind}. Is {label} in {decibels}?")
+        found.append(f"{cell.text!r} on line {line}")
+    if found:
+        warn(f"read as 0, being just below zero in {label}: {', '.join(found[:5])}{', ...' * (len(found) > 5)}")
+    return np.where(negative, 0.0, values)
+
+
 def _to_watts(values: Real, units: list[str], curve: Curve, input_w: Real | None) -> Real:
     watts = np.empty_like(values)
     for unit in dict.fromkeys(units):
@@ -167,7 +181,7 @@ def _to_watts(values: Real, units: list[str], curve: Curve, input_w: Real | None
             else:
                 assert input_w is not None
                 share = numbers / 100 if unit == "%" else numbers
-                ratio = 10 ** (numbers / 10) if "dB" in unit else np.sign(share) * np.abs(share) ** curve.ratio_exponent
+                ratio = 10 ** (numbers / 10) if "dB" in unit else share**curve.ratio_exponent
                 watts[chosen] = ratio * input_w[chosen]
     return watts
 
@@ -175,7 +189,5 @@ def _to_watts(values: Real, units: list[str], curve: Curve, input_w: Real | None
 def _check_range(watts: Real, cells: dict[int, Quantity], label: str) -> None:
     low, high = _PLAUSIBLE_WATTS
     for power, (line, cell) in zip(watts, cells.items(), strict=True):
-        if power < 0:
-            raise InputError(f"line {line}: {cell.text!r} is a negative power. Is {label} in dBm?")
         if power != 0 and not low <= power <= high:
             raise InputError(f"line {line}: {cell.text!r} would be {power:.3g} W. Check the unit of {label}")
