@@ -17,11 +17,11 @@ def inspect(
     path: Annotated[Path, typer.Argument(metavar="FILE", help="A .npz, .mat or .pt file.")], *, reading: Reading
 ) -> None:
     """Show what a file holds, and how it would be read as channels."""
+    from wpcn_torch.files import inspection
     from wpcn_torch.files.arrays import ArrayFile
     from wpcn_torch.files.channel_files import read_channels
     from wpcn_torch.files.channel_layout import PLAIN
     from wpcn_torch.files.lookup import MissingArrays, printable
-    from wpcn_torch.model import inspection
 
     with naming(path):
         file = ArrayFile(path)
