@@ -20,7 +20,8 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy
     from wpcn_torch.model.scenario import Scenario as Scenario
     from wpcn_torch.runtime.errors import InputError as InputError
     from wpcn_torch.runtime.errors import InputWarning as InputWarning
-    from wpcn_torch.studies.sweep import sweep as sweep
+    from wpcn_torch.studies.sweep.plots import plot_sweep as plot_sweep
+    from wpcn_torch.studies.sweep.run import sweep as sweep
     from wpcn_torch.verify.audit import Report as Report
     from wpcn_torch.verify.audit import audit as audit
 
@@ -40,8 +41,9 @@ _EXPORTS = {
     "from_sionna": "model.ray_tracers",
     "label": "learn.labelling",
     "max_rate": "api.max_rate",
+    "plot_sweep": "studies.sweep.plots",
     "solve": "api.solve",
-    "sweep": "studies.sweep",
+    "sweep": "studies.sweep.run",
     "train": "learn.training",
 }
 

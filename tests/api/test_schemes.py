@@ -1,7 +1,10 @@
+import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
+import sweep_schemes
 from made_designs import changed
 
 import wpcn_torch as wpcn
@@ -137,6 +140,41 @@ def test_a_users_scheme_is_audited(tmp_path):
     assert np.isnan(result.w[2]).all()
 
 
+def test_a_users_result_keeps_the_statuses_that_the_audit_does_not_refute():
+    def claiming(channels, scenario):
+        result = wpcn.solve(channels, scenario)
+        tau, w, V = result.tau.copy(), result.w.copy(), result.V.copy()
+        w[1] *= 0.5
+        V[2] *= 1.001
+        tau[3:5] = np.nan
+        status = np.array(["optimal", "optimal", "optimal", "optimal", "infeasible", "infeasible"])
+        return replace(result, tau=tau, w=w, V=V, status=status, reason=np.full(6, "too weak"), rate=0 * result.rate)
+
+    result = wpcn.solve(CHANNELS, PAPER, scheme=claiming)
+    assert result.status.tolist() == ["optimal", "violated", "feasible", "failed", "infeasible", "feasible"]
+    assert result.reason[3:].tolist() == ["the scheme gave no design", "too weak, according to the scheme", ""]
+    assert result.energy[4] == np.inf
+    assert result.rate[0] == pytest.approx(8, rel=1e-4)
+
+
+def test_the_optimum_of_another_scenario_is_only_feasible():
+    result = wpcn.solve(CHANNELS, PAPER, scheme=lambda channels, _: wpcn.solve(channels, PAPER.replace(rate_req=8.5)))
+    assert (result.status == "feasible").all()
+
+
+def test_isotropic_says_when_it_replaces_the_caps():
+    with pytest.warns(wpcn.InputWarning, match="power caps by 40 dBm"):
+        wpcn.solve(CHANNELS[0], PAPER.replace(pmax_ap_dbm=40), scheme="isotropic")
+    with warnings.catch_warnings(action="error"):
+        wpcn.solve(CHANNELS[0], PAPER.replace(pmax_ps_dbm=40, pmax_ap_dbm=40), scheme="isotropic")
+
+
+def test_the_command_takes_a_users_scheme_and_the_shipped_network_by_name(run_cli):
+    run = run_cli("solve", "--count", 1, "--scheme", f"{sweep_schemes.__file__}:quiet", "--checkpoint", "shipped")
+    assert (run.status, run.err) == (0, "")
+    assert "1 violated" in run.out
+
+
 def test_a_users_design_is_left_untouched():
     design = mixed(CHANNELS, PAPER)
     wpcn.solve(CHANNELS, PAPER, scheme=lambda *_: design)
@@ -147,8 +185,9 @@ def test_a_users_design_is_left_untouched():
     ("scheme", "message"),
     [
         ("isotropc", "isotropic"),
+        (lambda *given: replace(wpcn.solve(*given), status=np.full(6, "great")), "one of the statuses"),
         (3, "a name or a function"),
-        (lambda channels, scenario: None, "must return a Design, but returned a NoneType"),
+        (lambda channels, scenario: None, "must return a Design or a Result, but returned a NoneType"),
         (lambda channels, scenario: wpcn.solve(channels[:2], scenario).design, "does not fit the channels"),
     ],
 )

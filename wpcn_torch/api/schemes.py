@@ -10,17 +10,21 @@ from wpcn_torch.engines.recovery import signal_power
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.design import AXES, Design
 from wpcn_torch.model.physics import distortion
-from wpcn_torch.model.result import ARRAYS, Result
+from wpcn_torch.model.result import ARRAYS, STATUSES, Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
-from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.verify.audit import audit
+from wpcn_torch.runtime.errors import InputError, warn
+from wpcn_torch.verify.audit import TOLERANCE, audit
 
-OwnScheme = Callable[[Channels, Scenario], Design]
+OwnScheme = Callable[[Channels, Scenario], Design | Result]
 Scheme = str | OwnScheme
 Solver = Callable[[Channels, Scenario], Result]
 
 ISOTROPIC_CAP_DBM = 40.0
+CAPS_REPLACED = (
+    f"The scheme isotropic replaces both of your power caps by {ISOTROPIC_CAP_DBM:g} dBm, as in the paper, so its "
+    "outage is not comparable with that of other schemes. To compare fairly, set pmax_ps_dbm and pmax_ap_dbm to that"
+)
 LINEAR_EFFICIENCY = 0.5
 _FAR_SATURATION = 1e6  # W: with b = 0 the harvester is M·tanh(aϱ/2), linear to 1e-7 up to a kilowatt
 _MEASURED = ("energy", "energy_charge", "energy_ap", "energy_jam", "paper_power", "rate", "leakage", "secrecy_rate")
@@ -46,6 +50,11 @@ def check_scheme(scheme: object) -> None:
         )
 
 
+def scheme_name(scheme: object) -> str:
+    function = getattr(scheme, "func", scheme)  # a functools.partial has no name of its own
+    return getattr(function, "__name__", type(function).__name__) if callable(scheme) else str(scheme)
+
+
 def _optimal(channels: Channels, scenario: Scenario, solver: Solver) -> Result:
     return solver(channels, scenario)
 
@@ -66,6 +75,8 @@ def _linear_harvester(channels: Channels, scenario: Scenario, solver: Solver) ->
 
 def _isotropic(channels: Channels, scenario: Scenario, solver: Solver) -> Result:
     """Even radiation delivers ‖L‖²/N_PS of its power whatever the distortion, as one antenna with that gain would."""
+    if {scenario.pmax_ps_dbm, scenario.pmax_ap_dbm} != {ISOTROPIC_CAP_DBM}:
+        warn(CAPS_REPLACED)
     scenario = scenario.replace(pmax_ps_dbm=ISOTROPIC_CAP_DBM, pmax_ap_dbm=ISOTROPIC_CAP_DBM)
     antennas, k1, k2 = channels.ps_antennas, float(scenario.k1), float(scenario.k2)
     L = np.zeros_like(channels.L)
@@ -90,13 +101,10 @@ def _on_real_hardware(channels: Channels, scenario: Scenario, planned: Result, a
 
 
 def _own(channels: Channels, scenario: Scenario, function: OwnScheme) -> Result:
-    named = getattr(function, "func", function)  # a functools.partial has no name of its own
-    name = getattr(named, "__name__", type(named).__name__)
-    design = function(channels, scenario)
-    if isinstance(design, Result):
-        design = design.design
+    name, answer = scheme_name(function), function(channels, scenario)
+    design = answer.design if isinstance(answer, Result) else answer
     if not isinstance(design, Design):
-        raise InputError(f"The scheme {name} must return a Design, but returned a {type(design).__name__}.")
+        raise InputError(f"The scheme {name} must return a Design or a Result, but returned a {type(design).__name__}.")
     draws, absent = len(design), np.isnan(design.tau).all(axis=1)
     per_user = ("rate", "leakage", "secrecy_rate", "price_rate")
     columns: dict[str, Any] = {key: np.full(draws, np.nan) for key in (*_MEASURED, *_OPTIMALITY)}
@@ -114,7 +122,32 @@ def _own(channels: Channels, scenario: Scenario, function: OwnScheme) -> Result:
         scheme=name,
         channels_hash=channels.digest(),
     )
-    return _without_designs(_audited(channels, result, "feasible"), absent)
+    result = _without_designs(_audited(channels, result, "feasible"), absent)
+    return _with_claims(result, answer, absent) if isinstance(answer, Result) else result
+
+
+def _with_claims(audited: Result, claimed: Result, absent: Any) -> Result:
+    """Add what a scheme's own Result says, as far as the audit of its designs does not contradict it."""
+    status, reason = np.asarray(claimed.status, np.str_), np.asarray(claimed.reason, np.str_)
+    if not status.shape == reason.shape == absent.shape or not np.isin(status, STATUSES).all():
+        raise InputError(
+            f"The scheme {audited.scheme} must give each draw a reason, and one of the statuses {', '.join(STATUSES)}."
+        )
+    # An optimum of another problem, or one whose design was changed afterwards, is merely a design that holds.
+    same_problem = claimed.scenario == audited.scenario and claimed.channels_hash in ("", audited.channels_hash)
+    same_cost = np.isclose(claimed.energy, audited.energy, rtol=TOLERANCE, atol=0.0)
+    optimal = (status == "optimal") & (audited.status == "feasible") & same_problem & same_cost
+    infeasible = absent & (status == "infeasible")
+    explained = absent & np.isin(status, ("infeasible", "failed")) & (reason != "")
+    counts: dict[str, Any] = {key: np.array(getattr(claimed, key)) for key in _COUNTS}
+    return replace(
+        audited,
+        status=np.select([optimal, infeasible], ["optimal", "infeasible"], audited.status),
+        reason=np.where(explained, np.char.add(reason, ", according to the scheme"), audited.reason),
+        energy=np.where(infeasible, np.inf, audited.energy),
+        gap=np.where(optimal, claimed.gap, np.nan),
+        **counts,
+    )
 
 
 def _audited(channels: Channels, result: Result, valid_status: Any) -> Result:

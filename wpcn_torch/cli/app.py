@@ -24,6 +24,7 @@ COMMANDS = {
     "train": "train:train",
     "compare": "compare:compare",
     "sweep": "sweep:sweep",
+    "plot": "plot:plot",
     "figures": "figures:figures",
     "bench": "bench:bench",
     "inspect": "inspect:inspect",

@@ -16,10 +16,16 @@ from wpcn_torch.cli.options import (
     load_scenario,
 )
 from wpcn_torch.cli.printing import counted, print_table
-from wpcn_torch.cli.study_options import EngineOption, FolderOption, GridPointsOption, ZoomOption, optional_channels
+from wpcn_torch.cli.study_options import (
+    EngineOption,
+    FolderOption,
+    GridPointsOption,
+    ZoomOption,
+    chosen_draws,
+    count_help,
+)
 
 _DRAWN = 20
-_COUNT = f"Channels to draw ({_DRAWN} by default), or how many of the file's to use (all by default)."
 _COLUMNS = {
     "solved": "solved",
     "infeasible": "infeasible",
@@ -35,7 +41,7 @@ _COLUMNS = {
 def compare(
     out: FolderOption,
     path: ChannelsArgument = None,
-    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=_COUNT)] = None,
+    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=count_help(_DRAWN))] = None,
     scenario: ScenarioOption = "paper",
     settings: SetOption = None,
     engine: EngineOption = "native",
@@ -48,16 +54,15 @@ def compare(
     reading: Reading,
 ) -> None:
     """Put fast, predict, exact and grid side by side on the same draws."""
-    from wpcn_torch.studies.compare import compare as run
-    from wpcn_torch.studies.plan import Solver, draws_to_use
+    from wpcn_torch.studies.compare.run import compare as run
+    from wpcn_torch.studies.solver import Solver
 
-    problem, given = load_scenario(scenario, settings), optional_channels(path, reading)
-    count = draws_to_use(count, given, _DRAWN)
-    channels = problem.sample(count, seed) if given is None else given[:count]
+    problem = load_scenario(scenario, settings)
+    channels = chosen_draws(path, reading, count, problem, seed, _DRAWN)
     solver = Solver(engine=engine, checkpoint=checkpoint, grid_points=grid_points, zoom=zoom)
     rows, pictured = run(channels, problem, out, solver, workers=workers, progress=sys.stderr.isatty())
     print_table(["method", *_COLUMNS.values()], [[row["method"], *(_short(row[c]) for c in _COLUMNS)] for row in rows])
-    typer.echo(f"{counted(count, 'draw')}. The excess is the energy above exact's, where both have a design.")
+    typer.echo(f"{counted(len(channels), 'draw')}. The excess is the energy above exact's, where both have a design.")
     pictures = "excess.png, time.png, solves.png" + ("" if pictured is None else f", landscape.png (draw {pictured})")
     typer.echo(f"Wrote to {out}: summary.csv, draws.csv, {pictures}")
     if pictured is None:

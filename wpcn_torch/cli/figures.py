@@ -31,14 +31,14 @@ def figures(
 
     The same command resumes a run, and a larger --count extends it.
     """
-    from wpcn_torch.studies import figures as study
-    from wpcn_torch.studies.plan import Solver
+    from wpcn_torch.studies.figures import run as study
+    from wpcn_torch.studies.solver import Solver
 
     rows = study.figures(
         load_scenario(scenario, settings),
         count,
         out,
-        Solver(checkpoint=checkpoint and checkpoint.expanduser().resolve()),
+        Solver(checkpoint=checkpoint),
         seed=seed,
         workers=workers,
         scheduler=scheduler,

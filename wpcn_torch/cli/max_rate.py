@@ -17,14 +17,16 @@ from wpcn_torch.cli.options import (
     load_scenario,
 )
 from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_table
-from wpcn_torch.cli.study_options import optional_channels
+from wpcn_torch.cli.study_options import (
+    chosen_draws,
+    count_help,
+)
 from wpcn_torch.files.atomic import check_writable
 
 if TYPE_CHECKING:
     from wpcn_torch.model.arrays import Real
 
 _DRAWN = 10
-_COUNT = f"Channels to draw ({_DRAWN} by default), or how many of the file's to use (all by default)."
 _FORMAT = ("max-rate", 1)
 
 
@@ -34,7 +36,7 @@ def max_rate(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save as .npz, .mat or .csv.")] = None,
     scenario: ScenarioOption = "paper",
     settings: SetOption = None,
-    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=_COUNT)] = None,
+    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=count_help(_DRAWN))] = None,
     seed: SeedOption = 0,
     workers: WorkersOption = 1,
     *,
@@ -44,15 +46,12 @@ def max_rate(
     import numpy as np
 
     import wpcn_torch as wpcn
-    from wpcn_torch.studies.plan import draws_to_use
 
     problem = load_scenario(scenario, settings)
     if out is not None:
         check_writable(out, (".npz", ".mat", ".csv"))
         check_output(out, path)
-    loaded = optional_channels(path, reading)
-    count = draws_to_use(count, loaded, _DRAWN)
-    channels = problem.sample(count, seed) if loaded is None else loaded[:count]
+    channels = chosen_draws(path, reading, count, problem, seed, _DRAWN)
     rates = wpcn.max_rate(channels, problem, workers=workers, progress=sys.stderr.isatty())
     # Saved first, so that a closed pipe cannot lose the work.
     if out is not None:

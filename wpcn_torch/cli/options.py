@@ -22,7 +22,7 @@ SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="See
 WorkersOption = Annotated[int, typer.Option("--workers", min=1, metavar="N", help="Processes to solve on.")]
 CountOption = Annotated[int, typer.Option("--count", min=1, metavar="N", help="Channels to draw.")]
 CheckpointOption = Annotated[
-    Path | None, typer.Option("--checkpoint", metavar="FILE", help="A trained network, in place of the shipped one.")
+    str | None, typer.Option("--checkpoint", metavar="FILE", help="A trained network, or `shipped`, the default.")
 ]
 ChannelsArgument = Annotated[
     Path | None, typer.Argument(metavar="CHANNELS", help="A .npz, .mat or .pt file. Without one, channels are drawn.")
@@ -63,10 +63,10 @@ def parse_value(text: str) -> Any:
     return text
 
 
-def check_output(path: Path, *inputs: Path | None) -> None:
+def check_output(path: Path, *inputs: Path | str | None) -> None:
     """Refuse, before the work, a file that cannot be written or that would replace an input."""
     check_writable(path)
     target = path.expanduser()
-    for source in inputs:
-        if source and target.exists() and source.expanduser().exists() and target.samefile(source.expanduser()):
+    for source in (Path(name).expanduser() for name in inputs if name):
+        if target.exists() and source.exists() and target.samefile(source):
             raise InputError(f"Writing {path} would replace an input of this command. Choose another name.")

@@ -19,14 +19,21 @@ from wpcn_torch.cli.options import (
     load_scenario,
 )
 from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_reasons, print_table
+from wpcn_torch.cli.study_options import (
+    SCHEMES,
+    EngineOption,
+    GridPointsOption,
+    ZoomOption,
+    chosen_draws,
+    count_help,
+    read_scheme,
+)
 from wpcn_torch.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from wpcn_torch.model.result import Result
 
 _DRAWN = 10
-_SCHEMES = "optimal, perfect-hardware, isotropic, ignore-impairments or linear-harvester."
-_COUNT = f"Channels to draw ({_DRAWN} by default), or how many of the file's to solve (all by default)."
 
 
 @reads_channels
@@ -36,13 +43,13 @@ def solve(
     scenario: ScenarioOption = "paper",
     settings: SetOption = None,
     method: Annotated[str, typer.Option(metavar="NAME", help="fast, predict, exact, grid, ao or ao-printed.")] = "fast",
-    engine: Annotated[str, typer.Option(metavar="NAME", help="native or cvxpy.")] = "native",
-    scheme: Annotated[str, typer.Option(metavar="NAME", help=_SCHEMES)] = "optimal",
+    engine: EngineOption = "native",
+    scheme: Annotated[str, typer.Option(metavar="NAME", help=SCHEMES)] = "optimal",
     tau: Annotated[str | None, typer.Option(metavar="I,II", help="Fix both phases' seconds, as in 0.1,0.85.")] = None,
     checkpoint: CheckpointOption = None,
-    grid_points: Annotated[int, typer.Option(min=1, metavar="N", help="Steps along each side of the grid.")] = 20,
-    zoom: Annotated[int, typer.Option(min=0, metavar="N", help="Rounds of zoom after the grid.")] = 0,
-    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=_COUNT)] = None,
+    grid_points: GridPointsOption = 20,
+    zoom: ZoomOption = 0,
+    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=count_help(_DRAWN))] = None,
     seed: SeedOption = 0,
     workers: WorkersOption = 1,
     *,
@@ -59,20 +66,16 @@ def solve(
     if out is not None:
         check_result_path(out)
         check_output(out, path, checkpoint)
-    if path is None and reading:
-        raise InputError("The options for reading a file need a CHANNELS file.")
-    channels = problem.sample(count or _DRAWN, seed) if path is None else wpcn.Channels.load(path, **reading)
-    if count is not None and count > len(channels):
-        raise InputError(f"--count is {count}, but {path} holds only {counted(len(channels), 'draw')}.")
+    channels = chosen_draws(path, reading, count, problem, seed, _DRAWN)
 
     started = time.perf_counter()
     result = wpcn.solve(
-        channels[:count],
+        channels,
         problem,
         method=method,
         engine=engine,
         tau=times,
-        scheme=scheme,
+        scheme=read_scheme(scheme),
         checkpoint=checkpoint,
         workers=workers,
         grid_points=grid_points,

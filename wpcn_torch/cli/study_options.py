@@ -1,15 +1,20 @@
-"""Options that compare, sweep and figures share."""
+"""Options of the commands that solve: on which draws, by which engine and scheme, and into which folder."""
 
+import runpy
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from wpcn_torch.cli.channel_options import Reading
+from wpcn_torch.cli.printing import counted
 from wpcn_torch.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from wpcn_torch.model.channels import Channels
+    from wpcn_torch.model.scenario import Scenario
+
+SCHEMES = "optimal, perfect-hardware, isotropic, ignore-impairments, linear-harvester, or your own as FILE.py:FUNCTION."
 
 FolderOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
 EngineOption = Annotated[str, typer.Option("--engine", metavar="NAME", help="native or cvxpy.")]
@@ -21,9 +26,41 @@ SchedulerOption = Annotated[
 ]
 
 
+def count_help(drawn: int) -> str:
+    return f"Channels to draw ({drawn} by default), or how many of the file's to use (all by default)."
+
+
 def optional_channels(path: Path | None, reading: Reading) -> "Channels | None":
     from wpcn_torch.model.channels import Channels
 
     if path is None and reading:
         raise InputError("The options for reading a file need a CHANNELS file.")
     return None if path is None else Channels.load(path, **reading)
+
+
+def chosen_draws(
+    path: Path | None, reading: Reading, count: int | None, scenario: "Scenario", seed: int, drawn: int
+) -> "Channels":
+    """The first `count` draws of the file, or else of the scenario. By default, all of the file's, or `drawn`."""
+    if (channels := optional_channels(path, reading)) is None:
+        return scenario.sample(count or drawn, seed)
+    if count is not None and count > len(channels):
+        raise InputError(f"--count is {count}, but {path} holds only {counted(len(channels), 'draw')}.")
+    return channels[:count]
+
+
+def read_scheme(text: str) -> Any:
+    """A built-in scheme's name as it is, or the function that FILE.py:FUNCTION names."""
+    if ".py" not in text:
+        return text
+    file, _, name = text.rpartition(":")
+    if not file or not Path(file).expanduser().is_file():
+        raise InputError(f"Your own scheme is FILE.py:FUNCTION, for a file that exists, but got {text!r}.")
+    try:
+        # Not imported as a module, so that it travels to workers by value and they need no copy of the file.
+        function = runpy.run_path(str(Path(file).expanduser())).get(name)
+    except Exception as error:
+        raise InputError(f"Running {file} raised {type(error).__name__}: {error}") from error
+    if not callable(function):
+        raise InputError(f"{file} defines no function {name!r}.")
+    return function

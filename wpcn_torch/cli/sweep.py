@@ -3,7 +3,6 @@
 import math
 import re
 import sys
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -21,22 +20,21 @@ from wpcn_torch.cli.options import (
 )
 from wpcn_torch.cli.printing import print_table
 from wpcn_torch.cli.study_options import (
+    SCHEMES,
     EngineOption,
     FolderOption,
     GridPointsOption,
     SchedulerOption,
     ZoomOption,
     optional_channels,
+    read_scheme,
 )
 from wpcn_torch.runtime.errors import InputError
 
 _SHOWN_ROWS = 60
 _VARY = "Values of a scenario key, as in rate_req=2,4,[2,9] or k3=0:2:8. KEY,KEY=... moves two together. Repeatable."
 _METHODS = "fast (default), predict, exact, grid, ao or ao-printed. Repeatable, or separated by commas."
-_SCHEMES = (
-    "optimal (default), perfect-hardware, isotropic, ignore-impairments, linear-harvester, "
-    "or your own as FILE.py:FUNCTION. Repeatable, or separated by commas."
-)
+_SCHEMES = f"{SCHEMES} By default, optimal. Repeatable, or separated by commas."
 _COUNT = "Draws a point: 100 by default, or all of the file's."
 _COMMON = "Average over the same draws at every value of this varied key. Repeatable."
 
@@ -59,15 +57,16 @@ def sweep(
     seed: SeedOption = 0,
     workers: WorkersOption = 1,
     scheduler: SchedulerOption = None,
+    plot: Annotated[bool, typer.Option(help="Draw power and outage. `wpcn plot` draws them again.")] = True,
     *,
     reading: Reading,
 ) -> None:
-    """Average several methods and schemes over many draws, at each value of some keys.
+    """Average several methods and schemes over many draws, at each value of some keys, and draw them.
 
     The same command resumes a run, and a larger --count extends it.
     """
     import wpcn_torch as wpcn
-    from wpcn_torch.studies.plan import refuse_repeats
+    from wpcn_torch.studies.sweep.plan import refuse_repeats
 
     axes = [parse_vary(text) for text in vary or []]
     keys = [key for together, _ in axes for key in together]
@@ -79,7 +78,7 @@ def sweep(
         out=out,
         channels=optional_channels(path, reading),
         methods=_names(method or ["fast"]),
-        schemes=[_own_scheme(name) if ".py" in name else name for name in _names(scheme or ["optimal"])],
+        schemes=list(map(read_scheme, _names(scheme or ["optimal"]))),
         common_across=_names(common_across or []),
         engine=engine,
         checkpoint=checkpoint,
@@ -89,9 +88,10 @@ def sweep(
         workers=workers,
         scheduler=scheduler,
         progress=sys.stderr.isatty(),
+        plot=plot,
     )
     _print_rows(rows, keys)
-    typer.echo(f"Wrote {out / 'summary.csv'}")
+    typer.echo(f"Wrote {out / 'summary.csv'}" + ", and sweep-power and sweep-outage as .png and .pdf" * plot)
 
 
 def parse_vary(text: str) -> tuple[tuple[str, ...], list[Any]]:
@@ -105,7 +105,7 @@ def parse_vary(text: str) -> tuple[tuple[str, ...], list[Any]]:
 
 
 def _range(text: str) -> list[float]:
-    from wpcn_torch.studies.plan import MAX_POINTS
+    from wpcn_torch.studies.sweep.plan import MAX_POINTS
 
     try:
         first, *step, last = map(float, text.split(":"))
@@ -122,40 +122,23 @@ def _names(options: list[str]) -> list[str]:
     return [name.strip() for option in options for name in option.split(",")]
 
 
-def _own_scheme(text: str) -> Any:
-    import runpy
-
-    file, _, name = text.rpartition(":")
-    if not file or not Path(file).expanduser().is_file():
-        raise InputError(f"Your own scheme is FILE.py:FUNCTION, for a file that exists, but got {text!r}.")
-    try:
-        # Not imported as a module, so that it travels to workers by value and they need no copy of the file.
-        function = runpy.run_path(str(Path(file).expanduser())).get(name)
-    except Exception as error:
-        raise InputError(f"Running {file} raised {type(error).__name__}: {error}") from error
-    if not callable(function):
-        raise InputError(f"{file} defines no function {name!r}.")
-    return function
-
-
 def _print_rows(rows: list[dict[str, Any]], keys: list[str]) -> None:
-    from wpcn_torch.studies.plan import value_text
+    from wpcn_torch.studies.solver import value_text
 
-    counts = ["mean_draws", "solved", "infeasible", "violated", "failed"]
-    print_table(
-        [*keys, "method", "scheme", "power (dBm)", "+/- (dB)", "paper's (dBm)", "mean over", *counts[1:]],
-        [
-            [
-                *(value_text(row[key]) for key in keys),
-                row["method"],
-                row["scheme"],
-                round(row["power_dbm"], 2),
-                round(row["power_high_dbm"] - row["power_dbm"], 2),
-                round(row["paper_power_dbm"], 2),
-                *(row[name] for name in counts),
-            ]
-            for row in rows[:_SHOWN_ROWS]
-        ],
-        total=len(rows),
-    )
+    def cells(row: dict[str, Any]) -> dict[str, Any]:
+        return {
+            **{key: value_text(row[key]) for key in keys},
+            **{name: row[name] for name in ("method", "scheme")},
+            "power (dBm)": round(row["power_dbm"], 2),
+            "+/- (dB)": round(row["power_high_dbm"] - row["power_dbm"], 2),
+            "paper's (dBm)": round(row["paper_power_dbm"], 2),
+            "bit/Hz/J": float(f"{row['bits_per_joule']:.4g}"),
+            "mean over": row["mean_draws"],
+            "outage": f"{row['outage']:.1%}",
+            **{name: row[name] for name in ("solved", "infeasible", "violated", "failed")},
+        }
+
+    print_table(list(cells(rows[0])), [list(cells(row).values()) for row in rows[:_SHOWN_ROWS]], total=len(rows))
     typer.echo("Means are over the draws on which every curve has a design, violated ones included; +/- is at 95%.")
+    if any(2 * row["mean_draws"] < row["solved"] for row in rows):
+        typer.echo("Some means leave out most of a curve's solved draws, which another curve lacks: see own_power_dbm.")

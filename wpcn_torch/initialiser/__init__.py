@@ -50,10 +50,10 @@ def setting_of(draw: Draw) -> Setting:
 
 
 def load_initialiser(checkpoint: str | os.PathLike[str] | None = None) -> Initialiser:
-    """The shipped initialiser, or the one in this file. A file is read again only when it has changed."""
+    """The initialiser in this file, or for None or "shipped" that one. A file is read again only once changed."""
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be a file's path, but is of type {type(checkpoint).__name__}.")
-    path = os.fspath(SHIPPED) if checkpoint is None else os.path.expanduser(checkpoint)
+    path = os.fspath(SHIPPED) if checkpoint is None or checkpoint == "shipped" else os.path.expanduser(checkpoint)
     try:
         status = os.stat(path)
     except (OSError, ValueError):

@@ -62,7 +62,7 @@ def train(
         raise InputError("epochs and tune_epochs are both 0, so there is nothing to do.")
     check_name("back end", backend, ("native", "cvxpylayers"))
     check_writable(out, (".safetensors",))
-    earlier = None if checkpoint is None else load_initialiser(None if checkpoint == "shipped" else checkpoint)
+    earlier = None if checkpoint is None else load_initialiser(checkpoint)
     held_out, known = _split(_solved_labels(labels), seed)
 
     # Only now, since torch and Lightning take seconds to load and a refusal should not wait for them.

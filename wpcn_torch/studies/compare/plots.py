@@ -11,7 +11,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Patch, Polygon, Rectangle
 
 from wpcn_torch.model.arrays import Real
-from wpcn_torch.studies.landscape import View
+from wpcn_torch.studies.compare.landscape import View
 from wpcn_torch.studies.style import drawing
 
 _NEGLIGIBLE = 1e-3  # percent: the solver's own accuracy

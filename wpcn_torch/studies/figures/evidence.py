@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from wpcn_torch.model.arrays import Real
-from wpcn_torch.studies.figure_plans import Study
-from wpcn_torch.studies.folder import Folder
-from wpcn_torch.studies.plan import Curve
-from wpcn_torch.studies.records import Records
-from wpcn_torch.studies.summary import Case, Draws, has_design, read_cases
+from wpcn_torch.studies.figures.plans import Study
+from wpcn_torch.studies.solver import Curve
+from wpcn_torch.studies.sweep.folder import Folder
+from wpcn_torch.studies.sweep.records import Records
+from wpcn_torch.studies.sweep.summary import Case, Draws, has_design, read_cases
 
 RESOLUTION_DB = 1e-3  # about twice the solver's accuracy: nothing smaller counts as a change
 

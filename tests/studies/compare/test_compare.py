@@ -5,7 +5,7 @@ import pytest
 from matplotlib.image import imread
 
 import wpcn_torch as wpcn
-from wpcn_torch.studies import landscape
+from wpcn_torch.studies.compare import landscape
 
 SMALL = wpcn.Scenario(ps_antennas=3, ap_antennas=3, eve_antennas=1, rate_req=3, slot_s=2.0)
 
@@ -29,7 +29,7 @@ def test_the_table_is_what_the_methods_give_and_an_infeasible_draw_is_counted_ap
         L=drawn.L * np.reshape([0, 1, 1, 1], (4, 1, 1)), h=drawn.h, f=drawn.f, G=drawn.G, E=drawn.E
     )
     channels.save(tmp_path / "channels.npz")
-    run = compare(tmp_path / "channels.npz")
+    run = compare(tmp_path / "channels.npz", "--checkpoint", "shipped")
     assert run.status == 0
     assert "landscape.png (draw 1)" in run.out
 
@@ -58,7 +58,7 @@ def test_with_nothing_feasible_there_is_a_table_and_no_stale_landscape(compare, 
 
 
 def test_a_sweep_s_folder_is_not_overwritten(compare, tmp_path):
-    wpcn.sweep(SMALL, count=1, out=tmp_path / "out")
+    wpcn.sweep(SMALL, count=1, out=tmp_path / "out", plot=False)
     before = (tmp_path / "out/summary.csv").read_bytes()
     assert compare("--count", 1).status == 2
     assert (tmp_path / "out/summary.csv").read_bytes() == before

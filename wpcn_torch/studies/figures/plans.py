@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple
 
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.studies.plan import Curve, Plan, Solver, make_points
+from wpcn_torch.studies.solver import Curve, Solver
+from wpcn_torch.studies.sweep.plan import Plan, make_points
 
 OPTIMAL = Curve("fast", "optimal")
 ALTERNATING = Curve("ao", "optimal")

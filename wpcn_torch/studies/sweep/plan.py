@@ -5,29 +5,22 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from wpcn_torch.api.arguments import check_count
-from wpcn_torch.api.schemes import OwnScheme
-from wpcn_torch.api.solve import solve
+from wpcn_torch.api.schemes import OwnScheme, scheme_name
+from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.limits import MAX_SIZES
-from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.studies.solver import OWN_METHOD, Curve, Solver
 
 Vary = Mapping[Any, Iterable[Any]]  # a key, or a tuple of keys that move together → its values
 
 MAX_POINTS = 10_000
-MAX_COUNT = 10**8  # chunks are named by eight digits
-OWN_METHOD = "own"
+_MAX_COUNT = 10**8  # chunks are named by eight digits
 _GEOMETRY = re.compile(r"carrier_hz|breakpoint_m|rician_factor_db|.*_(distance_m|exponent|gain_dbi)")
-
-
-class Curve(NamedTuple):
-    method: str
-    scheme: str
 
 
 class Point(NamedTuple):
@@ -37,39 +30,18 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solver:
-    """The options that every solve of a sweep shares. Small, since it travels with each job."""
-
-    engine: str = "native"
-    checkpoint: Path | None = None
-    grid_points: int = 20
-    zoom: int = 0
-    own_schemes: tuple[tuple[str, OwnScheme], ...] = ()
-
-    def solve(self, channels: Channels, scenario: Scenario, curve: Curve) -> Result:
-        if curve.method == OWN_METHOD:
-            return solve(channels, scenario, scheme=dict(self.own_schemes)[curve.scheme])
-        options: dict[str, Any] = {"method": curve.method, "scheme": curve.scheme, "engine": self.engine}
-        if curve.method == "grid":
-            options |= {"grid_points": self.grid_points, "zoom": self.zoom}
-        if curve.method in ("fast", "predict"):
-            options["checkpoint"] = self.checkpoint
-        return solve(channels, scenario, **options)
-
-
-@dataclass(frozen=True, kw_only=True)
 class Plan:
     """Everything that decides a sweep's answers. The count is not part of it, so that it can grow."""
 
     scenario: Scenario
     points: tuple[Point, ...]
-    solver: Solver = Solver()
+    solver: Solver
     seed: int = 0
     channels: Channels | None = None
 
     def __post_init__(self) -> None:
         for point in self.points:
-            point.scenario.rates(point.scenario.users if self.channels is None else self.channels.users)
+            self.rates(point)
         if self.channels is not None:
             for key in self.keys:
                 if key in MAX_SIZES or _GEOMETRY.fullmatch(key):
@@ -78,6 +50,9 @@ class Plan:
     @property
     def keys(self) -> list[str]:
         return list(self.points[0].changes)
+
+    def rates(self, point: Point) -> Real:
+        return point.scenario.rates(point.scenario.users if self.channels is None else self.channels.users)
 
     def draws(self, point: Point, start: int, stop: int) -> Channels:
         if self.channels is None:
@@ -101,7 +76,7 @@ def make_points(scenario: Scenario, vary: Vary, curves: Iterable[Curve]) -> tupl
 def make_curves(methods: Any, schemes: Any) -> tuple[list[Curve], tuple[tuple[str, OwnScheme], ...]]:
     """Each built-in scheme by each method, and each of the user's functions once, with those functions by name."""
     methods = as_list(methods)
-    named = list(schemes.items()) if isinstance(schemes, Mapping) else [(_name(s), s) for s in as_list(schemes)]
+    named = list(schemes.items()) if isinstance(schemes, Mapping) else [(scheme_name(s), s) for s in as_list(schemes)]
     if not methods or not named:
         raise InputError("A sweep needs at least one method and one scheme.")
     if OWN_METHOD in methods or not all(isinstance(method, str) for method in methods):
@@ -117,7 +92,7 @@ def make_curves(methods: Any, schemes: Any) -> tuple[list[Curve], tuple[tuple[st
             curves += [Curve(method, scheme) for method in methods]
         else:
             raise InputError(
-                f"A scheme is a built-in name or a function (channels, scenario) -> Design, not {scheme!r}."
+                f"A scheme is a built-in name or a function (channels, scenario) -> Design or Result, not {scheme!r}."
             )
     return curves, tuple(own)
 
@@ -134,13 +109,6 @@ def refuse_repeats(kind: str, names: Iterable[Any], hint: str = "") -> None:
         seen.add(name)
 
 
-def value_text(value: Any) -> str:
-    """A key's value as the command line takes it."""
-    if isinstance(value, tuple | list):
-        return f"[{','.join(map(value_text, value))}]"
-    return str(value).removesuffix(".0")
-
-
 def _axis(scenario: Scenario, keys: tuple[Any, ...], values: Any) -> list[dict[str, Any]]:
     if not keys or not all(isinstance(key, str) for key in keys):
         raise InputError(f"vary needs scenario keys, but got {keys!r}.")
@@ -153,18 +121,11 @@ def _axis(scenario: Scenario, keys: tuple[Any, ...], values: Any) -> list[dict[s
     return [dict.fromkeys(keys, value) for value in checked]
 
 
-def _name(scheme: Any) -> Any:
-    if not callable(scheme):
-        return str(scheme)
-    function = getattr(scheme, "func", scheme)  # a functools.partial has no name of its own
-    return getattr(function, "__name__", type(function).__name__)
-
-
 def draws_to_use(count: int | None, channels: Channels | None, drawn: int) -> int:
     """Check the count; by default it is `drawn`, or all of the user's channels."""
     available = drawn if channels is None else len(channels)
     count = available if count is None else count
-    check_count("count", count, 1, MAX_COUNT)
+    check_count("count", count, 1, _MAX_COUNT)
     if channels is not None and count > available:
         raise InputError(f"count is {count}, but the channels hold only {available} draws.")
     return int(count)

@@ -1,4 +1,4 @@
-"""Prints the measurements in docs/claims.md: `python -m wpcn_torch.studies.claims DIR COUNT`.
+"""Prints the measurements in docs/claims.md: `python -m wpcn_torch.studies.figures.claims DIR COUNT`.
 
 DIR is a folder that `wpcn figures --count COUNT` has filled, with the default scenario and seed.
 """
@@ -12,8 +12,8 @@ import typer
 from wpcn_torch.api.solve import solve
 from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.studies.evidence import Evidence, across_levels, extent, trend
-from wpcn_torch.studies.figure_plans import (
+from wpcn_torch.studies.figures.evidence import Evidence, across_levels, extent, trend
+from wpcn_torch.studies.figures.plans import (
     ALTERNATING,
     IGNORING,
     ISOTROPIC,
@@ -23,10 +23,10 @@ from wpcn_torch.studies.figure_plans import (
     PRINTED,
     STUDIES,
 )
-from wpcn_torch.studies.figures import open_sweeps
-from wpcn_torch.studies.plan import Solver
-from wpcn_torch.studies.records import BREAKS
-from wpcn_torch.studies.summary import has_design
+from wpcn_torch.studies.figures.run import open_sweeps
+from wpcn_torch.studies.solver import Solver
+from wpcn_torch.studies.sweep.records import BREAKS
+from wpcn_torch.studies.sweep.summary import has_design
 
 Finding = tuple[str, str]
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 import wpcn_torch as wpcn
 from wpcn_torch.cli.sweep import parse_vary
-from wpcn_torch.studies.summary import Moments
+from wpcn_torch.studies.sweep.summary import Moments
 
 SMALL = wpcn.Scenario(ps_antennas=3, ap_antennas=3, eve_antennas=1, rate_req=2)
 
@@ -38,6 +38,7 @@ def test_a_row_is_the_statistics_of_solve_on_the_same_draws():
         )
         assert [row["tau_I_s"], row["tau_II_s"]] == pytest.approx(result.tau.mean(axis=0))
         assert row["power_charge_w"] + row["power_ap_w"] + row["power_jam_w"] == pytest.approx(power.mean())
+        assert row["bits_per_joule"] == pytest.approx(0.5 * result.rate.sum() / result.energy.sum(), rel=1e-4)
         assert row["power_jam_w"] == pytest.approx(result.energy_jam.mean() / 0.5)
         assert row["trace_W_w"] == pytest.approx(np.sum(abs(result.w) ** 2) / 30)
         assert row["trace_Z_w"] == pytest.approx(np.einsum("dii->", result.Z).real / 30)
@@ -52,7 +53,7 @@ def test_a_scheme_gains_nothing_by_dropping_draws():
     assert best["power_dbm"] == pytest.approx(picky["power_dbm"]) == pytest.approx(dbm(energy[easy].mean()))
     assert best["own_power_dbm"] == pytest.approx(dbm(energy.mean()))
     assert best["mean_over"] == f"the {easy.sum()} of 30 draws with a design from all 2 curves"
-    assert (picky["failed"], picky["outage"]) == (30 - easy.sum(), 0)
+    assert (picky["failed"], picky["outage"]) == (30 - easy.sum(), (30 - easy.sum()) / 30)
     assert picky["first_failure"].startswith(f"draw {np.argmin(easy)}: ")
 
 
@@ -81,6 +82,19 @@ def test_it_says_how_often_and_how_far_a_scheme_breaks_each_bound():
         [excess.mean(), excess.max()]
     )
     assert quiet["mean_over"].endswith("violated here on 8")
+    assert quiet["bits_per_joule"] == 0
+
+
+def test_a_scheme_s_own_infeasible_draws_are_outage_but_not_failed():
+    best, same = wpcn.sweep(SMALL.replace(rate_req=9), schemes=["optimal", wpcn.solve], count=30)
+    assert (same["infeasible"], same["failed"], same["outage"]) == (best["infeasible"], 0, best["infeasible"] / 30)
+    assert same["outage"] > 0
+
+
+def test_replaced_caps_are_told_once():
+    with pytest.warns(wpcn.InputWarning, match="replaces both of your power caps") as warned:
+        wpcn.sweep(SMALL.replace(pmax_ap_dbm=40), vary={"pmax_ps_dbm": [40, 20]}, schemes="isotropic", count=1)
+    assert len(warned) == 1
 
 
 def test_the_command_line_crosses_keys_methods_and_schemes(run_cli, tmp_path):
@@ -93,14 +107,20 @@ def test_the_command_line_crosses_keys_methods_and_schemes(run_cli, tmp_path):
     assert (run.status, run.err) == (0, "")
     with (tmp_path / "run/summary.csv").open() as file:
         rows = [list(row.values())[:5] for row in csv.DictReader(file)]
+    assert (tmp_path / "run/sweep-outage.pdf").exists()
     curves = [["fast", "optimal"], ["ao", "optimal"], ["own", "quiet"]]
     assert rows == [[rate, size, size, *curve] for rate in ("2", "[1,3]") for size in "34" for curve in curves]
 
 
 def test_a_file_gives_what_the_same_draws_give(run_cli, tmp_path):
     SMALL.sample(4, seed=2).save(tmp_path / "channels.mat")
-    assert run_cli("sweep", tmp_path / "channels.mat", "--vary", "rate_req=1,2", "--out", tmp_path / "file").status == 0
-    wpcn.sweep(SMALL, vary={"rate_req": np.array([1, 2])}, count=4, seed=2, out=tmp_path / "drawn")
+    assert (
+        run_cli(
+            "sweep", tmp_path / "channels.mat", "--vary", "rate_req=1,2", "--out", tmp_path / "file", "--no-plot"
+        ).status
+        == 0
+    )
+    wpcn.sweep(SMALL, vary={"rate_req": np.array([1, 2])}, count=4, seed=2, out=tmp_path / "drawn", plot=False)
     assert (tmp_path / "file/summary.csv").read_bytes() == (tmp_path / "drawn/summary.csv").read_bytes()
 
 
@@ -152,11 +172,11 @@ def test_moments_do_not_depend_on_how_the_rows_arrive(parts):
 
 
 def test_the_manual_s_examples_run_and_its_table_names_every_column():
-    manual, scope = (Path(__file__).parents[2] / "docs/studies.md").read_text(encoding="utf-8"), {}
+    manual, scope = (Path(__file__).parents[3] / "docs/studies.md").read_text(encoding="utf-8"), {}
     for example in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
         exec(example, scope)
     best, halves = scope["rows"][:2]
     assert halves["power_dbm"] > best["power_dbm"]
     assert halves["tau_I_s"] == 0.5
     undocumented = {name for name in best if f"`{name}`" not in manual}
-    assert undocumented == {"rate_req", "paper_power_low_dbm", "paper_power_high_dbm"}
+    assert undocumented == {"paper_power_low_dbm", "paper_power_high_dbm"}

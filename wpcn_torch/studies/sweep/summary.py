@@ -14,9 +14,10 @@ from wpcn_torch.files.tables import write_csv
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.physics import watts_to_dbm
 from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.studies.folder import Folder
-from wpcn_torch.studies.plan import Plan, value_text
-from wpcn_torch.studies.records import BREAKS, NUMBERS, RADIATED, Records
+from wpcn_torch.studies.solver import value_text
+from wpcn_torch.studies.sweep.folder import Folder
+from wpcn_torch.studies.sweep.plan import Plan
+from wpcn_torch.studies.sweep.records import BREAKS, NUMBERS, RADIATED, Records
 
 Row = dict[str, Any]
 
@@ -109,7 +110,8 @@ def summarise(folder: Folder, count: int, groups: Sequence[Sequence[Case]]) -> l
             scope += f" at {points} points"
         for case, tally in zip(cases, tallies, strict=True):
             point = folder.plan.points[case.point]
-            rows[case] = point.changes | point.curves[case.curve]._asdict() | tally.row(point.scenario.slot_s, scope)
+            statistics = tally.row(point.scenario.slot_s, float(folder.plan.rates(point).sum()), scope)
+            rows[case] = point.changes | point.curves[case.curve]._asdict() | statistics
     return [rows[case] for case in sorted(rows)]
 
 
@@ -141,14 +143,14 @@ class _Tally:
         self.common.add(_numbers(records))
         self.common_violated += int((records["status"] == "violated").sum())
 
-    def row(self, slot_s: float, scope: str) -> Row:
+    def row(self, slot_s: float, sum_rate: float, scope: str) -> Row:
         statuses, common, column = self.statuses, self.common, NUMBERS.index
         over = f"the {common.count} of {statuses.total()} draws with a design from {scope}"
         if self.common_violated:
             over += f", violated here on {self.common_violated}"
         row: Row = {"draws": statuses.total(), "solved": self.own.count}
         row |= {name: statuses[name] for name in ("infeasible", "violated", "failed")}
-        row["outage"] = (statuses["infeasible"] + statuses["violated"]) / statuses.total()
+        row["outage"] = (statuses.total() - self.own.count) / statuses.total()
         row |= {"mean_draws": common.count, "mean_over": over if self.designs else "no draws"}
         row |= common.dbm("power", column("energy"), 1 / slot_s) | common.dbm("paper_power", column("paper_power"))
         row |= {f"{name}_s": common.mean(column(name)) for name in ("tau_I", "tau_II")}
@@ -159,7 +161,11 @@ class _Tally:
         for name, (times, total, most) in zip(BREAKS, (tally.tolist() for tally in self.breaks.values()), strict=True):
             broken = f"{name.partition('_')[0]}_broken"
             row |= {broken: int(times), f"{name}_mean": total / max(times, 1), f"{name}_max": most}
-        return row | {"first_failure": self.first_failure}
+        # A design that breaks a limit spends its energy, and delivers nothing that counts.
+        bits = sum_rate * slot_s * (common.count - self.common_violated)
+        with np.errstate(all="ignore"):
+            bits_per_joule = float(np.divide(bits, common.count * common.mean(column("energy"))))
+        return row | {"first_failure": self.first_failure, "bits_per_joule": bits_per_joule}
 
 
 def _numbers(records: Records) -> Real:

@@ -1,15 +1,18 @@
 """What a sweep keeps of each draw, and the job that makes it."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wpcn_torch.api.schemes import CAPS_REPLACED
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.studies.plan import Point, Solver
+from wpcn_torch.studies.solver import Solver
+from wpcn_torch.studies.sweep.plan import Point
 from wpcn_torch.verify.audit import TOLERANCE, audit
 
 Records = NDArray[np.void]
@@ -56,7 +59,9 @@ class Job(NamedTuple):
 def run_job(job: Job) -> tuple[int, int, Chunk]:
     """Solve the job's draws for each curve. Returns the point's index and the first draw with the chunk."""
     scenario = job.point.scenario
-    results = [job.solver.solve(job.channels, scenario, curve) for curve in job.point.curves]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", CAPS_REPLACED)  # said before the work, and not again for each chunk
+        results = [job.solver.solve(job.channels, scenario, curve) for curve in job.point.curves]
     chunk = Chunk(
         np.stack([_records(job.channels, scenario, result) for result in results]),
         np.stack([result.reason for result in results]),
@@ -86,7 +91,7 @@ def _breaks(channels: Channels, scenario: Scenario, result: Result) -> list[Real
     report = audit(channels, scenario, result)
     amounts = {
         "rate": (scenario.rates(channels.users) - report.rate).max(axis=1),
-        "leakage": report.leakage.max(axis=1) - scenario.rate_tol,
+        "leakage": (report.leakage - np.asarray(scenario.rate_tol)).max(axis=1),
         "harvest": -report.slack["harvest"],
     }
     return [np.where(report.slack[name] < -TOLERANCE, amount, 0.0) for name, amount in amounts.items()]

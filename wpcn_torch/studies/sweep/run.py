@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -15,19 +14,12 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, warn
 from wpcn_torch.runtime.progress import progress_bar
 from wpcn_torch.runtime.workers import map_in_order
-from wpcn_torch.studies.cluster import connect, map_on_cluster
-from wpcn_torch.studies.folder import Folder
-from wpcn_torch.studies.plan import (
-    Plan,
-    Solver,
-    Vary,
-    as_list,
-    draws_to_use,
-    make_curves,
-    make_points,
-)
-from wpcn_torch.studies.records import Job, run_job
-from wpcn_torch.studies.summary import Case, Row, group_cases, summarise, write_rows
+from wpcn_torch.studies.solver import Solver
+from wpcn_torch.studies.sweep.cluster import connect, map_on_cluster
+from wpcn_torch.studies.sweep.folder import SUMMARY, Folder
+from wpcn_torch.studies.sweep.plan import Plan, Vary, as_list, draws_to_use, make_curves, make_points
+from wpcn_torch.studies.sweep.records import Job, run_job
+from wpcn_torch.studies.sweep.summary import Case, Row, group_cases, summarise, write_rows
 
 DRAWN = 100
 
@@ -50,6 +42,7 @@ def sweep(
     workers: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    plot: bool = True,
 ) -> list[Row]:
     """Solve every curve at every point, and return the rows of `summary.csv`, one for each pair.
 
@@ -57,10 +50,12 @@ def sweep(
     count: draws a point; by default 100, or all of `channels`.
     out: the folder that keeps the work. The same call resumes it, and a larger `count` extends it.
     channels: used in place of drawn ones.
-    methods, schemes: a curve is a built-in scheme by one method, or a function (channels, scenario) → Design.
+    methods, schemes: a curve is a built-in scheme by one method, or a function (channels, scenario) → Design or
+        Result.
     common_across: a mean is over the draws on which every curve at its point has a design, and at every value of
         these varied keys too.
     scheduler: a Dask scheduler's address, in place of `workers`.
+    plot: draw power and outage in `out`, as `plot_sweep` does.
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"sweep takes a Scenario first, not {type(scenario).__name__}. Give channels as channels=.")
@@ -68,20 +63,19 @@ def sweep(
         raise InputError(f"channels must be Channels, not {type(channels).__name__}. Read a file with Channels.load.")
     check_count("seed", seed, 0, 2**63 - 1)
     curves, own_schemes = make_curves(methods, schemes)
-    solver = Solver(
-        engine=engine,
-        checkpoint=None if checkpoint is None else Path(checkpoint).expanduser().resolve(),
-        grid_points=grid_points,
-        zoom=zoom,
-        own_schemes=own_schemes,
-    )
+    solver = Solver(engine=engine, checkpoint=checkpoint, grid_points=grid_points, zoom=zoom, own_schemes=own_schemes)
     points = make_points(scenario, {} if vary is None else vary, curves)
     plan = Plan(scenario=scenario, points=points, solver=solver, seed=seed, channels=channels)
     count = draws_to_use(count, channels, DRAWN)
     groups = group_cases(plan, as_list(common_across))
     with ExitStack() as stack:
         folder = Folder(stack.enter_context(TemporaryDirectory()) if out is None else out, plan)
-        return complete(folder, count, groups, workers=workers, scheduler=scheduler, progress=progress)
+        rows = complete(folder, count, groups, workers=workers, scheduler=scheduler, progress=progress)
+    if plot and out is not None:
+        from wpcn_torch.studies.sweep.plots import plot_sweep  # only now, since Matplotlib is slow to load
+
+        plot_sweep(rows, out)
+    return rows
 
 
 def complete(
@@ -112,7 +106,7 @@ def complete(
             folder.append(index, first, chunk)
             advance(chunk.draws)
         rows = summarise(folder, count, groups)
-        write_rows(folder.path / "summary.csv", rows, plan.keys)
+        write_rows(folder.path / SUMMARY, rows, plan.keys)
     return rows
 
 

@@ -15,9 +15,10 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.runtime.progress import progress_bar
 from wpcn_torch.runtime.workers import map_in_order
-from wpcn_torch.studies.compare_plots import plot_landscape, plot_methods
-from wpcn_torch.studies.landscape import survey
-from wpcn_torch.studies.plan import Curve, Solver
+from wpcn_torch.studies.compare.landscape import survey
+from wpcn_torch.studies.compare.plots import plot_landscape, plot_methods
+from wpcn_torch.studies.solver import Curve, Solver
+from wpcn_torch.studies.sweep.folder import MANIFEST
 
 METHODS = ("fast", "predict", "exact", "grid")
 _EXACT = METHODS.index("exact")
@@ -36,7 +37,7 @@ def compare(
 ) -> Comparison:
     """Write summary.csv, draws.csv and the plots to `out`."""
     out = out.expanduser()
-    if (out / "sweep.json").exists():
+    if (out / MANIFEST).exists():
         raise InputError(f"{out} holds a sweep, whose summary.csv this would replace. Choose another folder.")
     for name in ("summary.csv", "draws.csv", "excess.png", "time.png", "solves.png", "landscape.png"):
         check_writable(out / name)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,12 @@ from wpcn_torch.files.arrays import read_arrays, write_arrays
 from wpcn_torch.files.atomic import PathLike, atomic_path, check_writable
 from wpcn_torch.files.versions import has_stamp, stamp
 from wpcn_torch.runtime.errors import InputError, naming, warn
-from wpcn_torch.studies.plan import Plan
-from wpcn_torch.studies.records import RECORD, Chunk
-from wpcn_torch.studies.settings import describe, differences
+from wpcn_torch.studies.sweep.plan import Plan
+from wpcn_torch.studies.sweep.records import RECORD, Chunk
+from wpcn_torch.studies.sweep.settings import describe, differences
 
 VERSION = 1
+MANIFEST, SUMMARY = "sweep.json", "summary.csv"
 # A kill costs each worker one chunk, so the slow engine gets small ones.
 _CHUNK_DRAWS = {"native": 25, "cvxpy": 5}
 
@@ -30,25 +31,20 @@ class Folder:
     def __init__(self, path: PathLike, plan: Plan) -> None:
         """Refuse a folder that holds anything but this plan's work. Nothing is written."""
         self.path, self.plan = Path(path).expanduser(), plan
-        self._manifest_path = self.path / "sweep.json"
+        self._manifest_path = self.path / MANIFEST
         self._asked = describe(plan)
         self._adopt()
 
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Keep other runs out. The lock dies with its process, so a kill leaves none behind."""
-        for name in ("summary.csv", "chunks/chunk.npz"):
+        for name in (SUMMARY, "chunks/chunk.npz"):
             check_writable(self.path / name)
         (self.path / "chunks").mkdir(parents=True, exist_ok=True)
-        try:
-            held = FileLock(self.path / ".lock", timeout=0).acquire()
-        except Timeout:
-            raise InputError(
-                f"Another sweep is at work in {self.path}. Wait for it, or choose another folder."
-            ) from None
-        with held:
+        with ExitStack() as stack:
+            alone = _lock(stack, self.path)
             self._adopt()  # another run may have begun and ended since the first look
-            for folder in (self.path, self.path / "chunks"):
+            for folder in (self.path, self.path / "chunks") if alone else ():
                 for leftover in folder.glob(".partial-*"):
                     leftover.unlink()
             if not self._manifest_path.exists():
@@ -111,25 +107,48 @@ class Folder:
         self._settings_hash = hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def _new_manifest(self) -> dict[str, Any]:
-        if (self.path / "summary.csv").exists() or any((self.path / "chunks").glob("[!.]*")):
+        if (self.path / SUMMARY).exists() or any((self.path / "chunks").glob("[!.]*")):
             raise InputError(f"{self.path} holds other results, with no sweep.json. Choose another folder.")
         chunk_draws = _CHUNK_DRAWS.get(self.plan.solver.engine, 1)
         return stamp("sweep", VERSION) | {"release": __version__, "chunk_draws": chunk_draws, "settings": self._asked}
 
     def _stored_manifest(self) -> dict[str, Any]:
-        with naming(self._manifest_path):
-            try:
-                manifest = json.loads(self._manifest_path.read_text(encoding="utf-8"))
-                if not has_stamp(manifest.get, "sweep", VERSION) or not range(manifest["chunk_draws"]):
-                    raise InputError("it does not describe a sweep. Choose another folder")
-                found = differences(manifest["settings"], self._asked)
-            except InputError:
-                raise
-            except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-                raise InputError("it is damaged. Restore it, or choose another folder") from error
+        manifest = read_manifest(self.path)
+        with _reading(self._manifest_path):
+            found = differences(manifest["settings"], self._asked)
         if found:
             raise InputError(
                 f"{self.path} holds a sweep with other settings: {'; '.join(found)}. "
                 "Repeat those settings, or choose another folder."
             )
         return manifest
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    with _reading(folder / MANIFEST):
+        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        if not has_stamp(manifest.get, "sweep", VERSION) or not range(manifest["chunk_draws"]):
+            raise InputError("it does not describe a sweep. Choose another folder")
+    return manifest
+
+
+@contextmanager
+def _reading(manifest: Path) -> Iterator[None]:
+    with naming(manifest):
+        try:
+            yield
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError("it is damaged. Restore it, or choose another folder") from error
+
+
+def _lock(stack: ExitStack, folder: Path) -> bool:
+    try:
+        stack.enter_context(FileLock(folder / ".lock", timeout=0).acquire())
+    except Timeout:
+        raise InputError(f"Another sweep is at work in {folder}. Wait for it, or choose another folder.") from None
+    except (OSError, NotImplementedError) as error:
+        warn(f"{folder} cannot be locked ({error}). The sweep goes on: start no second one in this folder")
+        return False
+    return True

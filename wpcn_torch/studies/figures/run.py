@@ -6,23 +6,23 @@ import numpy as np
 
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.studies.figure_plans import STUDIES
-from wpcn_torch.studies.figure_plots import plot_convergence, plot_power, plot_power_split, plot_time_split
-from wpcn_torch.studies.folder import Folder
-from wpcn_torch.studies.plan import Solver
-from wpcn_torch.studies.summary import Moments, Row, group_cases, has_design, read_cases, summarise, write_rows
-from wpcn_torch.studies.sweep import complete
+from wpcn_torch.studies.figures import plots
+from wpcn_torch.studies.figures.plans import STUDIES
+from wpcn_torch.studies.solver import Solver
+from wpcn_torch.studies.sweep.folder import Folder
+from wpcn_torch.studies.sweep.run import complete
+from wpcn_torch.studies.sweep.summary import Moments, Row, group_cases, has_design, read_cases, summarise, write_rows
 
 ITERATIONS = 10
 # Each figure's name, its sweep, and what draws it.
 FIGURES = {
-    "convergence": ("convergence", plot_convergence),
-    "power-vs-rate": ("rate", plot_power),
-    "time-split": ("rate", plot_time_split),
-    "power-split": ("rate", plot_power_split),
-    "power-vs-antennas": ("antennas", plot_power),
-    "power-vs-k1": ("distortion", plot_power),
-    "power-vs-csi-error": ("csi", plot_power),
+    "convergence": ("convergence", plots.convergence),
+    "power-vs-rate": ("rate", plots.power),
+    "time-split": ("rate", plots.time_split),
+    "power-split": ("rate", plots.power_split),
+    "power-vs-antennas": ("antennas", plots.power),
+    "power-vs-k1": ("distortion", plots.power),
+    "power-vs-csi-error": ("csi", plots.power),
 }
 
 
@@ -53,13 +53,14 @@ def figures(
             if source != name:
                 continue
             rows = summary
-            if plot is plot_convergence:
+            if plot is plots.convergence:
                 rows = convergence_rows(folder, count)
-            elif plot is not plot_power:
+            elif plot is not plots.power:
                 first = [[case for case in cases if case.point == cases[0].point] for cases in groups]
                 rows = summarise(folder, count, first)
             write_rows(out / f"{figure}.csv", rows, plan.keys)
-            plot(out / figure, study, rows)
+            chart, drawn = plot(study, rows)
+            chart.draw(drawn, out / figure)
     return everything
 
 
@@ -73,7 +74,7 @@ def convergence_rows(folder: Folder, count: int) -> list[Row]:
             for moment, draws in zip(moments, block, strict=True):
                 moment.add(energy_by_iteration(draws.history[common], draws.records["energy"][common]))
         for curve, moment in zip(point.curves, moments, strict=True):
-            shared = point.changes | {"method": curve.method, "draws": count, "mean_draws": moment.count}
+            shared = point.changes | curve._asdict() | {"draws": count, "mean_draws": moment.count}
             rows += [
                 shared | {"iteration": step + 1} | moment.dbm("power", step, 1 / point.scenario.slot_s)
                 for step in range(ITERATIONS)

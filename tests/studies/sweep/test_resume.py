@@ -21,20 +21,20 @@ import sweep_schemes as own
 from filelock import FileLock
 
 import wpcn_torch as wpcn
-from wpcn_torch.studies import cluster
+from wpcn_torch.studies.sweep import cluster
 
 SIZES = {"ps_antennas": 3, "ap_antennas": 3, "eve_antennas": 1}
 SMALL = wpcn.Scenario(**SIZES)
-STORED = Path(__file__).parent / "stored-sweep-v1"
+STORED = Path(__file__).parents[1] / "stored-sweep-v1"
 ARGUMENTS = [
-    *("sweep", "--vary", "rate_req=2,9", "--scheme", f"optimal,{own.__file__}:mortal", "--count", "60"),
+    *("sweep", "--vary", "rate_req=2,9", "--scheme", f"optimal,{own.__file__}:mortal", "--count", "60", "--no-plot"),
     *(f"--set={key}={value}" for key, value in SIZES.items()),
 ]
 
 
 def run(out, **changes):
     options = {"scenario": SMALL, "vary": {"rate_req": [2, 9]}, "schemes": ["optimal", own.mortal], "count": 60}
-    return wpcn.sweep(out=out, **options | changes)
+    return wpcn.sweep(out=out, plot=False, **options | changes)
 
 
 def summary(folder):
@@ -136,7 +136,7 @@ def test_other_settings_are_refused(finished, changes, message):
 
 
 def test_another_grid_or_network_is_refused(tmp_path):
-    options = {"out": tmp_path / "run", "methods": ["grid", "predict"], "grid_points": 3, "count": 1}
+    options = {"out": tmp_path / "run", "methods": ["grid", "predict"], "grid_points": 3, "count": 1, "plot": False}
     wpcn.sweep(SMALL, **options)
     with pytest.raises(wpcn.InputError, match="grid had 3 points"):
         wpcn.sweep(SMALL, **options | {"zoom": 1})
@@ -181,6 +181,23 @@ def test_a_folder_that_is_not_understood_is_left_alone(finished, manifest, messa
 def test_a_folder_in_use_is_refused(finished):
     with FileLock(finished / ".lock"), pytest.raises(wpcn.InputError, match="Another sweep"):
         run(finished)
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_folder_without_locks_is_used_with_a_warning(reference, finished, monkeypatch, code):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    (finished / "summary.csv").unlink()
+    with pytest.warns(wpcn.InputWarning, match="finished cannot be locked"):
+        run(finished)
+    assert summary(finished) == summary(reference)
+
+
+def test_the_shipped_network_by_name_is_the_default(reference, finished):
+    run(finished, checkpoint="shipped")
+    assert summary(finished) == summary(reference)
 
 
 def test_version_1_still_opens_and_extends(tmp_path):

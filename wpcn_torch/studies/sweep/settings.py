@@ -12,7 +12,8 @@ import numpy as np
 from wpcn_torch.api.schemes import OwnScheme
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.studies.plan import OWN_METHOD, Curve, Plan, value_text
+from wpcn_torch.studies.solver import OWN_METHOD, Curve, value_text
+from wpcn_torch.studies.sweep.plan import Plan
 
 Settings = dict[str, Any]
 
@@ -22,7 +23,7 @@ _PROBE_TOLERANCE = 1e-4  # another machine may round differently
 
 def describe(plan: Plan) -> Settings:
     """Return the settings. Each curve is tried here, so that a bad name or function is refused before any work."""
-    solver, first = plan.solver, plan.points[0]
+    solver = plan.solver
     curves = dict.fromkeys(curve for point in plan.points for curve in point.curves)
     methods = {curve.method for curve in curves}
     if solver.checkpoint is not None and not methods & {"fast", "predict"}:
@@ -30,9 +31,10 @@ def describe(plan: Plan) -> Settings:
     checkpoint_hash = ""
     for curve in curves:
         if curve.method != OWN_METHOD:
-            tried = solver.solve(plan.draws(first, 0, 0), first.scenario, curve)
+            for point in (plan.points[0], plan.points[-1]):
+                tried = solver.solve(plan.draws(point, 0, 0), point.scenario, curve)
             # The answers of `fast` outlive a change of the shipped network; those of `predict` do not.
-            if solver.checkpoint is not None or curve.method == "predict":
+            if solver.checkpoint not in (None, "shipped") or curve.method == "predict":
                 checkpoint_hash = checkpoint_hash or tried.checkpoint_hash
     settings = {
         "scenario": plan.scenario.model_dump(),
@@ -105,7 +107,8 @@ def _probe(plan: Plan, name: str) -> list[float] | None:
         numbers = []
         for point in (plan.points[0], plan.points[-1]):
             result = plan.solver.solve(plan.draws(point, 0, _PROBED_DRAWS), point.scenario, Curve(OWN_METHOD, name))
-            numbers += [*result.energy, *result.tau.ravel(), *result.rate.ravel()]
+            energy = np.where(result.status == "infeasible", np.nan, result.energy)  # only the designs are compared
+            numbers += [*energy, *result.tau.ravel(), *result.rate.ravel()]
         return np.nan_to_num(numbers, nan=-1.0, posinf=-2.0, neginf=-3.0).tolist()
 
     return first if _close(first := outcome(), outcome()) else None

@@ -9,9 +9,9 @@ from scipy import stats
 
 import wpcn_torch as wpcn
 from wpcn_torch.cli.app import main
-from wpcn_torch.studies import claims
-from wpcn_torch.studies.evidence import Ratio, extent, trend
-from wpcn_torch.studies.figures import FIGURES, energy_by_iteration
+from wpcn_torch.studies.figures import claims
+from wpcn_torch.studies.figures.evidence import Ratio, extent, trend
+from wpcn_torch.studies.figures.run import FIGURES, energy_by_iteration
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,7 @@ def drawn(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Figure, "savefig", keep)
         with pytest.raises(SystemExit, match="0"):
-            main(["figures", "--count", "2", "--out", str(folder)])
+            main(["figures", "--count", "2", "--checkpoint", "shipped", "--out", str(folder)])
     return folder, dict(zip(FIGURES, figures[::2], strict=True))
 
 

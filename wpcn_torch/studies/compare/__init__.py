@@ -1,0 +1,1 @@
+"""The methods side by side on the same draws."""

@@ -1,0 +1,75 @@
+"""How scenario keys, their values and curves are written on a plot."""
+
+from typing import Any
+
+from matplotlib.ticker import EngFormatter
+
+from wpcn_torch.api.schemes import ISOTROPIC_CAP_DBM
+from wpcn_torch.studies.solver import OWN_METHOD, Curve, value_text
+
+# The keys that the paper has a symbol for: what they are, that symbol, and their unit.
+_SYMBOLS = {
+    "rate_req": ("Required rate", r"R_\mathrm{req}", "bit/s/Hz"),
+    "rate_tol": ("Tolerated leakage", r"R_\mathrm{tol}", "bit/s/Hz"),
+    "ps_antennas": ("Antennas", r"N_\mathrm{PS}", ""),
+    "ap_antennas": ("Antennas", r"N_\mathrm{AP}", ""),
+    "eve_antennas": ("Antennas", r"N_\mathrm{EV}", ""),
+    "users": ("Users", "K", ""),
+    "k1": ("Transmitter distortion", "k_1", r"$\mathrm{W}^{1-k_2}$"),
+    "k2": ("Order of the distortion", "k_2", ""),
+    "k3": ("Receiver distortion", "k_3", "%"),
+    "csi_error": ("Normalised estimation error", r"\sigma^2_\mathrm{EVE}", ""),
+    "residual_energy_j": ("Residual energy", r"E_\mathrm{res}", "J"),
+}
+_UNITS = {"dbm": "dBm", "dbi": "dBi", "db": "dB", "hz": "Hz", "w": "W", "j": "J", "m": "m", "s": "s"}
+_WORDS = {"ps": "PS", "ap": "AP", "csi": "CSI", "eve": "eavesdropper", "eh": "harvester", "pmax": "power cap"}
+_SCHEMES = {"isotropic": f"Isotropic, caps of {ISOTROPIC_CAP_DBM:g} dBm"}
+
+
+def axis_label(keys: tuple[str, ...]) -> str:
+    """For keys that move together."""
+    name, unit = _written(keys)
+    text = f"{_SYMBOLS[keys[0]][0]} {name}" if name.startswith("$") else name[0].upper() + name[1:]
+    return f"{text} ({unit})" if unit else text
+
+
+def level_label(keys: tuple[str, ...], value: Any) -> str:
+    (name, unit), plain = _written(keys), number(value)
+    if plain is None or unit not in _UNITS.values():
+        return f"{name} = {value_label(value)}"
+    return f"{name} = {value_label(value)} {unit}" if "dB" in unit else f"{name} = {EngFormatter(unit)(plain)}"
+
+
+def value_label(value: Any) -> str:
+    if (plain := number(value)) is None:
+        return value_text(value).replace("-", "−")
+    digits, _, exponent = f"{plain:g}".partition("e")
+    return rf"${digits}\cdot 10^{{{int(exponent)}}}$".replace(r"$1\cdot", "$") if exponent else digits.replace("-", "−")
+
+
+def curve_label(curve: Curve, with_method: bool) -> str:
+    if curve.method == OWN_METHOD:
+        return curve.scheme.replace("$", r"\$")
+    scheme = _SCHEMES.get(curve.scheme, curve.scheme.replace("-", " ").capitalize())
+    return f"{scheme} ({curve.method})" if with_method else scheme
+
+
+def number(value: Any) -> float | None:
+    """The value as a finite number; None for a list, a word or an infinity."""
+    try:
+        plain = float(value_text(value))
+    except ValueError:
+        return None
+    return plain if abs(plain) < float("inf") else None
+
+
+def _written(keys: tuple[str, ...]) -> tuple[str, str]:
+    """The keys as symbols or in words, and their unit."""
+    names = []
+    for key in keys:
+        *words, last = key.split("_")
+        unit = _UNITS.get(last, "") if words and key != "eh_m" else ""
+        names.append(" ".join(_WORDS.get(word, word) for word in (words if unit else [*words, last])))
+        if key in _SYMBOLS:
+            names[-1], unit = f"${_SYMBOLS[key][1]}$", _SYMBOLS[key][2]
+    return " = ".join(names), unit

@@ -1,0 +1,55 @@
+"""What the studies share: a method with a scheme, the options of `solve`, and a key's value as text."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from wpcn_torch.api.schemes import OwnScheme
+from wpcn_torch.api.solve import solve
+from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.result import Result
+from wpcn_torch.model.scenario import Scenario
+
+OWN_METHOD = "own"
+
+
+class Curve(NamedTuple):
+    method: str
+    scheme: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """Small, since it travels with each job."""
+
+    engine: str = "native"
+    checkpoint: PathLike | None = None
+    grid_points: int = 20
+    zoom: int = 0
+    own_schemes: tuple[tuple[str, OwnScheme], ...] = ()
+
+    def __post_init__(self) -> None:
+        # A worker may run in another folder. A bare word, such as "shipped", is a name for `solve` to understand.
+        if isinstance(self.checkpoint, os.PathLike) or (
+            isinstance(self.checkpoint, str) and not self.checkpoint.isalpha()
+        ):
+            self.__dict__["checkpoint"] = Path(self.checkpoint).expanduser().resolve()
+
+    def solve(self, channels: Channels, scenario: Scenario, curve: Curve) -> Result:
+        if curve.method == OWN_METHOD:
+            return solve(channels, scenario, scheme=dict(self.own_schemes)[curve.scheme])
+        options: dict[str, Any] = {"method": curve.method, "scheme": curve.scheme, "engine": self.engine}
+        if curve.method == "grid":
+            options |= {"grid_points": self.grid_points, "zoom": self.zoom}
+        if curve.method in ("fast", "predict"):
+            options["checkpoint"] = self.checkpoint
+        return solve(channels, scenario, **options)
+
+
+def value_text(value: Any) -> str:
+    """A key's value as the command line takes it."""
+    if isinstance(value, tuple | list):
+        return f"[{','.join(map(value_text, value))}]"
+    return str(value).lower().removesuffix(".0")

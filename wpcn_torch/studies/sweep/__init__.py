@@ -1,0 +1,1 @@
+"""Mean power and outage against scenario keys, in a folder that resumes."""
