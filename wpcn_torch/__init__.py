@@ -6,6 +6,8 @@ Only the names exported here are public. Each loads on first use, so importing t
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from wpcn_torch.model import torch_loading as _torch_loading
+
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy table
     from wpcn_torch.api.max_rate import max_rate as max_rate
     from wpcn_torch.api.solve import solve as solve
@@ -48,6 +50,8 @@ _EXPORTS = {
 }
 
 __all__ = list(_EXPORTS)
+
+_torch_loading.allow_scenario()
 
 
 def __getattr__(name: str) -> Any:
