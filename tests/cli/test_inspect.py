@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from saved_files import arrays_of, drawn, draws_last, made_up_result, save
@@ -29,7 +31,25 @@ def test_it_lists_a_file_that_it_then_refuses(run_cli, tmp_path):
 
 def test_it_knows_a_result(run_cli, tmp_path):
     made_up_result().save(tmp_path / "x.mat")
-    assert "It is a result" in run_cli("inspect", tmp_path / "x.mat").out
+    run = run_cli("inspect", tmp_path / "x.mat")
+    assert "It is a result" in run.out
+    assert "3 draws by ao: 1 optimal, 1 infeasible, 1 failed" in run.out
+    assert "gain" not in run.out + run.err
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("labels-1.npz", "holds labels for"),
+        ("initialiser-2.safetensors", "a checkpoint"),
+        ("max-rate-1.mat", "max_rate"),
+    ],
+)
+def test_it_does_not_take_our_other_files_for_channels(run_cli, name, shown):
+    run = run_cli("inspect", Path(__file__).parents[1] / "stored" / name)
+    assert (run.status, run.err) == (0, "")
+    assert shown in run.out
+    assert "as channels" not in run.out.lower()
 
 
 @pytest.mark.parametrize("options", [["--name", "h"], ["--name", "h=a", "--name", "h=b"], ["--name", "h=absent"]])

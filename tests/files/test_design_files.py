@@ -3,7 +3,7 @@ import pytest
 from saved_files import arrays_of, cells, drawn, draws_last, made_up_result, save
 
 from wpcn_torch import Design, InputError, InputWarning
-from wpcn_torch.files.design_files import load_design
+from wpcn_torch.model.design import load_design
 
 
 def design_for(channels):

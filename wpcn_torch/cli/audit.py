@@ -11,7 +11,6 @@ from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_reasons, print_t
 from wpcn_torch.runtime.errors import naming, warn
 
 if TYPE_CHECKING:
-    from wpcn_torch.model.result import Result
     from wpcn_torch.verify.audit import Report
 
 _DESIGN = "A result of solve, or a .npz, .mat or .pt file with tau, w, V, U and Z."
@@ -31,10 +30,13 @@ def audit(
 ) -> None:
     """Check designs, ours or your own, against every constraint."""
     import wpcn_torch as wpcn
-    from wpcn_torch.files.result_files import load_design
+    from wpcn_torch.files.result_files import open_result
+    from wpcn_torch.model.design import load_design
 
     channels = wpcn.Channels.load(channels_path, **reading)
-    result = _own_result(design_path)
+    with naming(design_path):
+        _, ours = open_result(design_path)
+    result = wpcn.Result.load(design_path) if ours else None
     if result is not None and result.channels_hash:
         solved = channels[: len(result)]  # `solve --count` takes a file's first draws
         if solved.digest() == result.channels_hash:
@@ -53,18 +55,6 @@ def audit(
     typer.echo(f"Audited under {source}{', with ' + ', '.join(settings) if settings else ''}.\n")
     _summarise(report)
     raise typer.Exit(int((report.has_design & ~report.holds).any()))
-
-
-def _own_result(path: Path) -> "Result | None":
-    """Load the file as a result if this package wrote it; a design made elsewhere gives None."""
-    from wpcn_torch.files.arrays import ArrayFile
-    from wpcn_torch.files.design_files import RESULT_FORMAT
-    from wpcn_torch.files.result_files import load_result
-    from wpcn_torch.files.versions import has_stamp
-
-    with naming(path):
-        ours = path.suffix.lower() != ".csv" and has_stamp(ArrayFile(path).scalar, *RESULT_FORMAT)
-    return load_result(path) if ours else None
 
 
 def _summarise(report: "Report") -> None:

@@ -1,64 +1,122 @@
 """`wpcn inspect`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wpcn_torch.cli.channel_options import Reading, reads_channels
-from wpcn_torch.cli.printing import counted, print_table
+from wpcn_torch.cli.printing import counted, print_result, print_table
 from wpcn_torch.runtime.errors import naming, warn
+
+if TYPE_CHECKING:
+    from wpcn_torch.files.arrays import ArrayFile
 
 _SHOWN_ARRAYS = 60
 
 
 @reads_channels
 def inspect(
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="A .npz, .mat or .pt file.")], *, reading: Reading
+    path: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A .npz, .mat or .pt file, or a .safetensors checkpoint.")
+    ],
+    *,
+    reading: Reading,
 ) -> None:
-    """Show what a file holds, and how it would be read as channels."""
-    from wpcn_torch.files import inspection
+    """Show what a file holds: channels and how they would be read, a result, labels or a checkpoint."""
     from wpcn_torch.files.arrays import ArrayFile
-    from wpcn_torch.files.channel_files import read_channels
-    from wpcn_torch.files.channel_layout import PLAIN
-    from wpcn_torch.files.lookup import MissingArrays, printable
+    from wpcn_torch.files.preview import preview
 
+    if path.suffix.lower() == ".safetensors":
+        return _describe_checkpoint(path)
     with naming(path):
         file = ArrayFile(path)
-        rows = [[printable(entry.name), entry.size, entry.kind, entry.note] for entry in inspection.entries(path)]
+        kind = file.kind
+    if kind == "result":
+        return _describe_result(path)
+    if kind == "labels":
+        return _describe_labels(path)
+    with naming(path):
+        rows = list(preview(ArrayFile(path)))  # a reader of its own, with its own limit
         typer.echo(f"{path}: {file.description}, {counted(len(rows), 'array')}\n")
         print_table(["name", "size", "type", "content"], rows[:_SHOWN_ARRAYS], total=len(rows))
-        is_result = file.scalar("format") == "wpcn-result"
-    if is_result:
-        _describe_result(path)
-        return
-    with naming(path):
-        try:
-            read = read_channels(file, **reading)
-        except MissingArrays as error:
-            if reading.get("names"):
-                raise
-            # Looking into a file to learn its names is what this command is for, so that is no fault.
-            typer.echo(f"It cannot be read as channels yet: {error}")
-            return
+        if kind in ("", "channels"):
+            _describe_channels(file, reading)
 
-    channels = read.channels
+
+def _describe_channels(file: "ArrayFile", reading: Reading) -> None:
+    from wpcn_torch.files.channel_files import read_links
+    from wpcn_torch.files.channel_gains import decibels, path_gains, unit_doubts
+    from wpcn_torch.files.channel_layout import PLAIN
+    from wpcn_torch.files.layout import show
+    from wpcn_torch.files.lookup import MissingArrays
+    from wpcn_torch.model.channels import Channels
+    from wpcn_torch.model.limits import check_sizes
+
+    try:
+        read = read_links(file, check_sizes, **reading)
+    except MissingArrays as error:
+        if reading.get("names"):
+            raise
+        # Looking into a file to learn its names is what this command is for, so that is no fault.
+        typer.echo(f"It cannot be read as channels yet: {error}")
+        return
+    channels = Channels(**read.links)
     typer.echo(
         f"As channels: {counted(len(channels), 'draw')}, {counted(channels.users, 'user')}, and antennas: "
         f"{channels.ps_antennas} at the power station (ps), {channels.ap_antennas} at the access point (ap), "
         f"{channels.eve_antennas} at the eavesdropper (eve).\n"
     )
-    print_table(["link", "from", "axes as stored", "gain (dB)", "least", "greatest"], list(inspection.link_rows(read)))
+    rows, doubts = [], read.doubts + unit_doubts(channels.links)
+    for name, link in channels.links.items():
+        stored = zip(read.layout.orders[name], read.layout.lengths[name], strict=True)
+        gains = path_gains(link)
+        levels = [f"{decibels(gain):.1f}" for gain in (gains.mean(), gains.min(), gains.max())]
+        rows.append([name, read.sources[name], show([f"{length} {axis}" for axis, length in stored]), *levels])
+        if silent := (gains == 0).sum():
+            doubts.append(f"{name} is zero in {silent:,} of {len(channels):,} draws")
+    print_table(["link", "from", "axes as stored", "gain (dB)", "least", "greatest"], rows)
     if read.convention == PLAIN:
         typer.echo("Convention: y = Hx, so each link is conjugated as it is read.")
     else:
         typer.echo("Convention: the paper's, y = H'x with H as stored. For y = Hx, add --convention y=Hx.")
-    for doubt in inspection.doubts(read):
+    for doubt in doubts:
         warn(doubt)
 
 
 def _describe_result(path: Path) -> None:
+    from wpcn_torch.files.lookup import printable
     from wpcn_torch.model.result import Result
 
     result = Result.load(path)
-    typer.echo(f"It is a result: {result!r}, for {result.scenario!r}.")
+    _, users, ap = result.w.shape
+    typer.echo(
+        f"{path}: It is a result for {counted(users, 'user')}, with {result.V.shape[1]} antennas at the power station "
+        f"and {ap} at the access point.\nScenario: {result.scenario!r}\n"
+        f"Scheme: {printable(result.scheme)}. Engine: {printable(result.engine)}."
+        + ("\n" if result.seed is None else f" Channels drawn with seed {result.seed}.\n")
+    )
+    print_result(result)
+
+
+def _describe_labels(path: Path) -> None:
+    from wpcn_torch.learn.label_files import load_labels
+
+    problems = [labelled.problem for labelled in load_labels(path)]
+    scenarios = {problem.scenario for problem in problems}
+    typer.echo(
+        f"{path}: It holds labels for {counted(len(problems), 'draw')} of {counted(len(scenarios), 'scenario')}."
+    )
+    if len(scenarios) == 1:
+        typer.echo(f"Scenario: {scenarios.pop()!r}")
+
+
+def _describe_checkpoint(path: Path) -> None:
+    import json
+
+    from wpcn_torch.initialiser.checkpoint import read_checkpoint
+
+    checkpoint = read_checkpoint(path.expanduser())
+    numbers = counted(sum(tensor.size for tensor in checkpoint.tensors.values()), "number")
+    typer.echo(f"{path}: It is a checkpoint of the initialiser, with {numbers}.\nSHA-256: {checkpoint.digest}")
+    typer.echo(json.dumps(checkpoint.notes, indent=2))

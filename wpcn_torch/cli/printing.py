@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from wpcn_torch.model.result import Result
 
 SHOWN_DRAWS = 10
 
@@ -31,6 +34,41 @@ def print_reasons(reasons: Any, chosen: Any) -> None:
         typer.echo(f"draw {draw}: {reasons[draw]}")
     if len(draws) > SHOWN_DRAWS:
         typer.echo(f"... and {len(draws) - SHOWN_DRAWS:,} more")
+
+
+def print_result(result: "Result", timing: str = "") -> None:
+    """Print the first draws, the count of each status, and the mean over the valid designs."""
+    from wpcn_torch.model.physics import watts_to_dbm
+    from wpcn_torch.model.result import STATUSES
+
+    power = result.energy / result.scenario.slot_s
+    print_table(
+        ["draw", "status", "energy (J)", "power (dBm)", "tau_I (s)", "tau_II (s)", "least secrecy rate"],
+        [
+            [
+                i,
+                result.status[i],
+                result.energy[i],
+                watts_to_dbm(power[i]),
+                *result.tau[i],
+                result.secrecy_rate[i].min(),
+            ]
+            for i in range(min(len(result), SHOWN_DRAWS))
+        ],
+        total=len(result),
+    )
+    counts = ", ".join(f"{count} {name}" for name in STATUSES if (count := (result.status == name).sum()))
+    typer.echo(f"{counted(len(result), 'draw')} by {result.method}{timing}: {counts}.")
+    holds = (result.status == "optimal") | (result.status == "feasible")
+    if holds.any():
+        typer.echo(
+            f"Mean over the {counted(holds.sum(), 'valid design')}: {result.energy[holds].mean():.6g} J, or "
+            f"{watts_to_dbm(power[holds].mean()):.2f} dBm over the slot "
+            f"({watts_to_dbm(result.paper_power[holds].mean()):.2f} dBm as the paper counts it)."
+        )
+    if result.fallbacks.any():
+        typer.echo(f"The native engine handed {counted(result.fallbacks.sum(), 'solve')} to CVXPY.")
+    print_reasons(result.reason, ~holds)
 
 
 def _cell(value: Any) -> str:

@@ -3,7 +3,7 @@
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -18,7 +18,7 @@ from wpcn_torch.cli.options import (
     check_output,
     load_scenario,
 )
-from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_reasons, print_table
+from wpcn_torch.cli.printing import print_result
 from wpcn_torch.cli.study_options import (
     SCHEMES,
     EngineOption,
@@ -29,9 +29,6 @@ from wpcn_torch.cli.study_options import (
     read_scheme,
 )
 from wpcn_torch.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from wpcn_torch.model.result import Result
 
 _DRAWN = 10
 
@@ -86,7 +83,7 @@ def solve(
     # Saved first, so that a closed pipe cannot lose the work.
     if out is not None:
         replace(result, seed=seed if path is None else None).save(out)
-    _summarise(result, seconds)
+    print_result(result, f" in {seconds:.3g} s, start-up included")
     typer.echo("Nothing was saved: add --out FILE to keep the designs." if out is None else f"Wrote {out}")
     raise typer.Exit(int((result.status == "failed").any()))
 
@@ -97,37 +94,3 @@ def _parse_times(text: str) -> tuple[float, float]:
     except ValueError:
         raise InputError(f"--tau needs two times in seconds, as in --tau 0.1,0.85, but got {text!r}.") from None
     return charging, transmission
-
-
-def _summarise(result: "Result", seconds: float) -> None:
-    from wpcn_torch.model.physics import watts_to_dbm
-    from wpcn_torch.model.result import STATUSES
-
-    power = result.energy / result.scenario.slot_s
-    print_table(
-        ["draw", "status", "energy (J)", "power (dBm)", "tau_I (s)", "tau_II (s)", "least secrecy rate"],
-        [
-            [
-                i,
-                result.status[i],
-                result.energy[i],
-                watts_to_dbm(power[i]),
-                *result.tau[i],
-                result.secrecy_rate[i].min(),
-            ]
-            for i in range(min(len(result), SHOWN_DRAWS))
-        ],
-        total=len(result),
-    )
-    counts = ", ".join(f"{count} {name}" for name in STATUSES if (count := (result.status == name).sum()))
-    typer.echo(f"{counted(len(result), 'draw')} by {result.method} in {seconds:.3g} s, start-up included: {counts}.")
-    holds = (result.status == "optimal") | (result.status == "feasible")
-    if holds.any():
-        typer.echo(
-            f"Mean over the {counted(holds.sum(), 'valid design')}: {result.energy[holds].mean():.6g} J, or "
-            f"{watts_to_dbm(power[holds].mean()):.2f} dBm over the slot "
-            f"({watts_to_dbm(result.paper_power[holds].mean()):.2f} dBm as the paper counts it)."
-        )
-    if result.fallbacks.any():
-        typer.echo(f"The native engine handed {counted(result.fallbacks.sum(), 'solve')} to CVXPY.")
-    print_reasons(result.reason, ~holds)

@@ -1,1 +1,1 @@
-"""Files to named arrays or tables and back. Nothing here knows of the model."""
+"""File formats, to and from plain arrays and dicts. The types in `model` wrap these."""

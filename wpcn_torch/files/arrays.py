@@ -51,6 +51,12 @@ class ArrayFile:
         value = self.read([name]).get(name)
         return value.item() if isinstance(value, np.ndarray) and value.size == 1 and value.dtype != object else None
 
+    @property
+    def kind(self) -> str:
+        """What this package wrote it as, such as "result". Empty for anyone else's file."""
+        name = str(self.scalar("format"))
+        return name.removeprefix("wpcn-") if name.startswith("wpcn-") else ""
+
 
 def read_arrays(path: PathLike) -> dict[str, np.ndarray]:
     """Every array of a file. Those from .mat files have two axes or more, and text in cells becomes a str array."""

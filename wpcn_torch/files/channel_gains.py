@@ -1,31 +1,28 @@
 """Path gains of given channels, and signs that they are not linear amplitude gains."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
-
-from wpcn_torch.model.arrays import Real
-from wpcn_torch.model.channels import AXES, Channels
 
 # A radio link loses more than this even at a wavelength's distance, whereas normalised fading averages 0 dB.
 NORMALISED_ABOVE_DB = -10.0
 _DECIBEL_RANGE = (10.0, 400.0)
 
 
-def path_gains(link: np.ndarray) -> Real:
+def path_gains(link: np.ndarray) -> np.ndarray:
     """Each draw's mean power gain between one pair of antennas."""
-    return np.mean(np.abs(link) ** 2, axis=(1, 2))
+    return np.mean(np.abs(link) ** 2, axis=tuple(range(1, link.ndim)))
 
 
-def decibels(gain: np.ndarray | float) -> Real:
+def decibels(gain: np.ndarray | float) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return np.asarray(10 * np.log10(gain))
 
 
-def unit_doubts(channels: Channels, unscaled: Collection[str] = AXES) -> list[str]:
-    """Say which links look as if in dB, and which of `unscaled` look normalised."""
-    in_db = [link for link in AXES if _looks_in_db(getattr(channels, link))]
-    gains = {link: float(decibels(path_gains(getattr(channels, link)).mean())) for link in unscaled}
+def unit_doubts(links: Mapping[str, np.ndarray], scalable: Collection[str] = ()) -> list[str]:
+    """Say which links look as if in dB, and which look normalised, apart from the `scalable`."""
+    in_db = [name for name, link in links.items() if _looks_in_db(link)]
+    gains = {name: float(decibels(path_gains(link).mean())) for name, link in links.items() if name not in scalable}
     strong = [link for link, gain in gains.items() if gain > NORMALISED_ABOVE_DB and link not in in_db]
     doubts = []
     if in_db:

@@ -1,12 +1,12 @@
 """How the axes of five stored links are read, and what to say when their sizes allow no reading, or several."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 
-from wpcn_torch.files.layout import Layout, Order, layouts, placed, positions, show
+from wpcn_torch.files.axes import LINKS, Order
+from wpcn_torch.files.layout import Layout, layouts, orders, positions, show
 from wpcn_torch.files.variables import Shape
-from wpcn_torch.model.channels import AXES
 from wpcn_torch.runtime.errors import InputError
 
 PAPER, PLAIN = "paper", "y=Hx"
@@ -27,28 +27,18 @@ class StoredLinks:
     def inner(self) -> dict[str, Order]:
         """Each link's axes without the draw. For y = Hx the receiver comes first, as it does in h and f anyway."""
         flipped = ("L", "G", "E") if self.convention == PLAIN else ()
-        return {link: axes[::-1] if link in flipped else axes for link, axes in AXES.items()}
+        return {link: axes[::-1] if link in flipped else axes for link, axes in LINKS.items()}
 
     def readings(self, transposed: Sequence[str] = ()) -> list[Layout]:
         inner = {link: axes[::-1] if link in transposed else axes for link, axes in self.inner.items()}
         choices = [
             {
                 link: [self.given[link]] if link in self.given else orders(inner[link], position, self.cell_axes, link)
-                for link in AXES
+                for link in LINKS
             }
             for position in positions(self.draw_axis)
         ]
         return layouts(self.shapes, choices, {})
-
-
-def orders(inner: Order, position: str, cell_axes: Mapping[str, int], name: str) -> list[Order]:
-    """The orders that an array may have. A cell's index is the draw, or the user where that makes as much sense."""
-    if not cell_axes.get(name):
-        return [placed(inner, position)]
-    draws_in_cells = cell_axes.get("L") or cell_axes.get("V")
-    if inner[0] != "user" or (draws_in_cells and cell_axes[name] == 1):
-        return [placed(inner, "first")]
-    return [placed(inner, "first"), ("user", *placed(inner[1:], "first" if cell_axes[name] > 1 else position))]
 
 
 def settle(stored: StoredLinks, *, from_matlab: bool, stamped: bool) -> tuple[Layout, list[str]]:
@@ -95,7 +85,7 @@ def _square_doubts(stored: StoredLinks, chosen: Layout) -> list[str]:
 def _no_reading(stored: StoredLinks) -> str:
     shapes = ", ".join(f"{link} is {show(shape)}" for link, shape in stored.shapes.items())
     inner = stored.inner
-    expected = ", ".join(f"{link} ({', '.join(stored.given.get(link, inner[link]))})" for link in AXES)
+    expected = ", ".join(f"{link} ({', '.join(stored.given.get(link, inner[link]))})" for link in LINKS)
     place = f"with the draws {stored.draw_axis or 'first or last'}"
     return f"the sizes do not agree: {shapes}. Expected {expected}, {place}. {_remedy(stored)}"
 
@@ -103,7 +93,7 @@ def _no_reading(stored: StoredLinks) -> str:
 def _remedy(stored: StoredLinks) -> str:
     if stored.draw_axis and replace(stored, draw_axis=None).readings():
         return "They would without --draw-axis"
-    free = [link for link in AXES if link not in stored.given]
+    free = [link for link in LINKS if link not in stored.given]
     other = PAPER if stored.convention == PLAIN else PLAIN
     if replace(stored, convention=other).readings():
         return f"They fit --convention {other}, which also conjugates the links; --axes only reorders them"

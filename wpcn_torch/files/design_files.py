@@ -2,23 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
 from wpcn_torch.files.arrays import ArrayFile
 from wpcn_torch.files.atomic import PathLike
-from wpcn_torch.files.channel_layout import orders
-from wpcn_torch.files.layout import DRAW, Layout, Order, layouts, parse_order, placed, positions, show
+from wpcn_torch.files.axes import DESIGN, Order
+from wpcn_torch.files.layout import DRAW, Layout, layouts, orders, parse_order, placed, positions, show
 from wpcn_torch.files.lookup import MissingArrays, Numbers, check_keys, locate, read_numbers
-from wpcn_torch.files.versions import has_stamp
-from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.design import AXES, Design
-from wpcn_torch.runtime.errors import InputError, naming, warn
+from wpcn_torch.files.result_files import open_result
+from wpcn_torch.runtime.errors import InputError
 
-RESULT_FORMAT = ("result", 1)
-
-_PARTS: dict[str, Order] = AXES | {"W": ("user", "ap", "ap"), "tau_I": (), "tau_II": ()}
+_PARTS: dict[str, Order] = DESIGN | {"W": ("user", "ap", "ap"), "tau_I": (), "tau_II": ()}
 _COVARIANCES = ("V", "U", "Z", "W")
 _TIME_NAMES = [{"tau": "tau"}] + [
     {"tau_I": first, "tau_II": second}
@@ -27,38 +22,31 @@ _TIME_NAMES = [{"tau": "tau"}] + [
 _ROUNDING = 1e-6
 
 
-def load_design(
+def read_design(
     path: PathLike,
-    channels: Channels,
+    sizes: dict[str, int],
     *,
     names: Mapping[str, str] | None = None,
     axes: Mapping[str, str | Sequence[str]] | None = None,
     draw_axis: str | None = None,
-) -> Design:
-    """Read a design for these channels, whose sizes tell its axes apart. The options are those of `Channels.load`.
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """A design's arrays with their draws first, and any doubts. The channels' `sizes` tell the axes apart.
 
     The times are `tau`, or `tau_I` and `tau_II`. The beams are `w`, or their covariances `W`.
     """
-    with naming(path):
-        check_keys("--design-name", names, _PARTS)
-        check_keys("--design-axes", axes, _PARTS)
-        given = {part: parse_order(part, order, _PARTS[part]) for part, order in (axes or {}).items()}
-        if Path(path).suffix.lower() == ".csv":
-            raise InputError("a .csv is a summary without the designs. Save the result as .npz or .mat")
-        file = ArrayFile(path)
-        stamped = has_stamp(file.scalar, *RESULT_FORMAT)
-        parts = read_numbers(file, _locate(file, names or {}), ("w", "tau"))
-        found = _readings(parts, channels, given, positions(draw_axis))
-        layout, doubts = (found[0], []) if stamped else _choose(found, parts, file.from_matlab)
-        arrays = {part: layout.arrange(part, numbers.array, _PARTS[part]) for part, numbers in parts.items()}
-        if "tau" not in arrays:
-            arrays["tau"] = np.stack([arrays.pop("tau_I"), arrays.pop("tau_II")], axis=1)
-        if "W" in arrays:
-            arrays["w"] = _principal_beams(arrays.pop("W"), doubts)
-        design = Design(**arrays)
-    for doubt in doubts:
-        warn(f"{path}: {doubt}")
-    return design
+    check_keys("--design-name", names, _PARTS)
+    check_keys("--design-axes", axes, _PARTS)
+    given = {part: parse_order(part, order, _PARTS[part]) for part, order in (axes or {}).items()}
+    file, stamped = open_result(path)
+    parts = read_numbers(file, _locate(file, names or {}), ("w", "tau"))
+    found = _readings(parts, sizes, given, positions(draw_axis))
+    layout, doubts = (found[0], []) if stamped else _choose(found, parts, file.from_matlab)
+    arrays = {part: layout.arrange(part, numbers.array, _PARTS[part]) for part, numbers in parts.items()}
+    if "tau" not in arrays:
+        arrays["tau"] = np.stack([arrays.pop("tau_I"), arrays.pop("tau_II")], axis=1)
+    if "W" in arrays:
+        arrays["w"] = _principal_beams(arrays.pop("W"), doubts)
+    return arrays, doubts
 
 
 def _locate(file: ArrayFile, names: Mapping[str, str]) -> dict[str, str]:
@@ -78,9 +66,8 @@ def _locate(file: ArrayFile, names: Mapping[str, str]) -> dict[str, str]:
 
 
 def _readings(
-    parts: dict[str, Numbers], channels: Channels, given: dict[str, Order], places: list[str]
+    parts: dict[str, Numbers], sizes: dict[str, int], given: dict[str, Order], places: list[str]
 ) -> list[Layout]:
-    sizes = {DRAW: len(channels), "user": channels.users, "ps": channels.ps_antennas, "ap": channels.ap_antennas}
     cell_axes = {part: numbers.cell_axes for part, numbers in parts.items()}
 
     def options(part: str, position: str) -> list[Order]:

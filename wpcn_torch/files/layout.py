@@ -12,10 +12,10 @@ from itertools import combinations
 
 import numpy as np
 
+from wpcn_torch.files.axes import Order
 from wpcn_torch.files.variables import Shape
 from wpcn_torch.runtime.errors import InputError
 
-Order = tuple[str, ...]
 DRAW, UNIT, PARTS = "draw", "1", "reim"
 
 
@@ -76,6 +76,16 @@ def layouts(
 
 def placed(inner: Order, position: str) -> Order:
     return (DRAW, *inner) if position == "first" else (*inner, DRAW)
+
+
+def orders(inner: Order, position: str, cell_axes: Mapping[str, int], name: str) -> list[Order]:
+    """The orders that an array may have. A cell's index is the draw, or the user where that makes as much sense."""
+    if not cell_axes.get(name):
+        return [placed(inner, position)]
+    draws_in_cells = cell_axes.get("L") or cell_axes.get("V")
+    if inner[0] != "user" or (draws_in_cells and cell_axes[name] == 1):
+        return [placed(inner, "first")]
+    return [placed(inner, "first"), ("user", *placed(inner[1:], "first" if cell_axes[name] > 1 else position))]
 
 
 def positions(draw_axis: str | None) -> list[str]:

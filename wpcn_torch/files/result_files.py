@@ -1,7 +1,7 @@
 """Results to .npz, .mat and a summary .csv, and back from the first two."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +9,16 @@ import numpy as np
 
 from wpcn_torch.files.arrays import ArrayFile, join_text, write_arrays
 from wpcn_torch.files.atomic import PathLike, check_writable
-from wpcn_torch.files.design_files import RESULT_FORMAT, load_design
+from wpcn_torch.files.axes import DESIGN
 from wpcn_torch.files.layout import show
 from wpcn_torch.files.tables import write_csv
 from wpcn_torch.files.versions import has_stamp, stamp
-from wpcn_torch.model.design import AXES
-from wpcn_torch.model.result import ARRAYS, METADATA, STATUSES, Result
-from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.runtime.errors import InputError, naming
+from wpcn_torch.runtime.errors import InputError
 
-__all__ = ["check_result_path", "load_design", "load_result", "save_result"]
+FORMAT = ("result", 1)
 
 _PER_USER = ("rate", "leakage", "secrecy_rate", "price_rate")
-_INNER_AXES = AXES | dict.fromkeys(_PER_USER, ("user",)) | {"history": ("iteration",)}
+_INNER_AXES = DESIGN | dict.fromkeys(_PER_USER, ("user",)) | {"history": ("iteration",)}
 _TYPES: dict[str, type] = {
     **dict.fromkeys(("status", "reason"), str),
     **dict.fromkeys(("w", "V", "U", "Z"), np.complex128),
@@ -31,36 +28,37 @@ _NO_SEED = -1
 
 
 def check_result_path(path: PathLike) -> None:
-    """Refuse a path that `save_result` would refuse, before the work is done."""
+    """Refuse a path that `write_result` would refuse, before the work is done."""
     check_writable(path, (".npz", ".mat", ".csv"))
 
 
-def save_result(result: Result, path: PathLike) -> None:
+def write_result(path: PathLike, arrays: dict[str, np.ndarray], metadata: dict[str, Any]) -> None:
+    """In `metadata` the scenario is JSON text."""
     check_result_path(path)
     if Path(path).suffix.lower() == ".csv":
-        write_csv(path, _summary(result))
+        write_csv(path, _summary(arrays, metadata))
         return
-    content = {name: getattr(result, name) for name in (*ARRAYS, *METADATA)}
-    seed = _NO_SEED if result.seed is None else int(result.seed)
-    content |= {"scenario": result.scenario.model_dump_json(), "seed": seed if seed < 2**63 else str(seed)}
-    write_arrays(path, content | stamp(*RESULT_FORMAT))
+    seed = _NO_SEED if metadata["seed"] is None else int(metadata["seed"])
+    write_arrays(path, arrays | metadata | {"seed": seed if seed < 2**63 else str(seed)} | stamp(*FORMAT))
 
 
-def load_result(path: PathLike) -> Result:
-    with naming(path):
-        if Path(path).suffix.lower() == ".csv":
-            raise InputError("a .csv is a summary without the designs. Save the result as .npz or .mat")
-        file = ArrayFile(path)
-        if not has_stamp(file.scalar, *RESULT_FORMAT):
-            raise InputError("it is not a result that this package saved")
-        if missing := [name for name in (*ARRAYS, *METADATA) if name not in file.variables]:
-            raise InputError(f"the result lacks {', '.join(missing)}")
-        stored = file.read(ARRAYS)
-        sizes = {"phase": 2}
-        content: dict[str, Any] = {name: _restored(name, stored.get(name), sizes) for name in ARRAYS}
-        if unknown := set(content["status"].tolist()) - set(STATUSES):
-            raise InputError(f"status holds {min(unknown)!r}, which is none of {', '.join(STATUSES)}")
-        return Result(**content, **_metadata(file))
+def open_result(path: PathLike) -> tuple[ArrayFile, bool]:
+    """A file that should hold designs, and whether it is a result that this package saved."""
+    if Path(path).suffix.lower() == ".csv":
+        raise InputError("a .csv is a summary without the designs. Save the result as .npz or .mat")
+    file = ArrayFile(path)
+    return file, has_stamp(file.scalar, *FORMAT)
+
+
+def read_result(path: PathLike, arrays: Sequence[str], metadata: Sequence[str]) -> dict[str, Any]:
+    """The named arrays and metadata, with the scenario as a dict of its keys."""
+    file, stamped = open_result(path)
+    if not stamped:
+        raise InputError("it is not a result that this package saved")
+    if missing := [name for name in (*arrays, *metadata) if name not in file.variables]:
+        raise InputError(f"the result lacks {', '.join(missing)}")
+    stored, sizes = file.read(arrays), {"phase": 2}
+    return {name: _restored(name, stored.get(name), sizes) for name in arrays} | _metadata(file, metadata)
 
 
 def _restored(name: str, array: object, sizes: dict[str, int]) -> np.ndarray:
@@ -76,24 +74,23 @@ def _restored(name: str, array: object, sizes: dict[str, int]) -> np.ndarray:
     return np.ascontiguousarray(array.reshape(shape), kind)
 
 
-def _metadata(file: ArrayFile) -> dict[str, Any]:
-    metadata = {name: file.scalar(name) for name in METADATA}
+def _metadata(file: ArrayFile, names: Sequence[str]) -> dict[str, Any]:
+    metadata = {name: file.scalar(name) for name in names}
     if wrong := [name for name, value in metadata.items() if name != "seed" and not isinstance(value, str)]:
         raise InputError(f"{wrong[0]} does not hold text")
     try:
         keys, seed = dict(json.loads(metadata["scenario"])), int(metadata["seed"])
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(f"its scenario or seed is damaged ({error})") from error
-    return metadata | {"scenario": Scenario(**keys), "seed": None if seed == _NO_SEED else seed}
+    return metadata | {"scenario": keys, "seed": None if seed == _NO_SEED else seed}
 
 
-def _summary(result: Result) -> Iterator[dict[str, object]]:
-    columns: dict[str, Any] = {"draw": np.arange(len(result)), "status": result.status, "energy": result.energy}
-    columns |= {"tau_I": result.tau[:, 0], "tau_II": result.tau[:, 1]}
-    columns |= {name: getattr(result, name) for name in ARRAYS if name not in _INNER_AXES and name != "reason"}
-    for name in _PER_USER:
-        columns |= {f"{name}_{user}": column for user, column in enumerate(getattr(result, name).T)}
-    columns["reason"] = result.reason
-    constants = {"method": result.method, "scheme": result.scheme, "format_version": RESULT_FORMAT[1]}
+def _summary(arrays: dict[str, np.ndarray], metadata: dict[str, Any]) -> Iterator[dict[str, object]]:
+    columns = {"draw": np.arange(len(arrays["status"])), "status": arrays["status"], "energy": arrays["energy"]}
+    columns |= {"tau_I": arrays["tau"][:, 0], "tau_II": arrays["tau"][:, 1]}
+    columns |= {name: array for name, array in arrays.items() if name not in _INNER_AXES and name != "reason"}
+    columns |= {f"{name}_{user}": column for name in _PER_USER for user, column in enumerate(arrays[name].T)}
+    columns["reason"] = arrays["reason"]
+    constants = {"method": metadata["method"], "scheme": metadata["scheme"], "format_version": FORMAT[1]}
     for row in zip(*(column.tolist() for column in columns.values()), strict=True):
         yield dict(zip(columns, row, strict=True)) | constants

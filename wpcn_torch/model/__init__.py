@@ -1,1 +1,1 @@
-"""The problem itself: scenario, channels, physics, designs and their audit. No solver lives here."""
+"""The problem itself: scenario, channels, physics, designs and results. No solver lives here."""

@@ -8,17 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wpcn_torch.files.arrays import ArrayFile
+from wpcn_torch.files.axes import LINKS as AXES
+from wpcn_torch.files.channel_files import read_links, write_links
+from wpcn_torch.files.channel_gains import unit_doubts
 from wpcn_torch.model.arrays import Complex, Index, common_sizes, draw_index, owned, with_draw_axis
 from wpcn_torch.model.limits import MAX_AMPLITUDE, check_sizes
-from wpcn_torch.runtime.errors import InputError
-
-AXES: dict[str, tuple[str, ...]] = {
-    "L": ("ps", "ap"),
-    "h": ("user", "ap"),
-    "f": ("user", "ps"),
-    "G": ("ap", "eve"),
-    "E": ("ps", "eve"),
-}
+from wpcn_torch.runtime.errors import InputError, naming, warn
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -43,10 +39,7 @@ class Channels:
     def __init__(self, *, L: ArrayLike, h: ArrayLike, f: ArrayLike, G: ArrayLike, E: ArrayLike) -> None:
         given = {"L": L, "h": h, "f": f, "G": G, "E": E}
         arrays = {name: with_draw_axis(name, value, AXES[name]) for name, value in given.items()}
-        size = common_sizes(arrays, AXES)
-        check_sizes(
-            size["draw"], ps_antennas=size["ps"], ap_antennas=size["ap"], eve_antennas=size["eve"], users=size["user"]
-        )
+        check_sizes(common_sizes(arrays, AXES))
         for name, array in arrays.items():
             self.__dict__[name] = _checked(name, owned(array, np.complex128))
 
@@ -56,13 +49,18 @@ class Channels:
     def __getitem__(self, index: Index) -> "Channels":
         """Select draws. The draw axis stays, also for an integer."""
         chosen = draw_index(index, len(self))
-        return unchecked_channels({name: getattr(self, name)[chosen] for name in AXES})
+        return unchecked_channels({name: link[chosen] for name, link in self.links.items()})
 
     def __repr__(self) -> str:
         return (
             f"Channels(draws={len(self)}, ps_antennas={self.ps_antennas}, ap_antennas={self.ap_antennas}, "
             f"eve_antennas={self.eve_antennas}, users={self.users})"
         )
+
+    @property
+    def links(self) -> dict[str, Complex]:
+        """The links by name, so that `Channels(**channels.links)` is a copy."""
+        return {name: getattr(self, name) for name in AXES}
 
     @property
     def users(self) -> int:
@@ -83,8 +81,7 @@ class Channels:
     def digest(self) -> str:
         """Return the SHA-256 of the shapes and values, whatever file or machine they came from."""
         digest = hashlib.sha256()
-        for name in AXES:
-            array = getattr(self, name)
+        for name, array in self.links.items():
             digest.update(f"{name}{array.shape}".encode())
             values = array.reshape(-1)
             for first in range(0, values.size, 2**16):
@@ -94,16 +91,24 @@ class Channels:
 
     @classmethod
     def load(cls, path: str | PathLike[str], **options: Any) -> "Channels":
-        """Read a `.npz`, `.mat` or `.pt` file. The options say how, where its names or axes are not ours."""
-        from wpcn_torch.files.channel_files import load_channels
+        """Read a `.npz`, `.mat` or `.pt` file. The options say how, where its names or axes are not ours.
 
-        return load_channels(path, **options)
+        names: a link's name in the file, as in {"h": "data.H"}.
+        axes: a link's axes as stored, as in {"h": "ap,user,draw"}.
+        draw_axis: "first" or "last", for when the sizes do not tell.
+        convention: "y=Hx" for links stored as receiver by transmitter and not conjugated. The default is "paper".
+        """
+        with naming(path):
+            reading = read_links(ArrayFile(path), check_sizes, **options)
+            channels = cls(**reading.links)
+        # Gains other than L's may be scaled together with the noise, so only L is sure to be wrong when it is near 1.
+        for doubt in reading.doubts + unit_doubts(channels.links, scalable=channels.links.keys() - {"L"}):
+            warn(f"{path}: {doubt}")
+        return channels
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a `.npz` or `.mat` file, atomically."""
-        from wpcn_torch.files.channel_files import save_channels
-
-        save_channels(self, path)
+        write_links(path, self.links)
 
 
 def unchecked_channels(arrays: dict[str, Complex]) -> Channels:

@@ -1,20 +1,17 @@
 """What the transmitters do in one slot."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.files.axes import DESIGN as AXES
+from wpcn_torch.files.design_files import read_design
 from wpcn_torch.model.arrays import Complex, Index, Real, common_sizes, draw_index, owned, with_draw_axis
-from wpcn_torch.runtime.errors import InputError
-
-AXES: dict[str, tuple[str, ...]] = {
-    "tau": ("phase",),
-    "w": ("user", "ap"),
-    "V": ("ps", "ps"),
-    "U": ("ap", "ap"),
-    "Z": ("ps", "ps"),
-}
+from wpcn_torch.model.channels import Channels
+from wpcn_torch.runtime.errors import InputError, naming, warn
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -60,3 +57,14 @@ class Design:
     def __repr__(self) -> str:
         draws, users, ap = self.w.shape
         return f"Design(draws={draws}, ps_antennas={self.V.shape[1]}, ap_antennas={ap}, users={users})"
+
+
+def load_design(path: PathLike, channels: Channels, **options: Any) -> Design:
+    """Read a design for these channels. The options are those of `Channels.load`."""
+    sizes = {"draw": len(channels), "user": channels.users, "ps": channels.ps_antennas, "ap": channels.ap_antennas}
+    with naming(path):
+        arrays, doubts = read_design(path, sizes, **options)
+        design = Design(**arrays)
+    for doubt in doubts:
+        warn(f"{path}: {doubt}")
+    return design

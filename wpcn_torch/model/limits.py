@@ -1,22 +1,26 @@
 """Sizes beyond which input is refused, before anything large is allocated."""
 
+from collections.abc import Mapping
+
 from wpcn_torch.runtime.errors import InputError
 
 MAX_SIZES = {"ps_antennas": 128, "ap_antennas": 128, "eve_antennas": 32, "users": 64}
 MAX_CHANNEL_BYTES = 4 * 2**30
 MAX_AMPLITUDE = 1e50  # products of four gains must not overflow
 
+_COUNTED_BY = dict(zip(("ps", "ap", "eve", "user"), MAX_SIZES, strict=True))
 
-def check_sizes(draws: int, *, ps_antennas: int, ap_antennas: int, eve_antennas: int, users: int) -> None:
-    """Raise `InputError` unless one set of channels may have these sizes."""
-    sizes = {"ps_antennas": ps_antennas, "ap_antennas": ap_antennas, "eve_antennas": eve_antennas, "users": users}
-    for name, size in sizes.items():
-        if not 1 <= size <= MAX_SIZES[name]:
+
+def check_sizes(sizes: Mapping[str, int]) -> None:
+    """Raise `InputError` unless one set of channels may have axes of these lengths."""
+    for axis, name in _COUNTED_BY.items():
+        if not 1 <= sizes[axis] <= MAX_SIZES[name]:
             raise InputError(
-                f"The channels have {name} = {size}, but the limit is 1 to {MAX_SIZES[name]}. "
+                f"The channels have {name} = {sizes[axis]}, but the limit is 1 to {MAX_SIZES[name]}. "
                 "Check the order of the axes: draws come first."
             )
-    entries = ps_antennas * ap_antennas + (users + eve_antennas) * (ps_antennas + ap_antennas)
+    draws, ps, ap = sizes["draw"], sizes["ps"], sizes["ap"]
+    entries = ps * ap + (sizes["user"] + sizes["eve"]) * (ps + ap)
     most = MAX_CHANNEL_BYTES // (16 * entries)
     if draws > most:
         raise InputError(

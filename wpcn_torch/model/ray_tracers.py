@@ -80,6 +80,6 @@ def _channels(links: dict[str, np.ndarray]) -> Channels:
         else:
             arrays[name] = drawn[:, 0].swapaxes(1, 2)
     channels = Channels(**arrays)
-    for doubt in unit_doubts(channels):
+    for doubt in unit_doubts(channels.links):
         warn(doubt)
     return channels

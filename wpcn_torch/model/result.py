@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wpcn_torch.files.result_files import read_result, write_result
 from wpcn_torch.model.arrays import Complex, Index, Real, draw_index
 from wpcn_torch.model.design import Design
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.runtime.errors import InputError, naming
 
 STATUSES = ("optimal", "feasible", "infeasible", "failed", "violated")
 METADATA = ("scenario", "method", "engine", "scheme", "seed", "channels_hash", "checkpoint_hash")
@@ -95,15 +96,17 @@ class Result:
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Result":
         """Read a `.npz` or `.mat` file that `save` wrote."""
-        from wpcn_torch.files.result_files import load_result
-
-        return load_result(path)
+        with naming(path):
+            content = read_result(path, ARRAYS, METADATA)
+            if unknown := set(content["status"].tolist()) - set(STATUSES):
+                raise InputError(f"status holds {min(unknown)!r}, which is none of {', '.join(STATUSES)}")
+            content["scenario"] = Scenario(**content["scenario"])
+        return cls(**content)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a `.npz`, a `.mat` or a summary `.csv`, atomically."""
-        from wpcn_torch.files.result_files import save_result
-
-        save_result(self, path)
+        metadata = {name: getattr(self, name) for name in METADATA} | {"scenario": self.scenario.model_dump_json()}
+        write_result(path, {name: getattr(self, name) for name in ARRAYS}, metadata)
 
 
 ARRAYS = tuple(field.name for field in fields(Result) if field.name not in METADATA)

@@ -1,28 +1,25 @@
 """Random channels: a Rician link from PS to AP, and Rayleigh links to the users and the eavesdropper."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.model.channels import Channels, unchecked_channels
-from wpcn_torch.model.limits import MAX_SIZES, check_sizes
+from wpcn_torch.model.limits import check_sizes
 from wpcn_torch.model.physics import path_gain
 from wpcn_torch.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from wpcn_torch.model.scenario import Scenario
 
 _BLOCK = 256  # draws shaped at once, which bounds the temporary arrays
 
 
-def sample_channels(scenario: "Scenario", count: int, seed: int, start: int) -> Channels:
+def sample_channels(scenario: Any, count: int, seed: int, start: int) -> Channels:
     """Draw channels start, …, start + count − 1, each from a random stream of its own."""
     for name, value in (("count", count), ("seed", seed), ("start", start)):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
             raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}.")
-    check_sizes(count, **{name: getattr(scenario, name) for name in MAX_SIZES})
     ps, ap, eve, users = scenario.ps_antennas, scenario.ap_antennas, scenario.eve_antennas, scenario.users
+    check_sizes({"draw": count, "ps": ps, "ap": ap, "eve": eve, "user": users})
     shapes = {"L": (ps, ap), "h": (users, ap), "f": (users, ps), "G": (ap, eve), "E": (ps, eve)}
     links = {name: np.empty((count, *shape), np.complex128) for name, shape in shapes.items()}
     for first in range(0, count, _BLOCK):
@@ -38,7 +35,7 @@ def sample_channels(scenario: "Scenario", count: int, seed: int, start: int) -> 
     return unchecked_channels(links)
 
 
-def _shape_fading(scenario: "Scenario", links: dict[str, Complex], angles: Real) -> None:
+def _shape_fading(scenario: Any, links: dict[str, Complex], angles: Real) -> None:
     """Turn entries of variance 2 into channels, in place. `angles` are L's two, then each user's."""
 
     def amplitude(distance_m: float | Real, exponent: float, gain_dbi: float) -> Real:

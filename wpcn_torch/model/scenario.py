@@ -1,18 +1,20 @@
 """Everything about the problem except the channels."""
 
 from os import PathLike
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from wpcn_torch.files.scenario_files import read_keys, write_keys
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.limits import MAX_SIZES
 from wpcn_torch.model.physics import dbm_to_watts
 from wpcn_torch.model.sampling import sample_channels
 from wpcn_torch.model.scenario_hints import explain, unknown_name
-from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.runtime.errors import InputError, naming
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
@@ -140,18 +142,18 @@ class Scenario(BaseModel):
 
     @classmethod
     def load(cls, name_or_path: str | PathLike[str]) -> "Scenario":
-        """Return a preset by its name, or read a TOML file."""
-        if isinstance(name_or_path, str) and name_or_path in PRESETS:
-            return cls(preset=name_or_path)
-        from wpcn_torch.files.scenario_files import load_scenario
-
-        return load_scenario(name_or_path)
+        """Return a preset by its name, or read a TOML file whose keys override `paper` or the preset that it names."""
+        name, path = str(name_or_path), Path(name_or_path).expanduser()
+        if name.strip().lower() in PRESETS and (name_or_path in PRESETS or not path.is_file()):
+            return cls(preset=name.strip().lower())
+        if not path.exists() and not path.suffix and path.name == name:
+            raise InputError(f"{unknown_name('preset', name, PRESETS)} There is no file of that name either.")
+        with naming(name):
+            return cls(**read_keys(path))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a TOML file, atomically."""
-        from wpcn_torch.files.scenario_files import save_scenario
-
-        save_scenario(self, path)
+        """Write a TOML file, atomically. It has every key that has a value, so that it does not depend on a preset."""
+        write_keys(path, self.model_dump(exclude_none=True))
 
     def __repr_args__(self) -> Any:
         return [(key, value) for key, value in self if value != type(self).model_fields[key].default]
