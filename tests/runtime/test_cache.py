@@ -23,7 +23,7 @@ def test_a_damaged_entry_is_a_miss_and_is_replaced(folder, damage):
     (folder / "entry").write_bytes(damage((folder / "entry").read_bytes()))
     assert cache.read("entry") is None
     cache.write("entry", CONTENT)
-    assert cache.read("entry") == CONTENT
+    assert cache.read("entry") == (folder, CONTENT)
 
 
 def test_an_entry_under_another_name_is_a_miss(folder):
@@ -36,8 +36,9 @@ def test_a_read_only_folder_is_read_and_the_next_is_written(folder, monkeypatch)
     cache.write("old", CONTENT)
     monkeypatch.setattr(cache, "_is_writable", lambda path: path != folder)
     with cache.claimed("new"):
-        assert cache.write("new", CONTENT) == folder.parent / "user" / "wpcn_torch"
-    assert cache.read("old") == cache.read("new") == CONTENT
+        cache.write("new", CONTENT)
+    assert cache.read("old") == (folder, CONTENT)
+    assert cache.read("new") == (folder.parent / "user" / "wpcn_torch", CONTENT)
 
 
 def test_a_full_disk_leaves_nothing_behind(folder, monkeypatch):
@@ -46,5 +47,5 @@ def test_a_full_disk_leaves_nothing_behind(folder, monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(Path, "write_bytes", fill)
-    assert cache.write("entry", CONTENT) is None
+    cache.write("entry", CONTENT)
     assert not list(folder.iterdir())

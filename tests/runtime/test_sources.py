@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from wpcn_torch.runtime.sources import source_digest
+from wpcn_torch.runtime import sources
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def digest(tmp_path_factory, monkeypatch):
             (package / name).parent.mkdir(parents=True, exist_ok=True)
             (package / name).write_text(text)
         monkeypatch.setitem(sys.modules, "pkg.top.caller", SimpleNamespace(__file__=package / "top/caller.py"))
-        return source_digest.__wrapped__("pkg.top.caller")
+        return sources.source_digest.__wrapped__("pkg.top.caller")
 
     return of
 
@@ -48,3 +48,9 @@ def test_the_digest_follows_what_is_imported_and_not_the_place(digest, statement
     first = digest(statement)
     assert digest(statement, unrelated="B = 1\n") == first
     assert digest(statement, callee="A = 2\n") != first
+
+
+def test_a_kernel_outside_the_package_follows_the_package_too(digest, monkeypatch):
+    first, read = digest("from wpcn_torch.runtime.compiled import leaf"), sources._text
+    monkeypatch.setattr(sources, "_text", lambda file: read(file) + "#" * (file.name == "machine_code.py"))
+    assert digest("from wpcn_torch.runtime.compiled import leaf") != first

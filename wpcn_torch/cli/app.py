@@ -1,6 +1,5 @@
 """Assembles the commands, and turns bad input into one message and exit status 2."""
 
-import logging
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -27,6 +26,7 @@ COMMANDS = {
     "plot": "plot:plot",
     "figures": "figures:figures",
     "bench": "bench:bench",
+    "compile": "compile:compile_kernels",
     "inspect": "inspect:inspect",
     "fit": "fit:app",
 }
@@ -36,10 +36,6 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
     """Run `wpcn` with these arguments, by default the process's own, and exit with its status."""
     words = list(sys.argv[1:] if args is None else args) or ["--help"]
     app = build_app([words[0]] if words[0] in COMMANDS else list(COMMANDS))
-    if sys.stderr.isatty():
-        logger = logging.getLogger("wpcn_torch")
-        logger.setLevel(logging.INFO)
-        logger.handlers = [logging.StreamHandler()]
     try:
         with _plain_warnings(), safe_interrupts():
             status = app(words, prog_name="wpcn", standalone_mode=False)

@@ -6,16 +6,18 @@ An entry that is missing, damaged or unreadable is a miss. One that cannot be wr
 import hashlib
 import os
 import secrets
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 _HEADER = b"wpcn kernel 1\n"
 _PATIENCE_S = 300  # a process that holds an entry for longer has probably been suspended
 
 
 def folders() -> list[Path]:
-    """Every one is read. The first that has room is written."""
+    """Every one is read. The first that has room is written. A chosen folder that can be written is the only one."""
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "wpcn_torch"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     usual = [user, Path(__file__).parents[1] / "__pycache__"]
@@ -24,18 +26,22 @@ def folders() -> list[Path]:
     return [Path(chosen)] if _is_writable(Path(chosen)) else [Path(chosen), *usual]
 
 
-def read(name: str) -> bytes | None:
+class Entry(NamedTuple):
+    folder: Path
+    content: bytes
+
+
+def read(name: str) -> Entry | None:
     for folder in folders():
         with suppress(OSError):
             stored = (folder / name).read_bytes()
             content = stored[len(_seal(name, b"")) :]
             if stored.startswith(_seal(name, content)):
-                return content
+                return Entry(folder, content)
     return None
 
 
-def write(name: str, content: bytes) -> Path | None:
-    """Return the folder that took the entry, if any did."""
+def write(name: str, content: bytes) -> None:
     for folder in filter(_is_writable, folders()):
         partial = folder / f".partial-{secrets.token_hex(6)}"
         try:
@@ -45,8 +51,7 @@ def write(name: str, content: bytes) -> Path | None:
             with suppress(OSError):
                 partial.unlink()
         else:
-            return folder
-    return None
+            return
 
 
 @contextmanager
@@ -55,7 +60,7 @@ def claimed(name: str) -> Iterator[None]:
     from filelock import FileLock
 
     with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError, StopIteration):
+        with suppress(OSError, NotImplementedError, StopIteration), warnings.catch_warnings(action="ignore"):
             lock = next(filter(_is_writable, folders())) / f".{name}.lock"
             stack.enter_context(FileLock(lock, timeout=_PATIENCE_S))
         yield

@@ -1,4 +1,4 @@
-"""A digest of a module's source and of all that it imports from its own package."""
+"""A digest of a module's source and of all that it imports from its own package or from this one."""
 
 import hashlib
 import re
@@ -7,7 +7,8 @@ from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
-# Parsing every file would add a third to the time of a first call from the cache.
+_THIS_PACKAGE = Path(__file__).parents[1]
+# Parsing each file whole would slow every start.
 _IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)", re.MULTILINE)
 _COMMENT_OR_ALIAS = re.compile(r"#.*|\bas +\w+")
 
@@ -18,13 +19,13 @@ def source_digest(module: str) -> str | None:
     file = Path(getattr(sys.modules.get(module), "__file__", None) or "")
     if file.suffix != ".py" or not file.is_file():
         return None
-    root = file.parents[module.count(".") + (file.stem == "__init__")]
+    package = file.parents[module.count(".") + (file.stem == "__init__")] / module.partition(".")[0]
     found, pending = {file}, [file]
     while pending:
-        fresh = _imports(root, pending.pop(), module.partition(".")[0]) - found
+        fresh = _imports(pending.pop(), package) - found
         found |= fresh
         pending += fresh
-    return hashlib.sha256("\0".join(_text(path) for path in sorted(found)).encode()).hexdigest()
+    return hashlib.sha256("\0".join(sorted(f"{path.name}\0{_text(path)}" for path in found)).encode()).hexdigest()
 
 
 @cache
@@ -33,11 +34,16 @@ def _text(file: Path) -> str:
 
 
 @cache
-def _imports(root: Path, file: Path, package: str) -> frozenset[Path]:
+def _imports(file: Path, package: Path) -> frozenset[Path]:
+    packages = {known.name: known for known in (_THIS_PACKAGE, package)}
+    root = (_THIS_PACKAGE if file.is_relative_to(_THIS_PACKAGE) else package).parent
+
     def locate(module: str) -> Path | None:
-        base = root.joinpath(*module.split("."))
-        candidates = (base / "__init__.py", base.with_suffix(".py")) if module.partition(".")[0] == package else ()
-        return next((path for path in candidates if path.is_file()), None)
+        first, *rest = module.split(".")
+        if first not in packages:
+            return None
+        base = packages[first].joinpath(*rest)
+        return next((path for path in (base / "__init__.py", base.with_suffix(".py")) if path.is_file()), None)
 
     found = []
     for parent, listed in _IMPORT.findall(_COMMENT_OR_ALIAS.sub("", _text(file))):

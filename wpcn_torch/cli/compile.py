@@ -1,0 +1,45 @@
+"""`wpcn compile`."""
+
+from typing import Any
+
+import typer
+
+from wpcn_torch.runtime.errors import InputError
+
+# Code depends on types and not on sizes, so one small draw of each regime reaches what larger ones do.
+_REGIMES: list[dict[str, Any]] = [
+    {},
+    {"rate_req": 0.5},
+    {"rate_req": 40},
+    {"csi_error": 0},
+    {"residual_energy_j": 1e-4},
+    {"k1": 1e-3, "k2": 1, "rate_req": 6},
+    {"ps_antennas": 2, "ap_antennas": 3, "eve_antennas": 3, "users": 1, "rate_req": 7},
+]
+
+
+def compile_kernels() -> None:
+    """Compile the solver now, so that later runs start at once.
+
+    The code goes to NUMBA_CACHE_DIR if that is set, and otherwise to ~/.cache/wpcn_torch.
+    """
+    from wpcn_torch.runtime import cache, units
+
+    _exercise()
+    homes = units.homes()
+    if None in homes:
+        tried = " or ".join(map(str, cache.folders()))
+        raise InputError(f"The compiled code could not be saved in {tried}. Set NUMBA_CACHE_DIR to a folder with room.")
+    typer.echo(f"The compiled solver is in {' and '.join(sorted(map(str, homes)))}.")
+
+
+def _exercise() -> None:
+    import wpcn_torch as wpcn
+
+    for keys in _REGIMES:
+        scenario = wpcn.Scenario(**keys)
+        channels = scenario.sample(1, seed=0)
+        for method in ("fast", "predict", "exact", "grid", "ao", "ao-printed"):
+            wpcn.solve(channels, scenario, method, grid_points=4)
+        wpcn.solve(channels, scenario, tau=(0.2 * scenario.slot_s, 0.8 * scenario.slot_s))
+        wpcn.max_rate(channels, scenario)
