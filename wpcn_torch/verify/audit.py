@@ -11,6 +11,7 @@ from wpcn_torch.model.design import AXES, Design
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.verify.leakage import room_for
 from wpcn_torch.verify.measure import CONSTRAINTS, COSTS, Numbers, measure
 
 TOLERANCE = 1e-6
@@ -51,12 +52,21 @@ def audit(channels: Channels, scenario: Scenario, design: Design | Result) -> Re
     rate, leakage, costs, slack = (
         np.full((draws, width), np.nan) for width in (len(wanted), len(wanted), len(COSTS), len(CONSTRAINTS))
     )
+    ps, ap = channels.L.shape[1:]
     measure(
         (channels.L, channels.h, channels.f, channels.G, channels.E),
         design.tau,
         (design.w, design.V, design.U, design.Z),
         Numbers(*[float(getattr(scenario, name)) for name in Numbers._fields]),
         wanted,
+        (
+            np.empty((ps, ps), complex),
+            np.empty((ap, ap), complex),
+            np.empty((ps, ps), complex),
+            np.empty(ap),
+            np.empty(ps),
+        ),
+        room_for(ap, ps, channels.eve_antennas, channels.users),
         (rate, leakage, costs, slack),
     )
     holds = slack.min(axis=1) >= -TOLERANCE

@@ -2,82 +2,149 @@
 
 import numpy as np
 
-from wpcn_torch.runtime.compiled import leaf
-from wpcn_torch.verify.leakage_bound import Modes, bound, derivatives
+from wpcn_torch.model.arrays import Complex
+from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.verify.leakage_bound import Jet, Modes, bound
+from wpcn_torch.verify.spectrum import UNCOUPLED, abs2, orthogonalise
 
 _FIRST_WEIGHT = 0.1
 _LAST_WEIGHT = 2e-9  # about the relative excess that remains
-_REDUCTION = 0.02
+_REDUCTION = 0.1
+_CENTRED = 0.5  # the squared Newton decrement, over the weight, at which the weight may fall
+_MOST_SHRINKING = 0.99  # of a multiplier, in one step
+_DOUBLING = 1.8  # Newton's method only doubles a multiplier that is far too small
+_MOST_STEPS = 600
+_MOST_STRETCH = 0.5  # a larger change of the step's length means that the edge is still far
+_STEEP = 10.0  # the barrier's slope beside the edge
+_SHORTEST_STEP = 1e-6
+_GRAZING = 1e-12  # a ray this near the domain's edge is taken to miss it
 
 
-@leaf
-def least_bound(modes: Modes, column: int, t: float, gamma: float) -> float:
+@inner
+def least_bound(modes: Modes, column: int, t: float, gamma: float) -> tuple[float, float, float]:
     """Follow the central path of log(bound) + weight·barrier from a point of the domain.
 
     The barrier is needed because optimal designs put the minimum on the domain's edge, where S is singular.
     Every point visited proves its bound, so stopping early can only overstate the leakage.
+    Return the least bound, and the path's first point, which is a good start for another beam.
     """
-    value, barrier = bound(modes, column, t, gamma)
-    least, weight = value, _FIRST_WEIGHT
-    for _ in range(400):
-        own, wall = derivatives(modes, column, t, gamma, value)
-        h_tt, h_tg, h_gg = own[2] + weight * wall[2], own[3] + weight * wall[3], own[4] + weight * wall[4]
-        step_t, step_g, descent = _newton(h_tt, h_tg, h_gg, own[0] + weight * wall[0], own[1] + weight * wall[1])
-        if descent < 0.5 * weight:
-            if weight <= _LAST_WEIGHT:
+    own, wall = bound(modes, column, t, gamma)
+    least, weight, start = own[0], _FIRST_WEIGHT, (t, gamma)
+    step_t = step_g = length = 0.0  # a length of 0 asks for a new step
+    for _ in range(_MOST_STEPS):
+        if length == 0.0:
+            if _newton(own, wall, _LAST_WEIGHT, _LAST_WEIGHT)[2] < _CENTRED * _LAST_WEIGHT:
                 break
-            # With the old weight's Hessian, the step follows the path's tangent and stays inside.
-            weight *= _REDUCTION
-            step_t, step_g, descent = _newton(h_tt, h_tg, h_gg, own[0] + weight * wall[0], own[1] + weight * wall[1])
-        moved, t, gamma, value, barrier = _advance(modes, column, weight, t, gamma, value, barrier, step_t, step_g)
-        least = min(least, value)
-        if not moved:  # rounding hides any further gain at this weight
-            if weight <= _LAST_WEIGHT:
-                break
-            weight *= _REDUCTION
-    return least
+            start = (t, gamma) if weight == _FIRST_WEIGHT else start
+            step_t, step_g, weight = _next_step(own, wall, weight)
+            length = 1.0 / max(1.0, -step_t / _MOST_SHRINKING, -step_g / _MOST_SHRINKING)
+        grow_t, grow_g = 1.0 + length * step_t, 1.0 + length * step_g
+        trial, trial_wall = bound(modes, column, t * grow_t, gamma * grow_g)
+        if trial[0] - own[0] + weight * (trial_wall[0] - wall[0]) < 0.0:
+            t, gamma, own, wall, least = t * grow_t, gamma * grow_g, trial, trial_wall, min(least, trial[0])
+            length = 0.0
+            if max(grow_t, grow_g) > _DOUBLING:  # so try the square of that growth, once
+                step_t, step_g, length = _squared(grow_t), _squared(grow_g), -1.0
+        elif length > _SHORTEST_STEP:
+            length *= 0.5
+        elif length < 0.0:
+            length = 0.0
+        elif weight > _LAST_WEIGHT:  # rounding hides any further gain at this weight
+            weight, length = max(weight * _REDUCTION, _LAST_WEIGHT), 0.0
+        else:
+            break
+    return np.exp(least), start[0], start[1]
 
 
-@leaf
-def _newton(h_tt: float, h_tg: float, h_gg: float, slope_t: float, slope_g: float) -> tuple[float, float, float]:
-    """Return the relative steps of t and γ, and the squared Newton decrement."""
+@inner
+def _next_step(own: Jet, wall: Jet, weight: float) -> tuple[float, float, float]:
+    """Return the relative steps of t and γ, and the weight that they aim at: a lower one, from a centred point."""
+    step_t, step_g, descent = _newton(own, wall, weight, weight)
+    if not descent < _CENTRED * weight:
+        return step_t, step_g, weight
+    # With the old weight's Hessian, the step follows the path's tangent.
+    target = max(weight * _REDUCTION, _LAST_WEIGHT)
+    step_t, step_g, _ = _newton(own, wall, weight, target)
+    # These are the sum, and the sum of squares, of the shares by which t, γ and S's eigenvalues shrink.
+    total = wall[1] * step_t + wall[2] * step_g
+    squares = wall[3] * step_t * step_t + 2.0 * wall[4] * step_t * step_g + wall[5] * step_g * step_g
+    # Those that the edge takes should shrink as the weight does, however well this point is centred.
+    stretch = (1.0 - target / weight) * total / squares
+    if abs(stretch - 1.0) < _MOST_STRETCH:
+        step_t, step_g = stretch * step_t, stretch * step_g
+    return step_t, step_g, target
+
+
+@inner
+def _squared(growth: float) -> float:
+    """The step that, at a length of −1, squares a growth that was about a doubling or more."""
+    return 1.0 - growth * growth if growth > _DOUBLING else 0.0
+
+
+@inner
+def _newton(own: Jet, wall: Jet, weight: float, target: float) -> tuple[float, float, float]:
+    """Return the relative steps of t and γ towards the target weight's centre, and the squared Newton decrement."""
+    h_tt, h_tg, h_gg = own[3] + weight * wall[3], own[4] + weight * wall[4], own[5] + weight * wall[5]
+    slope_t, slope_g = own[1] + target * wall[1], own[2] + target * wall[2]
     determinant = max(h_tt * h_gg - h_tg * h_tg, 1e-15 * h_tt * h_gg)
     step_t = (h_tg * slope_g - h_gg * slope_t) / determinant
     step_g = (h_tg * slope_t - h_tt * slope_g) / determinant
     return step_t, step_g, -(step_t * slope_t + step_g * slope_g)
 
 
-@leaf
-def _advance(
-    modes: Modes,
-    column: int,
-    weight: float,
-    t: float,
-    gamma: float,
-    value: float,
-    barrier: float,
-    step_t: float,
-    step_g: float,
-) -> tuple[bool, float, float, float, float]:
-    """Search along a step for a better point, and leave `modes` factored at the point returned."""
-    length = 1.0 / max(1.0, -step_t / 0.99, -step_g / 0.99)
-    for _ in range(50):
-        grow_t, grow_g = 1.0 + length * step_t, 1.0 + length * step_g
-        trial, trial_barrier = bound(modes, column, t * grow_t, gamma * grow_g)
-        if np.log(trial / value) + weight * (trial_barrier - barrier) < 0.0:
+@inner
+def interior_point(modes: Modes, spare: Complex) -> tuple[float, float]:
+    """Return multipliers with S ≻ 0, or zeros if there are none. `spare` is scratch, as large as the rows."""
+    ratio = open_ray(modes, spare)
+    if ratio == 0.0 and modes.noise == 0.0:
+        return 0.0, 0.0
+    ratio = ratio if ratio > 0.0 else 1.0
+    t = 0.3 / (np.sqrt(modes.error) * max(1.0, ratio))  # the best multipliers grow like 1/√ε
+    for _ in range(_MOST_STEPS):
+        gamma = ratio * t
+        wall = bound(modes, modes.eve, t, gamma)[1]
+        if wall[0] < np.inf:
+            best, least = (t, gamma), wall[0]
+            # The ray may graze the domain's edge, where Newton's method is lost to rounding.
+            for point in ((0.5 * t, gamma), (t, 0.5 * gamma), (0.5 * t, 0.5 * gamma)):
+                barrier = bound(modes, modes.eve, point[0], point[1])[1][0] if max(wall[1:3]) > _STEEP else np.inf
+                if barrier < least:
+                    best, least = point, barrier
+            return best
+        t *= 0.25
+    return 0.0, 0.0
+
+
+@inner
+def open_ray(modes: Modes, spare: Complex) -> float:
+    """Return a γ/t along which the jamming alone makes S definite near the origin, or 0 if there is none.
+
+    Without noise S is concave and zero at the origin, so it is definite somewhere on a ray only if its slope there is.
+    The slope's weakest direction tells on which side of a ray any better one lies.
+    """
+    weights, ratio, low, high = modes.weights[0, 0], 1.0, 0.0, np.inf
+    for mode in range(len(weights)):
+        for i in range(modes.eve):
+            spare[mode, i] = modes.rows[mode, i] if modes.levels[mode] > 0.0 else 0j
+    for _ in range(_MOST_STEPS):
+        for mode in range(len(weights)):
+            weights[mode] = (1.0 if mode < modes.ap else ratio) / (1.0 + ratio)
+        orthogonalise(spare, modes.eve, weights, UNCOUPLED)
+        for_t = for_gamma = np.inf  # uᴴ(∂S/∂t)u and uᴴ(∂S/∂γ)u, for the unit u in which S grows least
+        for i in range(modes.eve):
+            from_ap = from_ps = 0.0
+            for mode in range(len(weights)):
+                from_ap += abs2(spare[mode, i]) if mode < modes.ap else 0.0
+                from_ps += abs2(spare[mode, i]) if mode >= modes.ap else 0.0
+            if from_ap - modes.error + ratio * (from_ps - modes.error) < for_t + ratio * for_gamma:
+                for_t, for_gamma = from_ap - modes.error, from_ps - modes.error
+        if for_t + ratio * for_gamma > _GRAZING * modes.error * (1.0 + ratio):
+            return ratio
+        if for_gamma > for_t:
+            low = max(ratio, -for_t / for_gamma)
+        else:
+            high = min(ratio, -for_t / for_gamma) if for_gamma < 0.0 else ratio
+        if max(for_t, for_gamma) <= _GRAZING * modes.error or low >= high * (1.0 - _GRAZING):
             break
-        length *= 0.5
-    else:
-        bound(modes, column, t, gamma)
-        return False, t, gamma, value, barrier
-    t, gamma, value, barrier = t * grow_t, gamma * grow_g, trial, trial_barrier
-    # Newton's method only doubles a multiplier that is far too small, so keep squaring such a growth.
-    grow_t, grow_g = grow_t if grow_t > 1.8 else 1.0, grow_g if grow_g > 1.8 else 1.0
-    while grow_t * grow_g > 1.0:
-        grow_t, grow_g = grow_t * grow_t, grow_g * grow_g
-        trial, trial_barrier = bound(modes, column, t * grow_t, gamma * grow_g)
-        if not np.log(trial / value) + weight * (trial_barrier - barrier) < 0.0:
-            bound(modes, column, t, gamma)
-            break
-        t, gamma, value, barrier = t * grow_t, gamma * grow_g, trial, trial_barrier
-    return True, t, gamma, value, barrier
+        ratio = 4.0 * low if high == np.inf else 0.25 * high if low == 0.0 else np.sqrt(low * high)
+    return 0.0

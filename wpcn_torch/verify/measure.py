@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.runtime.compiled import kernel, leaf
-from wpcn_torch.verify.leakage import worst_sinr
-from wpcn_torch.verify.spectrum import abs2, cholesky, diagonalise, hermitian_part
+from wpcn_torch.runtime.compiled import inner, leaf
+from wpcn_torch.verify.leakage import Room, overhear
+from wpcn_torch.verify.spectrum import abs2, diagonalise, hermitian_part, is_definite
 
 # The columns of `slack` and of `costs`.
 CONSTRAINTS = ("rate", "leakage", "time", "harvest", "pmax_charge", "pmax_jam", "pmax_ap", "psd_V", "psd_U", "psd_Z")
@@ -40,20 +40,22 @@ class Numbers(NamedTuple):
     residual_energy_j: float
 
 
-@kernel
+@leaf
 def measure(
     channels: tuple[Complex, Complex, Complex, Complex, Complex],
     tau: Real,
     signals: tuple[Complex, Complex, Complex, Complex],
     numbers: Numbers,
     wanted: Real,
+    emitted: tuple[Complex, Complex, Complex, Real, Real],
+    room: Room,
     outputs: tuple[Real, Real, Real, Real],
 ) -> None:
-    """Fill in (rate, leakage, costs, slack) for each draw whose design is finite. `signals` is (w, V, U, Z)."""
-    ps, ap = channels[0].shape[1:]
-    charging, ps_noise = np.empty((ps, ps), np.complex128), np.empty((ps, ps), np.complex128)
-    ap_noise, scratch = np.empty((ap, ap), np.complex128), np.empty((2, max(ps, ap)))
-    psi, theta = np.empty(ap), np.empty(ps)
+    """Fill in (rate, leakage, costs, slack) for each draw whose design is finite. `signals` is (w, V, U, Z).
+
+    `emitted` is scratch for V + Φ, U + Ψ, Z + Θ, and the diagonals of Ψ and Θ.
+    """
+    charging, ap_noise, ps_noise, psi, theta = emitted
     for draw in range(len(tau)):
         L, h, f, G, E = channels[0][draw], channels[1][draw], channels[2][draw], channels[3][draw], channels[4][draw]
         w, V, U, Z = signals[0][draw], signals[1][draw], signals[2][draw], signals[3][draw]
@@ -62,9 +64,9 @@ def measure(
         size = abs(tau[draw, 0]) + abs(tau[draw, 1]) + beam_power + _squared_norm(V) + _squared_norm(U)
         if not np.isfinite(size + _squared_norm(Z)):
             continue
-        slack[7] = _covariance_slack(V, beam_power, charging, scratch)
-        slack[8] = _covariance_slack(U, beam_power, ap_noise, scratch)
-        slack[9] = _covariance_slack(Z, beam_power, ps_noise, scratch)
+        slack[7] = _covariance_slack(V, beam_power, room.square, room.levels, room.scratch)
+        slack[8] = _covariance_slack(U, beam_power, room.square, room.levels, room.scratch)
+        slack[9] = _covariance_slack(Z, beam_power, room.square, room.levels, room.scratch)
 
         charge_power = _radiate(V, w[:0], numbers, charging, theta)
         ap_power = _radiate(U, w, numbers, ap_noise, psi)
@@ -72,11 +74,11 @@ def measure(
         _account(L, charging, tau[draw], charge_power, ap_power, jam_power, numbers, costs, slack)
 
         _user_sinr(h, f, w, U, Z, psi, theta, numbers, rate)
-        worst_sinr(G, E, w, ap_noise, ps_noise, numbers.csi_error, leakage)
+        overhear(G, E, w, ap_noise, ps_noise, numbers.csi_error, 0.0, room, leakage)
         _judge_rates(tau[draw, 1] / numbers.slot_s, wanted, numbers.rate_tol, rate, leakage, slack)
 
 
-@leaf
+@inner
 def _squared_norm(matrix: Complex) -> float:
     total = 0.0
     for i in range(matrix.shape[0]):
@@ -85,8 +87,8 @@ def _squared_norm(matrix: Complex) -> float:
     return total
 
 
-@leaf
-def _covariance_slack(matrix: Complex, beam_power: float, work: Complex, scratch: Real) -> float:
+@inner
+def _covariance_slack(matrix: Complex, beam_power: float, work: Complex, levels: Real, scratch: Real) -> float:
     """Return minus the relative distance from being Hermitian and positive semidefinite."""
     size = len(matrix)
     scale = max(np.sqrt(_squared_norm(matrix)), _COVARIANCE_FLOOR * beam_power, 1e-290)
@@ -97,15 +99,15 @@ def _covariance_slack(matrix: Complex, beam_power: float, work: Complex, scratch
             skew = max(skew, abs2(matrix[i, j] - work[i, j]))
         work[i, i] += 1e-13 * scale
     fault = np.sqrt(skew)
-    if not cholesky(work, size):
+    if not is_definite(work, size):
         hermitian_part(matrix, work)
-        diagonalise(work, size, work, 0, scratch[0], scratch[1])
+        diagonalise(work, work, 0, levels[:size], scratch)
         for i in range(size):
-            fault = max(fault, -scratch[0, i])
+            fault = max(fault, -levels[i])
     return -fault / scale if fault > 0.0 else 0.0
 
 
-@leaf
+@inner
 def _radiate(covariance: Complex, beams: Complex, numbers: Numbers, noise: Complex, distortion: Real) -> float:
     """Write each antenna's distortion, and the covariance plus that to `noise`. Return all the power radiated."""
     hermitian_part(covariance, noise)
@@ -120,7 +122,7 @@ def _radiate(covariance: Complex, beams: Complex, numbers: Numbers, noise: Compl
     return total
 
 
-@leaf
+@inner
 def _account(
     L: Complex,
     charging: Complex,
@@ -158,7 +160,7 @@ def _account(
     slack[6] = 1.0 - ap_power / numbers.pmax_ap_w
 
 
-@leaf
+@inner
 def _user_sinr(
     h: Complex, f: Complex, w: Complex, U: Complex, Z: Complex, psi: Real, theta: Real, numbers: Numbers, out: Real
 ) -> None:
@@ -184,7 +186,7 @@ def _user_sinr(
         out[user] = signal / noise
 
 
-@leaf
+@inner
 def _received(channel: Complex, covariance: Complex) -> float:
     total = 0.0
     for i in range(len(channel)):
@@ -193,7 +195,7 @@ def _received(channel: Complex, covariance: Complex) -> float:
     return max(total, 0.0)
 
 
-@leaf
+@inner
 def _judge_rates(share: float, wanted: Real, tolerated: float, rate: Real, leakage: Real, slack: Real) -> None:
     """Turn the SINRs in `rate` and `leakage` into bit/s/Hz, and fill in their slacks."""
     slack[0] = slack[1] = np.inf
