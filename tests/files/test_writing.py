@@ -21,6 +21,21 @@ def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out.txt", "old")]
 
 
+@pytest.mark.parametrize("name", ["x.npz", "x.mat", "x.csv"])
+def test_a_write_that_runs_out_of_room_names_its_file_and_spares_the_old_one(tmp_path, name):
+    resource = pytest.importorskip("resource")
+    (path := tmp_path / name).write_text("old")
+    write, content = (write_csv, 9999 * [{"x": 1}]) if name == "x.csv" else (write_arrays, {"x": np.sin(range(9999))})
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(OSError, match=f"File too large: .*{name}"):
+            write(path, content)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [(name, "old")]
+
+
 def test_a_write_keeps_a_link_and_the_file_mode(tmp_path):
     (real := tmp_path / "real").touch(0o600)
     (link := tmp_path / "link").symlink_to(real)

@@ -55,6 +55,21 @@ def test_an_interrupted_run_resumes_to_the_same_file(tmp_path, monkeypatch):
     assert_same(tmp_path / "whole.npz", tmp_path / "parts.npz")
 
 
+def test_a_second_run_on_the_same_file_is_refused_until_the_first_ends(tmp_path, monkeypatch):
+    out, link = tmp_path / "new" / "labels.npz", tmp_path / "link.npz"
+    link.symlink_to(out)
+
+    def joined_by_another(problem):
+        with pytest.raises(wpcn.InputError, match=r"Another labelling run is at work in .*link\.npz"):
+            wpcn.label(SMALL.sample(1, seed=1), SMALL, link)
+        return label_problem(problem)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(labelling, "label_problem", joined_by_another)
+        wpcn.label(SMALL.sample(1), SMALL, out)
+    assert wpcn.label(SMALL.sample(2), SMALL, link).resumed == 1
+
+
 def test_drawn_channels_and_the_same_ones_in_a_file_give_the_same_labels(tmp_path, run_cli):
     SMALL.sample(8, seed=3).save(tmp_path / "channels.mat")
     assert run_cli("label", *SETTINGS, "--count", 5, "--seed", 3, "--out", tmp_path / "drawn.npz").status == 0

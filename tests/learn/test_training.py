@@ -70,6 +70,21 @@ def test_a_seed_fixes_the_checkpoint_and_leaves_torch_s_own_alone(tmp_path):
     assert torch.equal(torch.get_rng_state(), state)
 
 
+def test_torch_s_global_settings_do_not_change_the_checkpoint(tmp_path):
+    def digest():
+        wpcn.train(STORED / "labels-1.npz", tmp_path / "mine.safetensors", epochs=1, tune_epochs=1)
+        return load_initialiser(tmp_path / "mine.safetensors").digest
+
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.no_grad():
+            in_double = digest()
+        assert torch.get_default_dtype() == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert in_double == digest()
+
+
 def biased(ap_output):
     """A network that misjudges the AP's power, and is sure of it."""
     network = Network(4, 4, 4)

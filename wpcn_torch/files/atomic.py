@@ -28,7 +28,10 @@ def check_writable(path: PathLike, suffixes: Sequence[str] = ()) -> None:
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary sibling of `path`, which replaces it if the block succeeds. Missing folders are made."""
+    """Yield a temporary sibling of `path`, which replaces it if the block succeeds. Missing folders are made.
+
+    An OSError in writing, such as a full disk, names `path`.
+    """
     check_writable(path)
     target = Path(path).expanduser().resolve()  # write through a symbolic link, not over it
     # Hidden, so that a glob for finished files skips it; with the same suffix, since writers choose a format by it.
@@ -45,5 +48,9 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
+    except OSError as error:
+        if error.filename not in (None, temporary, str(temporary)):
+            raise
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
     finally:
         temporary.unlink(missing_ok=True)

@@ -26,7 +26,7 @@ from wpcn_torch.learn.network import Network
 
 _BATCH = 512
 _DECAY = 0.4  # much of the error is beyond the features, and a network left alone learns it by heart
-_TARGET_WEIGHTS = torch.tensor([1.0, 0.3, 0.3, 0.2, 0.3, 0.1])
+_TARGET_WEIGHTS = torch.tensor([1.0, 0.3, 0.3, 0.2, 0.3, 0.1], dtype=torch.float32)
 
 
 def label_loss(network: Network, batch: Examples) -> Tensor:
@@ -59,6 +59,19 @@ def calibrate_spread(network: Network, held_out: Examples) -> None:
 
 def _misses(outputs: Tensor, targets: Tensor) -> Tensor:
     return (outputs - targets.nan_to_num()).abs() * targets.isfinite()
+
+
+@contextmanager
+def training_state(seed: int) -> Iterator[None]:
+    """Set torch's global state as training needs it, whatever the caller has chosen, and put it back afterwards."""
+    usual = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        with torch.random.fork_rng([]), torch.inference_mode(False), torch.enable_grad():
+            torch.manual_seed(seed)
+            yield
+    finally:
+        torch.set_default_dtype(usual)
 
 
 class Training(lightning.LightningModule):

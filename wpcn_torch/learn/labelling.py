@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from wpcn_torch.api.arguments import check_count
 from wpcn_torch.files.atomic import PathLike, check_writable
+from wpcn_torch.files.locking import sole_run
 from wpcn_torch.learn.grid_label import FAILED, IDLE, INFEASIBLE, SOLVED, label_problem
 from wpcn_torch.learn.label_files import Labelled, load_labels, save_labels
 from wpcn_torch.learn.mix import Problem
@@ -50,6 +51,11 @@ def label_all(problem_at: Callable[[int], Problem], count: int, out: PathLike, w
     if count == 0:
         raise InputError("There are no draws to label.")
     check_writable(out, (".npz",))
+    with sole_run("labelling run", Path(out)):
+        return _complete(problem_at, count, out, workers, progress)
+
+
+def _complete(problem_at: Callable[[int], Problem], count: int, out: PathLike, workers: int, progress: bool) -> Tally:
     known = _earlier_work(out, problem_at, count)
     resumed = saved = len(known)
     starts = range(resumed, count, _CHUNK)

@@ -66,15 +66,12 @@ def train(
     held_out, known = _split(_solved_labels(labels), seed)
 
     # Only now, since torch and Lightning take seconds to load and a refusal should not wait for them.
-    import torch
-
     from wpcn_torch.learn.examples import make_examples
-    from wpcn_torch.learn.fitting import calibrate_spread, fit_labels
+    from wpcn_torch.learn.fitting import calibrate_spread, fit_labels, training_state
     from wpcn_torch.learn.network import WIDTHS, Network
     from wpcn_torch.learn.tuning import tune_on_energy
 
-    with torch.random.fork_rng([]), progress_bar("train", epochs + tune_epochs, progress) as advance:
-        torch.manual_seed(seed)
+    with training_state(seed), progress_bar("train", epochs + tune_epochs, progress) as advance:
         examples, tick = make_examples(known), partial(advance, 1)
         network = Network.from_tensors(earlier.tensors) if earlier else Network(*WIDTHS)
         if not earlier:

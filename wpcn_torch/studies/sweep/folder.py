@@ -3,16 +3,16 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from wpcn_torch import __version__
 from wpcn_torch.files.arrays import read_arrays, write_arrays
 from wpcn_torch.files.atomic import PathLike, atomic_path, check_writable
+from wpcn_torch.files.locking import sole_run
 from wpcn_torch.files.versions import has_stamp, stamp
 from wpcn_torch.runtime.errors import InputError, naming, warn
 from wpcn_torch.studies.sweep.plan import Plan
@@ -41,8 +41,7 @@ class Folder:
         for name in (SUMMARY, "chunks/chunk.npz"):
             check_writable(self.path / name)
         (self.path / "chunks").mkdir(parents=True, exist_ok=True)
-        with ExitStack() as stack:
-            alone = _lock(stack, self.path)
+        with sole_run("sweep", self.path) as alone:
             self._adopt()  # another run may have begun and ended since the first look
             for folder in (self.path, self.path / "chunks") if alone else ():
                 for leftover in folder.glob(".partial-*"):
@@ -141,14 +140,3 @@ def _reading(manifest: Path) -> Iterator[None]:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
             raise InputError("it is damaged. Restore it, or choose another folder") from error
-
-
-def _lock(stack: ExitStack, folder: Path) -> bool:
-    try:
-        stack.enter_context(FileLock(folder / ".lock", timeout=0).acquire())
-    except Timeout:
-        raise InputError(f"Another sweep is at work in {folder}. Wait for it, or choose another folder.") from None
-    except (OSError, NotImplementedError) as error:
-        warn(f"{folder} cannot be locked ({error}). The sweep goes on: start no second one in this folder")
-        return False
-    return True
