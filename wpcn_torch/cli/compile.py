@@ -34,12 +34,24 @@ def compile_kernels() -> None:
 
 
 def _exercise() -> None:
-    import wpcn_torch as wpcn
+    import torch
 
+    import wpcn_torch as wpcn
+    from wpcn_torch.model.channels import AXES
+
+    paper = wpcn.Scenario()
+    wpcn.solve(paper.sample(1, seed=0), paper, engine="cvxpy")
+    for scheme in ("perfect-hardware", "isotropic", "ignore-impairments", "linear-harvester"):
+        wpcn.solve(paper.sample(1, seed=0), paper, scheme=scheme)
     for keys in _REGIMES:
         scenario = wpcn.Scenario(**keys)
         channels = scenario.sample(1, seed=0)
         for method in ("fast", "predict", "exact", "grid", "ao", "ao-printed"):
             wpcn.solve(channels, scenario, method, grid_points=4)
-        wpcn.solve(channels, scenario, tau=(0.2 * scenario.slot_s, 0.8 * scenario.slot_s))
         wpcn.max_rate(channels, scenario)
+        times = 0.2 * scenario.slot_s, 0.8 * scenario.slot_s
+        wpcn.solve(channels, scenario, tau=times)
+        links = {name: torch.tensor(getattr(channels, name), requires_grad=True) for name in AXES}
+        for tau in (None, torch.tensor(times, dtype=torch.float64)):
+            out = wpcn.FixedTimeLayer(scenario)(tau, **links)
+            (out.energy[out.feasible].sum() + out.shortfall.sum()).backward()
