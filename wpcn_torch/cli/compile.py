@@ -1,10 +1,11 @@
 """`wpcn compile`."""
 
+import warnings
 from typing import Any
 
 import typer
 
-from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.runtime.errors import InputError, InputWarning
 
 # Code depends on types and not on sizes, so one small draw of each regime reaches what larger ones do.
 _REGIMES: list[dict[str, Any]] = [
@@ -25,7 +26,8 @@ def compile_kernels() -> None:
     """
     from wpcn_torch.runtime import cache, units
 
-    _exercise()
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the input is not the user's
+        _exercise()
     homes = units.homes()
     if None in homes:
         tried = " or ".join(map(str, cache.folders()))
