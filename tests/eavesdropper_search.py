@@ -9,7 +9,7 @@ def sinr_at(G, E, w, ap_noise, ps_noise):
     return (seen.conj() @ np.linalg.solve(G.conj().T @ ap_noise @ G + E.conj().T @ ps_noise @ E, seen)).real
 
 
-def worst_sinr(G, E, w, ap_noise, ps_noise, error, starts=4, seed=0):
+def worst_sinr(G, E, w, ap_noise, ps_noise, error, starts=4, seed=0, noise=0.0):
     """Climb the SINR over the two balls of channel errors, from several random starts."""
     rng = np.random.default_rng(seed)
     radii = [np.sqrt(error) * np.linalg.norm(channel) for channel in (G, E)]
@@ -23,7 +23,8 @@ def worst_sinr(G, E, w, ap_noise, ps_noise, error, starts=4, seed=0):
             for channel, radius, norm, part in zip((G, E), radii, norms, parts, strict=True)
         ]
         seen = true[0].conj().T @ w
-        u = np.linalg.solve(true[0].conj().T @ ap_noise @ true[0] + true[1].conj().T @ ps_noise @ true[1], seen)
+        jamming = true[0].conj().T @ ap_noise @ true[0] + true[1].conj().T @ ps_noise @ true[1]
+        u = np.linalg.solve(jamming + noise * np.eye(len(seen)), seen)
         sinr = (seen.conj() @ u).real
         pulls = (w - ap_noise @ true[0] @ u, -ps_noise @ true[1] @ u)
         gradient = []

@@ -12,18 +12,21 @@ import numpy as np
 import torch
 
 from wpcn_torch import FixedTimeLayer
-from wpcn_torch.layer.inputs import NUMBERS
+from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_USER, TABLE, ProblemKeys
 
 OUTPUTS = ("energy", "w", "V", "U", "Z")
 STEP = 2e-4
 # Below this, a relative change of an input moves an output by less than the forward pass can resolve.
-FLAT = {"energy": 1e-3} | dict.fromkeys(OUTPUTS[1:], 1e-2)
+FLAT = {"energy": 1e-3} | dict.fromkeys((*OUTPUTS[1:], "tau"), 1e-2)
 
 
 def arguments(channels, scenario, tau, draw=0):
     """One draw's every input, as a tensor."""
-    values = {name: getattr(channels, name)[draw] for name in "LhfGE"}
-    values |= {name: getattr(scenario, name) for name in NUMBERS} | {"rate_req": scenario.rates(channels.users)}
+    values = {name: link[draw][None] if link.ndim == 4 else link[draw] for name, link in channels.links.items()}
+    for name in ProblemKeys.model_fields:
+        if name != "mains" and (value := getattr(scenario, name)) is not None and np.isfinite(value).any():
+            values[name] = [value] if isinstance(value, tuple) and name in PER_USER + PER_BYSTANDER else value
+    values["rate_req"] = scenario.rates(channels.users)
     values |= {} if tau is None else {"tau": tau}
     return {name: torch.tensor(np.asarray(value) + 0.0) for name, value in values.items()}
 
@@ -39,24 +42,23 @@ def scale_of(name, value):
     return value.abs().square().mean().sqrt() if value.is_complex() else value.abs().clamp(min=1e-300)
 
 
-def readings(out, outputs, batched=False):
+def readings(out, outputs):
     """Each output as one real number a draw."""
     generator, found = torch.Generator().manual_seed(0), {}
     for name in outputs:
-        value = getattr(out, name) if batched else getattr(out, name)[None]
-        if value.is_complex():
+        value = getattr(out, name) if out.energy.ndim else getattr(out, name)[None]
+        if value.ndim > 1:
             weight = torch.randn(value.shape[1:], dtype=value.dtype, generator=generator)
-            value = (weight.conj() * value).real.sum((1, 2))
+            value = (weight.conj() * value).real.flatten(1).sum(1)
         found[name] = value
     return found
 
 
 def gradients(layer, given, outputs):
     """{output: {input: gradient}}"""
-    leaves = {name: value.clone().requires_grad_() for name, value in given.items()}
-    found = readings(run(layer, leaves), outputs)
-    slopes = {name: torch.autograd.grad(found[name], list(leaves.values()), retain_graph=True) for name in outputs}
-    return {name: dict(zip(leaves, slopes[name], strict=True)) for name in outputs}
+    found, pull = torch.func.vjp(lambda leaves: torch.cat([*readings(run(layer, leaves), outputs).values()]), given)
+    (slopes,) = torch.vmap(pull)(torch.eye(len(outputs), dtype=found.dtype))
+    return {name: {source: slope[i] for source, slope in slopes.items()} for i, name in enumerate(outputs)}
 
 
 def differences(layer, given, name, outputs, step=STEP):
@@ -65,9 +67,11 @@ def differences(layer, given, name, outputs, step=STEP):
     moves = torch.eye(value.numel(), dtype=value.dtype).reshape(-1, *value.shape)
     moves = torch.cat([moves, 1j * moves]) if value.is_complex() else moves
     steps = step * scale_of(name, value)
+    moves = moves * (value != 0) if name in TABLE else moves  # its first output must stay 0
     rates = {"rate_req": given["rate_req"][None]}
-    moved = given | rates | {name: torch.cat([value + steps * moves, value - steps * moves])}
-    found = readings(run(layer, moved), outputs, batched=True)
+    both = torch.cat([value + steps * moves, value - steps * moves])
+    has_draw = value.ndim == 4 or (value.ndim == 2 and name in PER_USER + PER_BYSTANDER)
+    found = readings(run(layer, given | rates | {name: both[:, 0] if has_draw else both}), outputs)
     halves = {output: found[output].reshape(2, -1).to(value.dtype) for output in outputs}
     return {output: torch.tensordot(up - down, moves, 1) / (2 * steps) for output, (up, down) in halves.items()}
 

@@ -42,9 +42,9 @@ def load(name):
             name=name,
             channels_path=channels_path,
             scenario_path=scenario_path,
-            channels=Channels(**{link: arrays[link] for link in "LhfGE"}),
+            channels=Channels(**{link: arrays[link] for link in "LhfGEpq" if link in arrays}),
             scenario=Scenario(**tomllib.loads(scenario_path.read_text())),
-            tolerance=2e-3 if name == "exact-csi" else 2e-4,
+            tolerance=2e-4,
             **{key: arrays.get(key) for key in ("best_energy", "best_tau", "fixed_tau", "fixed_energy")},
         )
 
@@ -56,6 +56,7 @@ def _holds(name, key):
 
 ORDINARY = [*sorted(path.stem for path in FOLDER.glob("*.npz")), MEASURED]
 HARD = sorted(f"hard/{path.stem}" for path in FOLDER.glob("hard/*.npz"))
+WIDER = sorted(f"wider/{path.stem}" for path in FOLDER.glob("wider/*.npz"))
 ALL = ORDINARY + HARD
 FREE_TIME = [name for name in ALL if name == MEASURED or _holds(name, "best_energy")]
 FIXED_TIME = [name for name in ALL if name != MEASURED and _holds(name, "fixed_energy")]

@@ -30,6 +30,7 @@ def as_result(channels, design, scenario=SCENARIO, **fields):
     content |= {
         "status": np.where(report.holds, "feasible", "failed"),
         "price_rate": np.zeros_like(report.rate),
+        "lower_bound": np.full(draws, np.nan),
         "history": np.zeros((draws, 0)),
     }
     metadata = {"method": "grid", "engine": "native", "scheme": "optimal", "channels_hash": channels.digest()}

@@ -103,7 +103,7 @@ def made_up_result(draws=3, users=2, ps=3, ap=4, iterations=2):
         "channels_hash": "0123abcd",
         "checkpoint_hash": "",
     }
-    for name in (field.name for field in fields(Result) if field.name not in content):
+    for name in (field.name for field in fields(Result) if field.name not in content and field.name != "lower_bound"):
         shape = (draws, *shapes.get(name, ()))
         counts = sum(name.encode()) + np.arange(np.prod(shape)).reshape(shape)
         whole = name in ("solves", "iterations", "fallbacks")

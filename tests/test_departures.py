@@ -7,7 +7,7 @@ import pytest
 from made_designs import changed
 
 import wpcn_torch as wpcn
-from wpcn_torch.model.physics import harvested
+from wpcn_torch.model.harvester import logistic
 
 PAPER = known_cases.load("paper")
 SMALL = printed.unit_channels(1)
@@ -63,7 +63,7 @@ def test_4_rank_one_jamming_leaks(optimum):
 def test_5_the_harvester_is_convex_below_b():
     s = PAPER.scenario
     received = np.linspace(0, 3 * s.eh_b, 301)
-    bend = np.diff(harvested(received, s.eh_m, s.eh_a, s.eh_b), 2)
+    bend = np.diff(logistic(received, s.eh_m, s.eh_a, s.eh_b), 2)
     assert (bend[:98] > 0).all()
     assert (bend[101:] < 0).all()
 
@@ -82,7 +82,7 @@ def test_7_the_printed_noise_cannot_carry_the_printed_rate():
 @pytest.mark.parametrize(("preset", "peak"), [("paper", 1.63), ("physical", 0.81)])
 def test_8_the_printed_harvester_creates_energy(preset, peak):
     s, received = wpcn.Scenario.load(preset), np.geomspace(1e-6, 1, 2000)
-    assert (harvested(received, s.eh_m, s.eh_a, s.eh_b) / received).max() == pytest.approx(peak, abs=0.005)
+    assert (logistic(received, s.eh_m, s.eh_a, s.eh_b) / received).max() == pytest.approx(peak, abs=0.005)
 
 
 def test_9_the_papers_grid_misses_the_optimum(optimum):

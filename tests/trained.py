@@ -4,22 +4,20 @@ from pathlib import Path
 
 import numpy as np
 
-from wpcn_torch.initialiser.checkpoint import layer_shapes
-from wpcn_torch.initialiser.features import DRAW_FEATURES, USER_FEATURES
-from wpcn_torch.learn.mix import mixed_problem
+from wpcn_torch.initialiser.checkpoint import blank_tensors
+from wpcn_torch.learn.mix import Problem, mixed_problem
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.search.draw import Draw
 
 STORED = Path(__file__).parent / "stored"
 
 
-def random_tensors(size, start_width=5, seed=0):
+def random_tensors(size, seed=0):
     """A network whose weights are noise of this size."""
-    random = np.random.default_rng(seed)
-    tensors = {"mean": np.zeros(DRAW_FEATURES + USER_FEATURES), "scale": np.ones(DRAW_FEATURES + USER_FEATURES)}
-    for name, shape in layer_shapes(6, 7, start_width).items():
-        tensors |= {f"{name}.weight": size * random.normal(size=shape), f"{name}.bias": random.normal(size=shape[0])}
-    return {name: array.astype(np.float32) for name, array in tensors.items()}
+    random, tensors = np.random.default_rng(seed), blank_tensors(6, 7, 5)
+    for name, array in tensors.items():
+        if "." in name:
+            array += (size if array.ndim == 2 else 1.0) * random.normal(size=array.shape)
+    return tensors
 
 
 def small_problems(count, seed, varied=0.0):
@@ -31,4 +29,4 @@ def small_problems(count, seed, varied=0.0):
 
 
 def draw_of(problem):
-    return Draw(problem[0], 0, problem[1])
+    return Problem(*problem).draw()

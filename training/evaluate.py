@@ -1,80 +1,51 @@
-"""The model card's figures: the excess energy of `predict` on fresh feasible draws, as Markdown."""
+"""The model card's tables, as Markdown: what the network is worth to `fast` and `predict` on fresh feasible draws."""
 
 import argparse
-from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
-from draws import PAPER, Case, at_any_rate, feasible, measured, size_mix, small_mix
+from draws import REGIMES, feasible, of_scenario, size_mix, small_mix
 
 import wpcn_torch as wpcn
-from wpcn_torch.learn.scoring import score_of
-
-_BANDS = {
-    "ps_antennas": [(2, 2), (3, 4), (5, 8), (9, 12)],
-    "ap_antennas": [(2, 2), (3, 4), (5, 8), (9, 12)],
-    "users": [(n, n) for n in range(1, 7)],
-    "eve_antennas": [(n, n) for n in range(1, 5)],
-    "rate_req": [(1, 4), (4, 8), (8, 12)],
-}
-
-
-def excess(cases: Sequence[Case], checkpoint: Path | None, method: str = "predict") -> np.ndarray:
-    """Through the public `solve`, so every design has passed the audit."""
-    results = (wpcn.solve(*case.problem, method, checkpoint=checkpoint) for case in cases)
-    ratios = [r.energy[0] / r.scenario.slot_s / case.optimum for r, case in zip(results, cases, strict=True)]
-    return np.nan_to_num(np.array(ratios) - 1.0, nan=np.inf, posinf=np.inf)
+from wpcn_torch.initialiser import load_initialiser
+from wpcn_torch.learn.scoring import contest, score_labelled
 
 
 def percent(share: float) -> str:
     return "∞" if share == np.inf else "< 0.001%" if share < 1e-5 else f"{float(f'{100 * share:.2g}'):g}%"
 
 
-def print_row(name: str, values: np.ndarray) -> None:
-    if len(values):
-        score, ninetieth = score_of(values.tolist()), float(np.percentile(values, 90, method="inverted_cdf"))
-        shares = " | ".join(map(percent, (score.median, ninetieth, score.percentile_99)))
-        print(f"| {name} | {score.draws} | {shares} | {score.without_design} |", flush=True)
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--checkpoint", type=Path)
-    parser.add_argument("--count", type=int, default=3000, help="draws of the main mix; other sets get fewer")
-    parser.add_argument("--measured", type=Path, help="CSIKit's example of Intel 5300 channels, as a .mat file")
+    parser.add_argument("scenarios", nargs="*", help="further regimes, as TOML files")
+    parser.add_argument("--checkpoint", default="shipped")
+    parser.add_argument("--count", type=int, default=2000, help="draws of each mix; a regime gets a tenth")
     given = parser.parse_args()
-    print(
-        "| draws | count | median | 90th percentile | 99th percentile | without a design |\n|---|---|---|---|---|---|"
-    )
-    cases = feasible(size_mix(101), given.count)
-    values = excess(cases, given.checkpoint)
-    print_row("**the training range**", values)
-    for key, bands in _BANDS.items():
-        sizes = np.array([getattr(case.problem.scenario, key) for case in cases])
-        for low, high in bands:
-            print_row(f"`{key}` {low}" + f"–{high}" * (high > low), values[(low <= sizes) & (sizes <= high)])
-    others = {
-        "small sizes: 2–6 antennas, 1–3 users": (small_mix(113), 1),
-        "other numbers varied too": (size_mix(102, varied=1.0), 6),
-        "`paper`": (at_any_rate(PAPER, 103, (8.0, 8.0)), 10),
-        "`physical`, any rate": (at_any_rate(wpcn.Scenario.load("physical"), 104), 10),
-        "`printed`, rates 1–4": (at_any_rate(wpcn.Scenario.load("printed"), 105, (1.0, 4.0)), 10),
-        "outside: rates 12–15": (at_any_rate(PAPER, 106, (12.0, 15.0)), 10),
-        "outside: rates 0.01–1": (at_any_rate(PAPER, 107, (0.01, 1.0)), 10),
-        "outside: 1 antenna each, 1 user": (
-            at_any_rate(PAPER.replace(ps_antennas=1, ap_antennas=1, eve_antennas=1, users=1), 108),
-            10,
-        ),
-        "outside: 24 antennas": (at_any_rate(PAPER.replace(ps_antennas=24, ap_antennas=24), 109), 15),
-        "outside: 8 users, 10 antennas": (at_any_rate(PAPER.replace(ap_antennas=10, users=8), 110), 30),
-        "outside: 6 eavesdropper antennas": (at_any_rate(PAPER.replace(eve_antennas=6), 111), 15),
+    rivals = {name: load_initialiser(name) for name in ("none", given.checkpoint)}
+
+    print_row("`fast`", "iterations without", "with", "ms without", "with", "ratio")
+    print_row(*["---"] * 6)
+    for name, scenario in (REGIMES | {path: wpcn.Scenario.load(path) for path in given.scenarios}).items():
+        none, own = contest(rivals, feasible(of_scenario(scenario, 103), given.count // 10)).values()
+        times = f"{1e3 * none.seconds:.2f}", f"{1e3 * own.seconds:.2f}", f"{none.seconds / own.seconds:.2f}"
+        print_row(name, f"{none.iterations:.1f}", f"{own.iterations:.1f}", *times)
+
+    print()
+    print_row("`predict`", "network", "draws", "median excess", "99th percentile", "without a design")
+    print_row(*["---"] * 6)
+    mixes = {
+        "the training range": feasible(size_mix(101), given.count),
+        "small sizes": feasible(small_mix(113), given.count),
+        "other numbers varied too": feasible(size_mix(102, varied=1.0), given.count // 4),
     }
-    if given.measured:
-        others["measured Wi-Fi channels"] = (measured(given.measured, 112), 6)
-    for name, (problems, divisor) in others.items():
-        print_row(name, excess(feasible(problems, max(given.count // divisor, 1)), given.checkpoint))
+    for name, known in mixes.items():
+        for rival, initialiser in rivals.items():
+            draws, median, worst, without = score_labelled(initialiser, known)
+            print_row(name, rival, draws, percent(median), percent(worst), without)
 
 
 if __name__ == "__main__":
-    with np.errstate(all="ignore"):
-        main()
+    main()

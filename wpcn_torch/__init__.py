@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy
     from wpcn_torch.api.solve import solve as solve
     from wpcn_torch.layer.module import FixedTimeLayer as FixedTimeLayer
     from wpcn_torch.learn.labelling import label as label
+    from wpcn_torch.learn.module import Initialiser as Initialiser
     from wpcn_torch.learn.training import train as train
     from wpcn_torch.model.channels import Channels as Channels
     from wpcn_torch.model.design import Design as Design
@@ -33,6 +34,7 @@ _EXPORTS = {
     "Channels": "model.channels",
     "Design": "model.design",
     "FixedTimeLayer": "layer.module",
+    "Initialiser": "learn.module",
     "InputError": "runtime.errors",
     "InputWarning": "runtime.errors",
     "Report": "verify.audit",

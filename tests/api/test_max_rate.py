@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from queries import draw_of
 
 import wpcn_torch as wpcn
-from wpcn_torch.engines.native.engine import NativeEngine
-from wpcn_torch.model.physics import harvested
-from wpcn_torch.search.draw import Draw
+from wpcn_torch.engines.native import NativeEngine
+from wpcn_torch.engines.protocol import Verdict, unsolved
+from wpcn_torch.model.harvester import logistic
 from wpcn_torch.search.rate_limit import limit_at
 
 SMALL = {"ps_antennas": 3, "ap_antennas": 3}
@@ -44,7 +45,7 @@ def test_one_user_without_an_eavesdropper_gets_the_capacity_of_what_the_ap_can_h
     s = wpcn.Scenario(users=1, k1=0)
     channels = altered(s.sample(3), G=0)
     time = np.linspace(0.01, 0.99, 9801)[:, None]
-    harvest = harvested(s.pmax_ps_w * np.linalg.norm(channels.L, 2, axis=(1, 2)) ** 2, s.eh_m, s.eh_a, s.eh_b)
+    harvest = logistic(s.pmax_ps_w * np.linalg.norm(channels.L, 2, axis=(1, 2)) ** 2, s.eh_m, s.eh_a, s.eh_b)
     power = ((1 - time) / time * harvest - s.circuit_ap_w) * s.efficiency_ap
     capacity = time * np.log2(1 + power * np.linalg.norm(channels.h[:, 0], axis=1) ** 2 / s.noise_w)
     assert wpcn.max_rate(channels, s) == pytest.approx(capacity.max(axis=0), rel=2e-4)
@@ -53,8 +54,8 @@ def test_one_user_without_an_eavesdropper_gets_the_capacity_of_what_the_ap_can_h
 @pytest.mark.parametrize("name", ["paper", "leakage", "caps", "battery", "interference"])
 def test_the_slope_in_time_matches_a_difference(name):
     scenario = wpcn.Scenario(**SCENARIOS[name])
-    draw = Draw(scenario.sample(1), 0, scenario.replace(rate_req=1))
-    before, here, after = (limit_at(draw, draw.engine, time, 1.0, 0.0) for time in (0.38, 0.4, 0.42))
+    draw = draw_of(scenario.sample(1), scenario.replace(rate_req=1))
+    before, here, after = (limit_at(draw, time, 1.0, 0.0) for time in (0.38, 0.4, 0.42))
     assert here.slope == pytest.approx((after.rate - before.rate) / 0.04, rel=0.01)
 
 
@@ -83,13 +84,12 @@ def test_the_answer_ignores_the_asked_rates_the_order_and_the_workers():
 
 
 def test_a_solver_that_gives_up_costs_only_that_draw(monkeypatch):
-    channels, margin = altered(PAPER.sample(2), G=np.array([0, 1])[:, None, None]), NativeEngine.margin
+    channels, solve = altered(PAPER.sample(2), G=np.array([0, 1])[:, None, None]), NativeEngine.solve
 
-    def stalls_without_eavesdropper(engine, *arguments):
-        multiple, path = margin(engine, *arguments)
-        return (multiple if engine.link.G.any() else np.nan), path
+    def stalls_without_eavesdropper(engine, query, *arguments):
+        return solve(engine, query, *arguments) if np.isfinite(query.constant[-1]) else unsolved(Verdict.STALLED)
 
-    monkeypatch.setattr(NativeEngine, "margin", stalls_without_eavesdropper)
+    monkeypatch.setattr(NativeEngine, "solve", stalls_without_eavesdropper)
     assert np.isnan(wpcn.max_rate(channels, PAPER)).tolist() == [True, False]
 
 

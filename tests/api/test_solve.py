@@ -3,6 +3,7 @@ import pytest
 import torch
 
 import wpcn_torch as wpcn
+from wpcn_torch.methods import collect
 from wpcn_torch.methods import dispatch as methods
 from wpcn_torch.model.result import ARRAYS
 
@@ -47,16 +48,17 @@ def test_workers_and_the_progress_bar_change_nothing(channels, result, capsys):
     assert "40/40" in capsys.readouterr().err
 
 
-def test_a_design_that_does_not_hold_is_never_returned(channels, result, monkeypatch):
-    honest = methods.signals_of
+def test_a_design_that_does_not_hold_is_never_returned(channels, monkeypatch):
+    honest, channels = methods.signals_of, channels[:6]
+    result = wpcn.solve(channels, SCENARIO, "exact")
 
     def weak_first_beams(draw, trial):
-        signals = honest(draw, trial)
-        return signals._replace(w=0.99 * signals.w) if np.array_equal(draw.L, channels.L[first]) else signals
+        signals, L = honest(draw, trial), draw.batch.problems.links["L"][draw.index]
+        return signals._replace(w=0.99 * signals.w) if np.array_equal(L, channels.L[first]) else signals
 
     first = np.argmax(result.status == "optimal")
     monkeypatch.setattr(methods, "signals_of", weak_first_beams)
-    broken = wpcn.solve(channels, SCENARIO)
+    broken = wpcn.solve(channels, SCENARIO, "exact")
     assert broken.status[first] == "failed"
     assert "audit (rate" in broken.reason[first]
     assert np.isnan(broken.energy[first])
@@ -68,17 +70,24 @@ def test_a_design_that_does_not_hold_is_never_returned(channels, result, monkeyp
 def test_fast_does_not_fail_where_exact_succeeds(channels, result, monkeypatch):
     honest = methods.refine
 
-    def short_charging(draw, guess):
-        trial = honest(draw, guess)
+    def short_charging(*arguments):
+        trial = honest(*arguments)
         return trial._replace(charging=trial.charging._replace(duration=0.0))
 
     monkeypatch.setattr(methods, "refine", short_charging)
+    monkeypatch.setattr(collect, "settle_batch", lambda *arguments: None)
     few, designed = channels[:8], result.status[:8] == "optimal"
     rescued, exact = wpcn.solve(few, SCENARIO), wpcn.solve(few, SCENARIO, "exact")
     assert designed.any()
     assert (rescued.status == exact.status).all()
     np.testing.assert_array_equal(rescued.energy, exact.energy)
     assert (rescued.solves == exact.solves + result.solves[:8])[designed].all()
+    assert (rescued.fallbacks == designed).all()
+
+
+def test_the_compiled_batch_agrees_with_the_dispatcher(channels, result, monkeypatch):
+    monkeypatch.setattr(collect, "settle_batch", lambda *arguments: None)
+    assert_identical(wpcn.solve(channels, SCENARIO), result)
 
 
 def test_times_for_each_draw_as_a_single_precision_tensor(channels):

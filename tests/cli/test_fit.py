@@ -7,14 +7,16 @@ import pytest
 from matplotlib.image import imread
 
 from wpcn_torch import Scenario
-from wpcn_torch.model.physics import dbm_to_watts, distortion, harvested
+from wpcn_torch.model.amplifier import distortion
+from wpcn_torch.model.harvester import logistic
+from wpcn_torch.model.physics import dbm_to_watts
 
 
 @pytest.fixture
 def points(tmp_path):
     levels = np.arange(0.0, 20.0)
     watts = dbm_to_watts(levels)
-    curves = {"harvester": harvested(watts, 0.02, 120, 0.015), "distortion": distortion(watts, 0.5, 3)}
+    curves = {"harvester": logistic(watts, 0.02, 120, 0.015), "distortion": distortion(watts, 0.5, 3)}
     for model, curve in curves.items():
         rows = "".join(f"{level};{1e3 * power}\n" for level, power in zip(levels, curve, strict=True))
         (tmp_path / f"{model}.csv").write_text("Bench 2\nx (dBm);y (mW)\n" + rows.replace(".", ","))
@@ -49,3 +51,22 @@ def test_the_examples_in_the_manual_fit_without_a_warning(run_cli, tmp_path, pla
     (tmp_path / "p.csv").write_text(re.findall(r"```csv\n(.*?)```", manual, re.DOTALL)[place])
     run = run_cli("fit", model, tmp_path / "p.csv")
     assert (run.status, run.err) == (0, "")
+
+
+def test_a_poor_fit_recommends_the_table_and_each_replaces_the_other(run_cli, points, tmp_path):
+    (tmp_path / "p.csv").write_text("Pin (mW),Pout (mW)\n0.04,0\n0.06,0.005\n0.1,0.033\n1,0.58\n4,2.3\n20,6.6\n")
+    fit, out = ("fit", "harvester", tmp_path / "p.csv", "--plot", tmp_path / "p.svg"), tmp_path / "mine.toml"
+    assert "add --table" in run_cli(*fit, "--out", out).err
+    run = run_cli(*fit, "--table", "--out", out)
+    table = {
+        "eh_input_w": [4e-5, 6e-5, 1e-4, 1e-3, 4e-3, 0.02],
+        "eh_output_w": [0, 5e-6, 3.3e-5, 5.8e-4, 2.3e-3, 6.6e-3],
+    }
+    assert (tomllib.loads(run.out), run.err, Scenario.load(out)) == (table, "", Scenario(**table))
+    assert run_cli(*points("harvester"), "--scenario", out, "--out", out).status == 0
+    assert Scenario.load(out) == Scenario(eh_m=0.02, eh_a=120, eh_b=0.015)
+
+
+def test_a_station_s_own_amplifier_is_said_to_hide_the_fit(run_cli, points, tmp_path):
+    Scenario(k1_ap=1.0).save(out := tmp_path / "mine.toml")
+    assert "also sets k1_ap" in run_cli(*points("distortion"), "--scenario", out, "--out", out).err

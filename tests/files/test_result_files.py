@@ -16,7 +16,7 @@ STORED = Path(__file__).parents[1] / "stored"
 @pytest.mark.parametrize("sizes", [(3, 2, 3, 4, 2), (1, 1, 1, 1, 0), (2, 2, 2, 2, 1), (1, 3, 1, 2, 0)])
 @pytest.mark.parametrize("seed", [None, 0, 2**70])
 def test_a_result_comes_back_whole(tmp_path, suffix, sizes, seed):
-    result = replace(made_up_result(*sizes), seed=seed)
+    result = replace(made_up_result(*sizes), seed=seed, lower_bound=np.arange(sizes[0]) / 2)
     result.save(tmp_path / f"x.{suffix}")
     assert_same_result(Result.load(tmp_path / f"x.{suffix}"), result)
 
@@ -28,7 +28,7 @@ def test_numpy_and_matlab_open_a_result_without_this_package(tmp_path):
     with np.load(tmp_path / "x.npz", allow_pickle=False) as archive:
         for content in (dict(archive), scipy.io.loadmat(tmp_path / "x.mat", squeeze_me=True)):
             np.testing.assert_array_equal(content["w"], result.w)
-            assert (content["status"][1], content["method"], content["format_version"]) == ("infeasible", "ao", 1)
+            assert (content["status"][1], content["method"], content["format_version"]) == ("infeasible", "ao", 2)
 
 
 def test_the_summary_has_a_row_for_each_draw(tmp_path):
@@ -45,7 +45,7 @@ def test_the_summary_has_a_row_for_each_draw(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "version 2 of the result format.*Upgrade"),
+        ({"format_version": 3}, "version 3 of the result format.*Upgrade"),
         ({"format": "other"}, "not a result"),
         ({"energy": np.ones(5)}, "energy is 5, which does not fit"),
         ({"gap": ["a", "b", "c"]}, "gap does not hold numbers"),
@@ -61,8 +61,8 @@ def test_a_changed_result_is_refused(tmp_path, change, message):
 
 
 def test_newer_channels_and_a_result_in_their_place_are_refused(tmp_path):
-    with pytest.raises(InputError, match="version 2 of the channels format"):
-        Channels.load(save(tmp_path, "npz", arrays_of(drawn()) | {"format": "wpcn-channels", "format_version": 2}))
+    with pytest.raises(InputError, match="version 3 of the channels format"):
+        Channels.load(save(tmp_path, "npz", arrays_of(drawn()) | {"format": "wpcn-channels", "format_version": 3}))
     with pytest.raises(InputError, match="a result, not channels"):
         Channels.load(STORED / "result-1.npz")
 
@@ -83,4 +83,4 @@ def test_the_summary_keeps_the_columns_of_version_1(tmp_path):
     old, new = (
         csv.DictReader(p.read_text("utf-8").splitlines()) for p in (STORED / "result-1.csv", tmp_path / "x.csv")
     )
-    assert all(before.items() <= now.items() for before, now in zip(old, new, strict=True))
+    assert all((before | {"format_version": "2"}).items() <= now.items() for before, now in zip(old, new, strict=True))

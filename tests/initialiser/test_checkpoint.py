@@ -15,7 +15,7 @@ SCENARIO = wpcn.Scenario(ps_antennas=3, eve_antennas=3, rate_req=5)
 PROBLEM = SCENARIO.sample(1, seed=7), SCENARIO
 
 
-def saved(tensors, version=2):
+def saved(tensors, version=3):
     stamp = {"format": "wpcn-initialiser", "format_version": version}
     return safetensors.numpy.save(tensors, {"wpcn": json.dumps(stamp)})
 
@@ -34,9 +34,8 @@ def test_the_shipped_checkpoint_is_small_and_is_the_one_that_its_card_describes(
 @pytest.mark.parametrize("version", [1, 2])
 def test_stored_checkpoints_still_load_and_mean_the_same(version):
     path = STORED / f"initialiser-{version}.safetensors"
-    notes, prediction = read_checkpoint(path).notes, load_initialiser(path).predict(draw_of(PROBLEM))
+    notes, prediction = read_checkpoint(path).notes, load_initialiser(path).estimate(draw_of(PROBLEM)).times
     assert notes["format_version"] == version
-    assert (prediction.start is None) == (version == 1)
     np.testing.assert_allclose(prediction[:3], notes["expected"], rtol=2e-3)
     assert wpcn.solve(*PROBLEM, checkpoint=path).energy == pytest.approx(wpcn.solve(*PROBLEM, "exact").energy, 1e-4)
 
@@ -60,7 +59,7 @@ OTHER_THINGS = {
     "another model": (safetensors.numpy.save({"embedding": np.ones(3)}), "not a checkpoint"),
     "cut in the header": (changed()[:100], "cut short"),
     "cut in the weights": (changed()[:-10], "cut short"),
-    "newer": (saved(random_tensors(0.1), 3), "version 3.*Upgrade"),
+    "newer": (saved(random_tensors(0.1), 4), "version 4.*Upgrade"),
     "missing layer": (changed(**{"draw.1.weight": None}), "draw.1.weight"),
     "wrong shape": (changed(**{"time.weight": np.ones((7, 3), np.float32)}), "time.weight"),
     "wrong type": (changed(**{"time.bias": np.ones(7)}), "time.bias"),
@@ -84,3 +83,12 @@ def test_a_folder_or_an_object_is_no_checkpoint(tmp_path):
         load_initialiser(tmp_path)
     with pytest.raises(wpcn.InputError, match="path"):
         load_initialiser({"weights": 1})
+
+
+def test_none_and_shipped_are_names_and_not_files(tmp_path, monkeypatch, run_cli):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "none").write_text("something else")
+    usual, shipped, none = (wpcn.solve(*PROBLEM, checkpoint=name) for name in (None, "shipped", "none"))
+    assert (shipped.checkpoint_hash, none.checkpoint_hash) == (usual.checkpoint_hash, "")
+    assert none.energy == pytest.approx(usual.energy, rel=1e-5)
+    assert run_cli("solve", "--count", 1, "--checkpoint", "none").status == 0

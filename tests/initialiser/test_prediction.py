@@ -11,7 +11,6 @@ from trained import draw_of, random_tensors, small_problems
 import wpcn_torch as wpcn
 from wpcn_torch.initialiser import Initialiser, load_initialiser
 from wpcn_torch.initialiser.checkpoint import write_checkpoint
-from wpcn_torch.search.draw import Draw
 
 PAPER = wpcn.Scenario()
 
@@ -36,13 +35,22 @@ def test_predict_is_near_the_optimum_on_a_mix_of_sizes_and_rates():
     assert np.mean(excess < 0.03) >= 0.97
 
 
+@pytest.mark.parametrize("keys", [{}, {"k3": 3}, {"residual_energy_j": 1e-4}, {"ps_antennas": 3, "eve_antennas": 3}])
+def test_predict_makes_one_solve_and_fewer_iterations_than_fast(keys):
+    scenario = PAPER.replace(**keys)
+    predicted, best = (wpcn.solve(scenario.sample(30, seed=906), scenario, method) for method in ("predict", "fast"))
+    assert np.mean(predicted.solves == 1) >= 0.8
+    assert np.median(predicted.iterations) <= np.median(best.iterations)
+    assert np.nanmedian(predicted.energy / best.energy) < 1.01
+
+
 def test_the_network_improves_on_the_sketch_where_the_ap_has_to_jam():
     scenario = PAPER.replace(ps_antennas=2, eve_antennas=4, rate_req=6)
     channels, shipped, misses = scenario.sample(30, seed=902), load_initialiser(), []
     for i in range(len(channels)):
-        found = shipped.estimate(draw := Draw(channels, i, scenario))
+        found = shipped.estimate(draw := draw_of((channels[i], scenario)))
         sketched = found.survey.outlook
-        true = draw.engine.transmit(draw.query(sketched.time, sketched.price)).ap_power / scenario.efficiency_ap
+        true = draw.engine.solve(draw.query(sketched.time, sketched.price)).power[0] / scenario.efficiency_ap
         error = np.log(true / sketched.ap)
         misses.append(np.abs([error, error - 0.05 * np.sinh(found.outputs.time[0])]))
     by_sketch, by_network = np.median(misses, axis=0)
@@ -61,9 +69,9 @@ def test_times_fit_the_slot_whatever_the_network_says(name):
     case = known_cases.load(name)
     for initialiser in (load_initialiser(), Initialiser(random_tensors(1e12))):
         for i in range(len(case.channels)):
-            draw = Draw(case.channels, i, case.scenario)
+            draw = draw_of((case.channels[i], case.scenario))
             if not draw.obstacle:
-                assert_in_range(initialiser.predict(draw), draw)
+                assert_in_range(initialiser.estimate(draw).times, draw)
 
 
 @pytest.mark.parametrize(
@@ -85,13 +93,19 @@ def test_times_fit_the_slot_whatever_the_network_says(name):
         ({}, "G"),
         ({"rate_req": 5}, "E"),
         ({"k3": 1}, "f"),
+        ({"eavesdroppers": 0}, ""),
+        ({"user_csi_error": 0.01, "rate_req": 3}, ""),
+        ({"jamming_residual": 1, "rate_tol": [0.1, 2], "k3": [0, 2], "noise_dbm": [-110, -100]}, ""),
+        ({"antenna_pmax_ap_dbm": -18, "antenna_pmax_ps_dbm": 20}, ""),
+        ({"bystanders": 2, "bystander_min_dbm": -70}, ""),
+        ({"mains": True, "ps_antennas": 0}, ""),
     ],
 )
 def test_far_outside_the_training_range_predict_still_finds_a_good_design(keys, zero):
     scenario = PAPER.replace(**keys)
     drawn = scenario.sample(1, seed=904)
-    channels = wpcn.Channels(**{name: getattr(drawn, name) * (name != zero) for name in "LhfGE"})
-    found = load_initialiser().estimate(draw := Draw(channels, 0, scenario))
+    channels = wpcn.Channels(**{name: link * (name != zero) for name, link in drawn.links.items()})
+    found = load_initialiser().estimate(draw := draw_of((channels, scenario)))
     assert np.isfinite(found.survey.draw).all()
     assert np.isfinite(found.survey.users).all()
     assert_in_range(found.times, draw)

@@ -4,47 +4,49 @@ import pytest
 from trained import draw_of, random_tensors, small_problems
 
 import wpcn_torch as wpcn
-from wpcn_torch.engines.native.engine import TIGHT, NativeEngine
+from wpcn_torch.engines.native import NO_SEED, approach, hint_for, new_path, plant, summary_of, work_of
+from wpcn_torch.engines.protocol import TIGHT, Verdict
 from wpcn_torch.initialiser import Initialiser, load_initialiser
-from wpcn_torch.initialiser.spectra import diagonalise
+from wpcn_torch.linalg.spectra import diagonalise
 
 
-def solve_from(draw, prediction, learned):
-    engine, query = NativeEngine(draw.link), draw.query(prediction.time, prediction.price)
-    if learned:
-        engine.start = prediction.start
-    answer = engine.approach(query, TIGHT)
-    return query.ap_weight * answer.ap_power + query.ps_weight * answer.ps_power, engine.iterations
+def solve_from(draw, seed, *guesses):
+    """The last objective, and all the iterations."""
+    queries = [draw.query(*guess) for guess in guesses]
+    hint = hint_for(draw.conditions, queries[0], seed)
+    plant(path := new_path(draw.conditions, queries[0], hint), seed, 0.0)
+    verdicts = [approach(path, query, TIGHT, hint) for query in queries]
+    return queries[-1].cost @ summary_of(path)[0] if verdicts[-1] == Verdict.SOLVED else np.inf, work_of(path)[1]
 
 
 def both_starts(initialiser, problems):
-    """(draw, hand-made or learned, objective or iterations)."""
-    draws = [draw_of(problem) for problem in problems]
-    return np.array([[solve_from(d, initialiser.predict(d), learned) for learned in (False, True)] for d in draws])
+    """(draw, hand-made or seeded, objective or iterations)."""
+    starts = [(draw, *initialiser.start(draw)) for draw in map(draw_of, problems)]
+    return np.array([[solve_from(draw, each, guess) for each in (NO_SEED, seed)] for draw, guess, seed in starts])
 
 
-def test_the_learned_start_reaches_the_same_optimum_in_fewer_iterations():
-    found = both_starts(load_initialiser(), small_problems(80, seed=910, varied=0.3))
+@pytest.mark.parametrize("checkpoint", ["none", "shipped"])
+def test_the_warm_start_reaches_the_same_optimum_in_fewer_iterations(checkpoint):
+    found = both_starts(load_initialiser(checkpoint), small_problems(80, seed=910, varied=0.3))
     np.testing.assert_allclose(found[:, 1, 0], found[:, 0, 0], rtol=1e-5)
-    assert found[:, 1, 1].mean() < 0.7 * found[:, 0, 1].mean()
+    assert np.median(found[:, 1, 1] / found[:, 0, 1]) < 0.7
 
 
-def test_a_solve_from_the_learned_start_can_move_on_to_another_query():
+def test_a_solve_from_the_warm_start_can_move_on_to_another_query():
     scenario = wpcn.Scenario()
-    draw = draw_of((scenario.sample(1), scenario))
-    prediction = load_initialiser().predict(draw)
-    moved, fresh = NativeEngine(draw.link), NativeEngine(draw.link)
-    moved.start = prediction.start
-    moved.approach(draw.query(prediction.time, prediction.price), TIGHT)
-    first, path = moved.iterations, moved.path
-    query = draw.query(0.97 * prediction.time, 1.5 * prediction.price)
-    assert moved.approach(query, TIGHT).ap_power == pytest.approx(fresh.approach(query, TIGHT).ap_power, rel=1e-4)
-    assert moved.path is path
-    assert moved.iterations - first < fresh.iterations
+    guess, seed = load_initialiser().start(draw := draw_of((scenario.sample(1), scenario)))
+    other = 0.97 * guess.time, 1.5 * guess.price
+    first, moved, fresh = (
+        solve_from(draw, seed, guess),
+        solve_from(draw, seed, guess, other),
+        solve_from(draw, NO_SEED, other),
+    )
+    assert moved[0] == pytest.approx(fresh[0], rel=1e-5)
+    assert moved[1] - first[1] < fresh[1]
 
 
 def test_a_start_from_noise_reaches_it_too():
-    found = both_starts(Initialiser(random_tensors(3.0)), small_problems(30, seed=911))
+    found = both_starts(Initialiser(random_tensors(3.0)), small_problems(30, seed=911, varied=0.5))
     np.testing.assert_allclose(found[:, 1, 0], found[:, 0, 0], rtol=1e-5)
 
 
@@ -53,7 +55,8 @@ def test_a_start_from_noise_reaches_it_too():
 )
 def test_the_start_knows_whether_distortion_matters(keys, distorts):
     scenario = wpcn.Scenario(**keys)
-    assert load_initialiser().predict(draw_of((scenario.sample(1), scenario))).start.distorts == distorts
+    guess, seed = load_initialiser().start(draw := draw_of((scenario.sample(1), scenario)))
+    assert hint_for(draw.conditions, draw.query(*guess), seed).distorts == distorts
 
 
 @numba.njit

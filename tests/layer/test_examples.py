@@ -2,6 +2,8 @@ import re
 import runpy
 from pathlib import Path
 
+import lightning
+import pytest
 import torch
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +21,23 @@ def test_descent_finds_the_best_place_on_the_fence():
     found = example["main"]()
     power = {x: example["mean_power"](torch.tensor(x)) for x in (found, found - 0.5, found + 0.5, 0.0, 18.0)}
     assert min(power, key=power.get) == found
+
+
+@pytest.mark.filterwarnings("ignore:.*does not have many workers", "ignore:.*LeafSpec")
+def test_a_surface_learns_its_phases_and_its_checkpoint_loads(tmp_path):
+    example = runpy.run_path(str(ROOT / "examples" / "reflecting_surface.py"))
+    energies = example["main"](epochs=3, draws=16, path=tmp_path / "surface.png")
+    medians = {label: energy.median() for label, energy in energies.items()}
+    assert medians["learned phases"] < 0.8 * min(medians["random phases"], medians["no surface"])
+    assert (tmp_path / "surface.png").read_bytes().startswith(b"\x89PNG")
+
+    surface = example["Surface"](example["SCENARIO"])
+    trainer = lightning.Trainer(accelerator="cpu", logger=False, enable_checkpointing=False)
+    trainer.strategy.connect(surface)
+    trainer.save_checkpoint(tmp_path / "surface.ckpt")
+    loaded = example["Surface"].load_from_checkpoint(tmp_path / "surface.ckpt")
+    assert loaded.layer.scenario == example["SCENARIO"]
+    assert loaded.phases.equal(surface.phases)
 
 
 def test_the_manual_runs():

@@ -2,7 +2,7 @@ import known_cases
 import numpy as np
 import pytest
 import torch
-from gradient_errors import arguments, errors, gradients, run
+from gradient_errors import OUTPUTS, arguments, errors, gradients, run, scale_of
 
 from wpcn_torch import FixedTimeLayer
 
@@ -110,3 +110,110 @@ def test_one_sided_slopes_at_zero(small, backend):
     for name, step in (("k1", torch.tensor(0.01)), ("tau", torch.tensor([1e-6, 0.0]))):
         change = run(layer, given | {name: given[name] + step}).energy - here
         assert (slopes[name] * step).sum().item() == pytest.approx(change.item(), rel=2e-2)
+
+
+def found_for(scenario, tau, inputs, outputs=OUTPUTS, backends=("native",), **options):
+    layers = [FixedTimeLayer(scenario, backend=backend) for backend in backends]
+    return errors(layers, arguments(scenario.sample(1), scenario, tau), inputs, outputs, **options)
+
+
+TABLE = {"eh_input_w": (0.001, 0.002, 0.004, 0.008, 0.02), "eh_output_w": (0.0, 0.0004, 0.002, 0.0044, 0.007)}
+UNLIKE = {"noise_dbm": (-110, -107), "rate_tol": (0.1, 0.3), "k3": (5, 10)}
+AMPLIFIERS = {"k1_ps": 0.5, "k2_ps": 1.6, "k1_ap": 0.1, "k2_ap": 1.3}
+BYSTANDERS = {"bystander_max_dbm": (-50, np.inf), "bystander_min_dbm": (-np.inf, -62)}
+# Changes to the scenario, the time split, and the inputs that must matter.
+WIDER = {
+    "unlike users": (
+        UNLIKE | {"user_csi_error": 1e-3, "jamming_residual": 1e-3},
+        (0.3, 0.68),
+        ["noise_dbm", "k3", "user_csi_error", "jamming_residual", "f"],
+    ),
+    "two amplifiers": (AMPLIFIERS, (0.15, 0.85), list(AMPLIFIERS)),
+    "bystanders": (BYSTANDERS | {"bystanders": 2}, (0.3, 0.68), ["p", "q", *BYSTANDERS]),
+    "the AP's antennas": ({"antenna_pmax_ap_dbm": -30, "mains": True}, (0, 0.85), ["antenna_pmax_ap_dbm"]),
+    "a table": (TABLE, (0.3, 0.68), list(TABLE)),
+}
+
+
+@pytest.mark.parametrize("name", WIDER)
+def test_the_wider_model(small, name):
+    changes, tau, inputs = WIDER[name]
+    found = found_for(small.replace(**changes), np.array(tau), inputs, backends=("native", "cvxpylayers"), step=1e-3)
+    assert_accurate(found, *(("energy", name) for name in inputs))
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"antenna_pmax_ps_dbm": 11.5, "rate_req": 3.5}, "antenna_pmax_ps_dbm"),
+        (TABLE | {"ps_ap_distance_m": 3}, "eh_input_w"),
+    ],
+    ids=["every antenna at its cap", "a point of the table"],
+)
+def test_charging_at_a_corner(small, changes, name):
+    """The search finds a corner less exactly than a smooth optimum, so the differences need longer steps."""
+    found = found_for(small.replace(**changes), None, [name, "L"], ("energy", "V", "tau"), step=5e-3)
+    assert {key[1:] for key in found} >= {("energy", name), ("V", name)}
+    assert max(found.values()) < 2e-2
+
+
+EDGES = {
+    "none": {},
+    "a battery": {"residual_energy_j": 5e-5},
+    "charging at the cap, with no eavesdropper": {"eavesdroppers": 0, "pmax_ps_dbm": 16},
+    "charging at the cap, with beams that null": {"rate_tol": 0, "csi_error": 0, "pmax_ps_dbm": 20, "rate_req": 2.5},
+    "the AP's cap": {"pmax_ap_dbm": -24},
+    "an antenna's cap": {"eavesdroppers": 0, "users": 1, "ap_antennas": 1, "antenna_pmax_ap_dbm": -22},
+}
+
+
+@pytest.mark.parametrize("name", EDGES)
+def test_the_design_moves_with_the_best_time(small, name):
+    scenario = small.replace(**EDGES[name])
+    inputs = ["rate_req", "noise_dbm", "slot_s", "pmax_ps_dbm", "pmax_ap_dbm", "L"]
+    found = found_for(scenario, None, inputs, ("energy", "w", "V", "tau"), step=2e-3)
+    assert_accurate(found, ("energy", "rate_req"), ("tau", "rate_req"), ("tau", "slot_s"))
+
+
+def test_both_back_ends_move_it_alike(small):
+    scenario = small.replace(pmax_ps_dbm=16)
+    found = found_for(scenario, None, ["rate_req"], ("energy", "w", "tau"), ("cvxpylayers",), step=2e-3)
+    assert_accurate(found, ("w", "rate_req"), ("tau", "rate_req"))
+
+
+@pytest.mark.parametrize("dtype", [torch.complex128, torch.complex64])
+@pytest.mark.parametrize("name", EDGES)
+def test_the_best_time_gives_the_optimum_again(small, name, dtype):
+    scenario = small.replace(**EDGES[name])
+    layer, links = (
+        FixedTimeLayer(scenario),
+        {k: torch.tensor(v, dtype=dtype) for k, v in scenario.sample(8).links.items()},
+    )
+    best = layer(None, **links)
+    assert best.feasible.any()
+    torch.testing.assert_close(layer(best.tau, **links).energy, best.energy, rtol=2e-5, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("tau", "changes"),
+    [(TAU, {"k1": 0.5, "k2": 1.6}), (TAU, {"rate_req": 12}), *((None, edge) for edge in EDGES.values())],
+    ids=str,
+)
+def test_the_second_derivative(small, tau, changes):
+    """Of the energy, or of the shortfall, along one random direction in every input."""
+    scenario, generator = small.replace(**changes), torch.Generator().manual_seed(0)
+    layer, given = FixedTimeLayer(scenario), arguments(scenario.sample(1), scenario, tau)
+    scales = {name: scale_of(name, value) * (value != 0).any() for name, value in given.items()}
+    along = {name: scales[name] * torch.randn(x.shape, dtype=x.dtype, generator=generator) for name, x in given.items()}
+
+    def slopes(step, **options):
+        leaves = [(value + step * along[name]).requires_grad_() for name, value in given.items()]
+        out = run(layer, dict(zip(given, leaves, strict=True)))
+        return leaves, torch.autograd.grad(out.energy if out.feasible else out.shortfall, leaves, **options)
+
+    def joined(parts):
+        return torch.cat([(part * scale).flatten() for part, scale in zip(parts, scales.values(), strict=True)])
+
+    leaves, here = slopes(0.0, create_graph=True)
+    expected = (joined(slopes(1e-3)[1]) - joined(slopes(-1e-3)[1])) / 2e-3
+    assert (joined(torch.autograd.grad(here, leaves, list(along.values()))) - expected).norm() < 2e-2 * expected.norm()

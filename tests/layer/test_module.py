@@ -8,7 +8,8 @@ import torch
 
 import wpcn_torch as wpcn
 from wpcn_torch import FixedTimeLayer, InputError
-from wpcn_torch.layer import native_backend, outcomes
+from wpcn_torch.engines.native import NativeEngine
+from wpcn_torch.methods import dispatch
 
 TAU = [0.1, 0.85]
 HOPELESS = [0.5, 0.05]
@@ -49,9 +50,9 @@ def test_without_tau_it_finds_the_best(small, backend):
     out = FixedTimeLayer(small, backend=backend)(None, **given | {"h": given["h"].requires_grad_()})
     best = wpcn.solve(channels, small, method="exact")
     assert out.energy.item() == pytest.approx(best.energy[0], rel=2e-5)
-    assert out.tau.numpy() == pytest.approx(best.tau, abs=5e-3)
+    assert out.tau.detach().numpy() == pytest.approx(best.tau, abs=5e-3)
     assert out.energy.requires_grad
-    assert not out.w.requires_grad
+    assert out.w.requires_grad
 
 
 def test_an_infeasible_draw_leaves_the_others_untouched(small, backend):
@@ -158,7 +159,7 @@ def test_rates_by_draw_and_by_user(small, rate_req, each):
         ({"h": torch.ones(2, 2, 5)}, "'ap' axis has two lengths"),
         ({"G": torch.full((2, 3, 1), np.inf)}, "G holds inf"),
         ({"k3": torch.tensor([1.0, -1.0])}, "draw 1: k3"),
-        ({"k3": torch.ones(2, 2)}, "k3 has shape"),
+        ({"k3": torch.ones(2, 2, 2)}, "k3 has shape"),
         ({"k2": 0.5}, "k2"),
         ({"rate_req": torch.ones(2)}, "as many draws as users"),
         ({"rate_req": torch.ones(2, 3)}, "3 rates a draw"),
@@ -179,18 +180,22 @@ def test_bad_construction(small):
 
 
 def test_a_design_that_fails_the_audit_is_not_returned(small, monkeypatch):
-    recover = outcomes.signals_of
-    monkeypatch.setattr(outcomes, "signals_of", lambda *args: (found := recover(*args))._replace(w=0.99 * found.w))
+    recover = dispatch.signals_of
+    monkeypatch.setattr(dispatch, "signals_of", lambda *args: (found := recover(*args))._replace(w=0.99 * found.w))
     out = FixedTimeLayer(small)(TAU, **links(small.sample(1)))
     assert out.energy.isnan().all()
     assert not out.feasible.any()
     assert not out.w.any()
 
 
-def test_a_draw_too_large_to_solve_leaves_the_others_untouched():
-    scenario = wpcn.Scenario(ps_antennas=4, ap_antennas=128, k1=0, k2=1.6, rate_req=6)
+def test_a_draw_too_large_to_solve_leaves_the_others_untouched(monkeypatch):
+    def out_of_memory(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("wpcn_torch.sdp.tangent._factor", out_of_memory)
+    scenario = wpcn.Scenario(ps_antennas=4, ap_antennas=24, k1=0, k2=1.6, rate_req=6)
     channels, tau = scenario.sample(2), times(TAU, TAU)
-    # Distortion needs all antennas, and with them a Newton matrix beyond the limit.
+    # Distortion needs all antennas, and only then is the Newton system a large one.
     out = FixedTimeLayer(scenario)(tau, **links(channels), k1=torch.tensor([0.0, 0.5]))
     assert out.feasible.tolist() == [True, False]
     assert out.energy[1].isnan()
@@ -208,7 +213,10 @@ def test_the_other_back_end_steps_in_on_a_stall(small, monkeypatch):
         )
 
     expected = slopes()
-    monkeypatch.setattr(native_backend.NativeEngine, "transmit", lambda self, query: self._fall_back().transmit(query))
-    monkeypatch.setattr(native_backend.NativeEngine, "central", lambda *_: None)
+
+    def stall(*_):
+        raise ArithmeticError
+
+    monkeypatch.setattr(NativeEngine, "linearise", stall)
     (found,) = slopes()
     assert 0 < (found - expected[0]).norm() < 1e-3 * found.norm()

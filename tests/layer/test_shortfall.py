@@ -1,3 +1,4 @@
+import known_cases
 import numpy as np
 import pytest
 import torch
@@ -18,6 +19,10 @@ OUT_OF_REACH = {
     "the cap": ({"pmax_ap_dbm": -40}, (0.3, 0.6)),
     "the circuit alone": ({"rate_req": 0}, (1e-4, 0.9)),
     "at every time": ({"noise_dbm": -70}, None),
+    "the cap, at every time": ({"pmax_ap_dbm": -35}, None),
+    "a bystander's least": ({"bystanders": 1, "bystander_min_dbm": -30}, (0.3, 0.6)),
+    "a bystander's most": ({"bystanders": 1, "bystander_max_dbm": -95}, (0.3, 0.6)),
+    "mains with no cap": ({"mains": True, "pmax_ap_dbm": None, "pmax_ps_dbm": None, "k1": 0, "users": 4}, None),
 }
 
 
@@ -31,15 +36,14 @@ def problem(small, name):
 def test_it_is_the_share_of_the_demand_that_must_go(small, name):
     scenario, tau, inputs = problem(small, name)
     carried = 1 - run(FixedTimeLayer(scenario), inputs).shortfall.item()
-    for share, status in ((0.998 * carried, "optimal"), (1.002 * carried, "infeasible")):
-        eased = scenario.replace(rate_req=share * scenario.rate_req, circuit_ap_w=share * scenario.circuit_ap_w)
-        assert wpcn.solve(scenario.sample(1), eased, tau=tau).status[0] == status
+    assert_carried(scenario.sample(1), scenario, tau, carried)
 
 
 @pytest.mark.parametrize("name", OUT_OF_REACH)
 def test_its_gradient(small, name):
     scenario, tau, inputs = problem(small, name)
     varied = ["tau", "L", "k1", "eh_m", "noise_dbm", "pmax_ap_dbm"] if tau else ["noise_dbm", "rate_req"]
+    varied += [name for name in inputs if name.startswith("bystander")]
     found = errors([FixedTimeLayer(scenario)], inputs, varied, ["shortfall"], step=1e-3)
     assert found
     assert max(found.values()) < 2e-2
@@ -72,3 +76,22 @@ def test_it_is_zero_exactly_where_feasible(small, first, second, seed):
     out = run(FixedTimeLayer(small), arguments(small.sample(1, seed=seed), small, tau))
     assert 0 <= out.shortfall < 1
     assert (out.shortfall == 0) == out.feasible
+
+
+def test_it_is_continuous_at_the_limit_that_interference_sets():
+    case = known_cases.load("faults/shortfall-jumps")
+    inputs = arguments(case.channels, case.scenario, case.scenario.slot_s * np.array([0.3, 0.6]))
+    scales = torch.linspace(0.998, 1.002, 9, dtype=torch.float64)[:, None, None]
+    shortfall = run(FixedTimeLayer(case.scenario), inputs | {"L": scales * inputs["L"]}).shortfall
+    assert shortfall.max() - shortfall.min() < 1e-4
+    assert_carried(case.channels, case.scenario, inputs["tau"].numpy(), 1 - shortfall[4].item())
+
+
+def assert_carried(channels, scenario, tau, carried):
+    for share, status in ((0.998 * carried, "optimal"), (1.002 * carried, "infeasible")):
+        eased = scenario.replace(
+            rate_req=share * scenario.rates(channels.users),
+            circuit_ap_w=share * scenario.circuit_ap_w,
+            bystander_min_dbm=np.add(scenario.bystander_min_dbm, 10 * np.log10(share)),
+        )
+        assert wpcn.solve(channels, eased, tau=tau).status[0] == status

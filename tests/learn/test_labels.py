@@ -5,9 +5,9 @@ from trained import STORED
 
 import wpcn_torch as wpcn
 from wpcn_torch.learn import labelling
-from wpcn_torch.learn.grid_label import IDLE, INFEASIBLE, SOLVED, label_problem
 from wpcn_torch.learn.label_files import load_labels
 from wpcn_torch.learn.mix import Problem, mixed_problem
+from wpcn_torch.learn.solving import IDLE, INFEASIBLE, SOLVED, label_problem
 
 SMALL = wpcn.Scenario(ps_antennas=3, ap_antennas=3, rate_req=4)
 SETTINGS = ["--set", "ps_antennas=3", "--set", "ap_antennas=3", "--set", "rate_req=4"]
@@ -23,7 +23,7 @@ def assert_same(first, second):
 @pytest.mark.parametrize(
     "name", ["paper", "low-rate", "near-limit", "small-battery", "short-slot", "infeasible-noise", "hard/one-rate-zero"]
 )
-def test_the_zoomed_grid_finds_the_known_answers(name):
+def test_labels_hold_the_known_answers(name):
     case = known_cases.load(name)
     for i, best in enumerate(case.best_energy):
         label = label_problem(Problem(case.channels[i], case.scenario))
@@ -110,7 +110,7 @@ def test_the_stored_labels_still_load():
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"format_version": 2}, "version 2"), ({"outcome": [0]}, "damaged"), ({"links": [1j]}, "damaged")],
+    [({"format_version": 4}, "version 4"), ({"outcome": [0]}, "damaged"), ({"links": [1j]}, "damaged")],
 )
 def test_newer_or_damaged_labels_are_refused(change, cause, tmp_path):
     with np.load(STORED / "labels-1.npz") as stored:

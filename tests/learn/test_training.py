@@ -1,21 +1,25 @@
 import numpy as np
 import pytest
 import torch
+from matplotlib.image import imread
 from trained import STORED, draw_of, random_tensors, small_problems
 
 import wpcn_torch as wpcn
+from wpcn_torch.cli.train import verdict
 from wpcn_torch.initialiser import Initialiser, load_initialiser
-from wpcn_torch.initialiser.checkpoint import write_checkpoint
+from wpcn_torch.initialiser.checkpoint import read_checkpoint, write_checkpoint
 from wpcn_torch.learn.examples import make_examples
 from wpcn_torch.learn.fitting import label_loss
-from wpcn_torch.learn.grid_label import SOLVED
 from wpcn_torch.learn.label_files import load_labels
 from wpcn_torch.learn.mix import Problem
 from wpcn_torch.learn.network import Network
-from wpcn_torch.learn.tuning import energy_loss, look_at
+from wpcn_torch.learn.scoring import Score, Standing
+from wpcn_torch.learn.solving import SOLVED
+from wpcn_torch.learn.tuning import energy_loss
 
 # The AP has to jam here, which is where the sketch leaves the network something to learn.
 HARD = wpcn.Scenario(ps_antennas=2, ap_antennas=3, eve_antennas=3, users=1, rate_req=7)
+TINY = wpcn.Scenario(ps_antennas=1, ap_antennas=1, eve_antennas=1, users=1, rate_req=2)
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +28,7 @@ def labels(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("tensors", [load_initialiser().tensors, random_tensors(0.2), random_tensors(0.2, 0)])
+@pytest.mark.parametrize("tensors", [load_initialiser().tensors, random_tensors(0.2)])
 def test_the_torch_network_and_the_plain_forward_pass_agree(tensors):
     found = [Initialiser(tensors).estimate(draw_of(problem)) for problem in small_problems(20, seed=920, varied=0.5)]
     time, start = Network.from_tensors(tensors)(
@@ -96,24 +100,48 @@ def biased(ap_output):
 @pytest.mark.parametrize("backend", ["native", "cvxpylayers"])
 @pytest.mark.parametrize("ap_output", [3.0, -3.5])
 def test_the_energy_s_gradient_corrects_too_much_and_too_little_charging(backend, ap_output):
-    scenario = wpcn.Scenario(ps_antennas=1, ap_antennas=1, eve_antennas=1, users=1, rate_req=2)
     network = biased(ap_output)
-    look = look_at(Initialiser(network.tensors()), Problem(scenario.sample(1, seed=904), scenario))
-    (loss := energy_loss(network, [look], backend)).backward()
+    (loss := energy_loss(network, [Problem(TINY.sample(1, seed=904), TINY)], backend)).backward()
     assert (loss > 0) == (ap_output < 0)  # a shortfall, or else the logarithm of some millijoules
     assert network.time.bias.grad[:2].sum() * ap_output > 0.01
 
 
-def test_tuning_through_the_layer_lowers_the_energy(labels, tmp_path):
+def test_tuning_through_the_layer_lowers_the_energy(tmp_path):
+    wpcn.label(TINY.sample(30), TINY, labels := tmp_path / "labels.npz")
     write_checkpoint(first := tmp_path / "first.safetensors", biased(3.0).tensors(), {})
-    scores = wpcn.train(labels, tmp_path / "tuned.safetensors", epochs=0, tune_epochs=2, checkpoint=first).scores
-    assert scores["energy"].median < scores["start"].median
+    wpcn.train(labels, tuned := tmp_path / "tuned.safetensors", epochs=0, tune_epochs=2, checkpoint=first)
+    problems = [each.problem for each in load_labels(labels)[:20] if each.label.outcome == SOLVED]
+    before, after = (energy_loss(wpcn.Initialiser(path).network, problems, "native") for path in (first, tuned))
+    assert after < before
 
 
-def test_training_can_go_on_from_the_shipped_or_a_first_format_checkpoint(tmp_path):
-    for checkpoint, has_start in (("shipped", True), (STORED / "initialiser-1.safetensors", False)):
-        wpcn.train([STORED / "labels-1.npz"], path := tmp_path / "on.safetensors", epochs=1, checkpoint=checkpoint)
-        assert ("start.0.bias" in load_initialiser(path).tensors) == has_start
+@pytest.mark.parametrize("checkpoint", ["shipped", *sorted(STORED.glob("initialiser-[12].safetensors"))])
+def test_training_can_go_on_from_any_checkpoint_on_the_first_labels(checkpoint, tmp_path):
+    wpcn.train([STORED / "labels-1.npz"], path := tmp_path / "on.safetensors", epochs=1, checkpoint=checkpoint)
+    before, after = (load_initialiser(each).tensors for each in (checkpoint, path))
+    for name in ("time.weight", "start.1.weight"):
+        assert 0 < np.abs(after[name] - before[name]).max() < 0.1
+
+
+def test_one_command_labels_trains_and_compares(tmp_path, run_cli):
+    HARD.save(tmp_path / "mine.toml")
+    out = tmp_path / "mine.safetensors"
+    ran = run_cli("train", "--scenario", tmp_path / "mine.toml", "--count", 40, "--epochs", 3, "--out", out)
+    assert (ran.status, ran.err) == (0, "")
+    assert [line.split()[0] for line in ran.out.splitlines()[2:5]] == ["none", "shipped", "yours"]
+    assert "Too few draws" in ran.out
+    assert read_checkpoint(out).notes["from"] == load_initialiser().digest
+    assert imread(tmp_path / "mine-loss.png").std() > 0.05
+    assert "Give --scenario" in run_cli("train", "--out", out).err
+
+
+@pytest.mark.parametrize(
+    ("seconds", "iterations", "excess", "words"),
+    [(1.0, 7, 0.01, "Yours is worth using: fast is 2.00"), (2.0, 9, 0.001, "for predict"), (1.0, 9, 0.01, "not worth")],
+)
+def test_the_verdict_follows_the_table(seconds, iterations, excess, words):
+    shipped, yours = Standing(2.0, 9, Score(99, 0, 0.01, 0)), Standing(seconds, iterations, Score(99, 0, excess, 0))
+    assert words in verdict(shipped, yours, "mine.safetensors")
 
 
 @pytest.mark.parametrize(
@@ -121,6 +149,7 @@ def test_training_can_go_on_from_the_shipped_or_a_first_format_checkpoint(tmp_pa
     [
         (["--labels", STORED / "channels-1.npz"], "not a file of labels"),
         (["--labels", STORED / "absent.npz"], "no such file"),
+        (["--scenario", "paper"], "Leave out --scenario"),
         (["--backend", "nativ"], "native"),
         (["--epochs", 0], "nothing to do"),
         (["--checkpoint", STORED / "labels-1.npz"], "not a checkpoint"),

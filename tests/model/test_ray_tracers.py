@@ -48,13 +48,23 @@ def test_deepmimo_paths_are_summed_at_each_time():
     [
         ({"L": np.ones((1, 4, 2, 5, 1, 1))}, "Select its transmitter"),
         ({"h": np.ones((2, 2, 1, 4, 1, 1))}, "users have one"),
-        ({"G": np.ones((2, 3, 1, 4, 1, 1))}, "2 receivers"),
+        ({"L": np.ones((2, 4, 1, 5, 1, 1))}, "2 receivers"),
+        ({"G": np.ones((2, 3, 1, 4, 1, 1))}, "'eavesdropper' axis has two lengths"),
         ({"E": (np.ones((1, 3, 1, 5, 9, 1)), np.ones((1, 1, 9)))}, "not cir"),
     ],
 )
 def test_a_link_that_was_not_sliced_is_refused(change, message):
     with pytest.raises(InputError, match=message):
         from_sionna(**links(lambda rx, rx_antennas, tx_antennas: (rx, rx_antennas, 1, tx_antennas, 1, 1)) | change)
+
+
+def test_links_may_be_left_out_and_each_receiver_of_g_is_an_eavesdropper():
+    given = links(lambda *sizes: (*sizes, 7))
+    G = np.concatenate([given["G"], 2 * given["G"]])
+    channels = from_deepmimo(h=given["h"], G=G, p=given["h"], ofdm_subcarriers=None)
+    assert (channels.ps_antennas, channels.eavesdroppers, channels.bystanders) == (0, 2, 2)
+    np.testing.assert_allclose(channels.G[0, 1].conj().T, G[1].sum(axis=-1))
+    np.testing.assert_array_equal(channels.p, channels.h)
 
 
 def test_normalised_channels_bring_a_warning():

@@ -1,13 +1,12 @@
 import known_cases
 import numpy as np
 import pytest
+from queries import draw_of
 from scipy.optimize import linprog
 
 import wpcn_torch as wpcn
-from wpcn_torch.model.physics import harvested
+from wpcn_torch.model.harvester import logistic
 from wpcn_torch.search import alternating
-from wpcn_torch.search.draw import Draw
-from wpcn_torch.search.levels import Pattern, best_times
 from wpcn_torch.search.price import best_at
 from wpcn_torch.search.signals import signals_of
 
@@ -32,7 +31,7 @@ SCENARIOS = {
 def started(name):
     scenario = SCENARIOS[name]
     channels = scenario.sample(1)
-    draw = Draw(channels, 0, scenario)
+    draw = draw_of(channels, scenario, free=False)
     trial = best_at(draw, 0.9, 0.1)
     assert trial.solved
     return channels, scenario, draw, trial
@@ -71,38 +70,23 @@ def test_the_printed_step_solves_the_papers_linear_program(name, spare_rate):
     tau, *signals = signals_of(draw, trial)
     report = wpcn.audit(channels, scenario, wpcn.Design(tau, *signals))
     L, radiated = channels.L[0], draw.phase_one.covariance(max(trial.ap_energy - draw.demand.battery, 0) / tau[0])
-    harvest = harvested(np.trace(L.conj().T @ radiated @ L).real, scenario.eh_m, scenario.eh_a, scenario.eh_b)
+    harvest = logistic(np.trace(L.conj().T @ radiated @ L).real, scenario.eh_m, scenario.eh_a, scenario.eh_b)
     spent = report.energy_ap[0] / tau[1]
     program = linprog(
         [report.energy_charge[0] / tau[0], spent + report.energy_jam[0] / tau[1]],
         [[0, -report.rate.min() / tau[1]], [0, report.leakage.max() / tau[1]], [1, 1], [-harvest / spent, 1]],
         [-scenario.rate_req, scenario.rate_tol, 1, scenario.residual_energy_j / spent],
     )
-    assert alternating.printed_times(Draw(channels, 0, scenario), trial) == pytest.approx(program.x, abs=2e-5)
+    assert alternating.printed_times(draw_of(channels, scenario), trial) == pytest.approx(program.x, abs=2e-5)
 
 
-@pytest.mark.parametrize("name", ["paper", "receiver-distortion", "amplifier-distortion", "linear-distortion"])
-@pytest.mark.parametrize("time", [0.89, 0.97])
-def test_the_least_levels_give_a_tight_design_with_the_same_directions(name, time):
+@pytest.mark.parametrize("name", ["paper", "receiver-distortion", "interference"])
+def test_the_repaired_step_finds_the_best_times_for_the_same_directions(name):
     channels, scenario, draw, trial = started(name)
-    pattern = Pattern(draw, trial)
-    levels = pattern.least_levels(np.array([time]))
-    _, w, V, U, Z = signals_of(draw, trial)
-    jam, filling = levels.jam[0, 0], np.diag(levels.filling[0])
-    w, U, Z = np.sqrt(levels.beams.T) * w, jam * U + filling[:6, :6], jam * Z + filling[6:, 6:]
-    report = wpcn.audit(channels, scenario, wpcn.Design((1 - time, time), w, V, U, Z))
-    assert report.rate[0] == pytest.approx([scenario.rate_req] * 2, rel=1e-5)
-    assert 0.99 * scenario.rate_tol < report.leakage.max() <= scenario.rate_tol
-    predicted = draw.energies(time, levels.radiated[0, :6].sum(), levels.radiated[0, 6:].sum())
-    assert predicted == pytest.approx((report.energy_ap[0], report.energy_jam[0]), rel=1e-5)
-
-
-def test_no_levels_serve_a_rate_beyond_the_interference_limit():
-    _, _, draw, trial = started("interference")
-    with np.errstate(all="ignore"):
-        radiated = Pattern(draw, trial).least_levels(np.array([1e-5, 0.3, 0.9])).radiated
-    assert np.isnan(radiated).all(axis=1).tolist() == [True, True, False]
-    assert best_at(draw, *reversed(best_times(Pattern(draw, trial)))).energy < trial.energy
+    along = wpcn.solve(channels, scenario, directions=signals_of(draw, trial).w)
+    times = alternating.repaired_times(draw, trial)
+    assert times == pytest.approx(along.tau[0], rel=2e-2)
+    assert best_at(draw, *reversed(times)).energy <= along.energy[0] * (1 + 1e-5) < trial.energy
 
 
 def test_the_start_is_the_nearest_point_of_the_grid_that_works():

@@ -1,7 +1,4 @@
-"""The case `exact-csi`, against a statement of its own.
-
-Its stored energies lie below a lower bound on every design, so they cannot serve as the answer.
-"""
+"""The case `exact-csi`, against a statement of its own."""
 
 import cvxpy as cp
 import known_cases
@@ -10,8 +7,9 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import wpcn_torch as wpcn
-from wpcn_torch.model.physics import harvested
-from wpcn_torch.search.draw import Draw
+from wpcn_torch.model.harvester import logistic
+from wpcn_torch.model.problem import Problems
+from wpcn_torch.search.draw import Batch
 from wpcn_torch.search.price import best_at
 
 CASE = known_cases.load("exact-csi")
@@ -40,7 +38,7 @@ def energy_bound(index, time, price):
     s, gain = CASE.scenario, np.linalg.norm(CASE.channels.L[index], 2) ** 2
 
     def charging_loss(power):
-        return power / s.efficiency_ps + s.circuit_ps_w - (price - 1) * harvested(gain * power, s.eh_m, s.eh_a, s.eh_b)
+        return power / s.efficiency_ps + s.circuit_ps_w - (price - 1) * logistic(gain * power, s.eh_m, s.eh_a, s.eh_b)
 
     charging = min(0, minimize_scalar(charging_loss, bounds=(0, s.pmax_ps_w), options={"xatol": 1e-9}).fun)
     serving = phase_two(index, time, price) / s.efficiency_ap + price * s.circuit_ap_w + s.circuit_ps_w
@@ -48,13 +46,13 @@ def energy_bound(index, time, price):
 
 
 @pytest.mark.parametrize("index", [0, 1])
-def test_the_optimum_meets_a_bound_that_the_stored_energy_breaks(index):
+def test_the_optimum_meets_an_independent_bound(index):
     channels, perfect = CASE.channels[index], CASE.scenario.replace(k1=0)
     tau = CASE.best_tau[index]
     at_stored_times = wpcn.solve(channels, perfect, tau=tau).energy[0]
-    bound = energy_bound(index, tau[1], best_at(Draw(channels, 0, perfect), tau[1]).price)
+    bound = energy_bound(index, tau[1], best_at(Batch(Problems.of(channels, perfect)).draw(0), tau[1]).price)
     assert at_stored_times == pytest.approx(bound, rel=2e-5)
-    assert CASE.best_energy[index] < 0.999 * bound
+    assert CASE.best_energy[index] >= bound
 
 
 @pytest.mark.parametrize("method", ["fast", "exact"])

@@ -1,10 +1,11 @@
 import known_cases
 import numpy as np
 import pytest
+from queries import draw_of
 
 import wpcn_torch as wpcn
 from wpcn_torch.search import bracket
-from wpcn_torch.search.draw import Draw, Guess
+from wpcn_torch.search.floor import Guess
 from wpcn_torch.search.price import best_at
 from wpcn_torch.search.refine import refine
 
@@ -18,7 +19,7 @@ def check(case, result, expected):
 
 
 @pytest.mark.parametrize("method", ["fast", "exact"])
-@pytest.mark.parametrize("name", [name for name in known_cases.FREE_TIME if name != "exact-csi"])
+@pytest.mark.parametrize("name", known_cases.FREE_TIME)
 def test_best_energy(name, method):
     case = known_cases.load(name)
     check(case, wpcn.solve(case.channels, case.scenario, method=method), case.best_energy)
@@ -47,7 +48,7 @@ def test_refinement_reaches_the_optimum_from_any_guess(name):
     case = known_cases.load(name)
     for time in (1e-9, 0.5, 0.7, 0.8, 0.9, 0.97, 0.999, np.nan):
         for price in (1.0, 300.0, 1e9):
-            trial = refine(Draw(case.channels, 0, case.scenario), Guess(time, price))
+            trial = refine(draw_of(case.channels, case.scenario), Guess(time, price))
             assert trial.energy == pytest.approx(case.best_energy[0], rel=case.tolerance)
 
 
@@ -78,15 +79,15 @@ def test_two_basins_in_phase_two_itself():
         residual_energy_j=1.228e-6,
     )
     channels = scenario.sample(1, seed=63)
-    early, hump, late = (best_at(Draw(channels, 0, scenario), time).energy for time in (0.38, 0.55, 0.9))
+    early, hump, late = (best_at(draw_of(channels, scenario), time).energy for time in (0.38, 0.55, 0.9))
     assert late < early < hump
     for time in (0.38, 0.9):
-        assert refine(Draw(channels, 0, scenario), Guess(time, 1000.0)).energy <= late * (1 + 1e-5)
+        assert refine(draw_of(channels, scenario), Guess(time, 1000.0)).energy <= late * (1 + 1e-5)
 
 
 def test_the_slope_in_time_where_the_battery_cuts_a_jump():
     case = known_cases.load("hard/battery-price-jump")
-    draw = Draw(case.channels, 0, case.scenario)
+    draw = draw_of(case.channels, case.scenario)
     for time in (0.9, 0.95, 0.99):
         before, here, after = (best_at(draw, time + step) for step in (-2e-3, 0, 2e-3))
         assert here.slope == pytest.approx((after.energy - before.energy) / 4e-3, rel=0.01)
@@ -94,7 +95,7 @@ def test_the_slope_in_time_where_the_battery_cuts_a_jump():
 
 def test_a_trial_that_cannot_close_its_gap_does_not_displace_a_nearly_converged_one(monkeypatch):
     case = known_cases.load("low-rate")
-    draw, optimum = Draw(case.channels, 0, case.scenario), case.best_tau[0, 1]
+    draw, optimum = draw_of(case.channels, case.scenario), case.best_tau[0, 1]
     near, beyond = best_at(draw, 0.998 * optimum), best_at(draw, 1.002 * optimum)
     doubtful = best_at(draw, optimum)._replace(gap=near.energy)
     asked = []

@@ -1,28 +1,35 @@
-"""The benchmark runs and reports; whether it meets a target is never a test."""
+"""The benchmark runs and reports; how fast anything is, is never a test."""
 
 import csv
+import math
 
-from wpcn_torch.studies.bench.measuring import Figure
+import pytest
+from queries import objective, transmission
+
+from wpcn_torch.engines.conic.peer import in_span, solver_seconds
+from wpcn_torch.engines.native import NativeEngine
 
 
 def test_quick_parts(run_cli, tmp_path):
-    ran = run_cli(
-        "bench", "--quick", "--only", "paper", "--only", "breakdown", "--only", "huge", "--out", tmp_path / "b.csv"
-    )
+    parts = [word for part in ("paper", "certify", "breakdown", "huge") for word in ("--only", part)]
+    ran = run_cli("bench", "--quick", *parts, "--out", tmp_path / "b.csv")
     with open(tmp_path / "b.csv", encoding="utf-8-sig") as file:
         values = {row["figure"]: float(row["value"]) for row in csv.DictReader(file)}
     assert ran.status == 0
-    assert all(name in ran.out for name in values)
-    peer = min(value for name, value in values.items() if name.endswith("one SDP"))
-    assert abs(values["paper, in a batch: speed-up"] * values["paper, in a batch: fast, whole"] / peer - 1) < 1e-6
+    assert all(name in ran.out and math.isfinite(value) for name, value in values.items())
+    batch = {name.partition(": ")[2]: value for name, value in values.items() if name.startswith("paper, in a batch")}
+    for peer in ("Clarabel", "Clarabel in the span"):
+        assert batch[f"speed-up over {peer}"] == pytest.approx(batch[f"{peer}, one SDP"] / batch["fast, whole"])
     assert values["Newton steps a draw"] > 1
     assert "32 antennas a side, 4 users: peak memory" in values
 
 
-def test_a_missed_target_is_said():
-    assert Figure("a", 29.0, "x", at_least=30).target == "at least 30: MISSED"
-    assert Figure("a", 4.0, "x", at_most=5).target == "at most 5: met"
-    assert Figure("a", float("nan"), "x", at_most=5).target.endswith("MISSED")
+def test_a_peer_is_timed_only_where_it_reaches_the_optimum():
+    conditions, query = transmission(ap_antennas=5, k1=1e-3, k2=1)
+    optimum = objective(NativeEngine(conditions), query)
+    assert solver_seconds(conditions, query, optimum, "CLARABEL") > 0
+    assert in_span(conditions).ap == 4
+    assert math.isnan(solver_seconds(in_span(conditions), query, optimum, "CLARABEL"))  # distortion matters here
 
 
 def test_an_unknown_part(run_cli):

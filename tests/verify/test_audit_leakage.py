@@ -17,12 +17,13 @@ def covariance(rng, size, rank):
     return root @ root.conj().T
 
 
-def audited(G, E, w, U, Z, error, k1=0.0):
+def audited(G, E, w, U, Z, error, k1=0.0, **keys):
     """The audit's worst SINR for one beam."""
     ap, ps = len(G), len(E)
     channels = wpcn.Channels(L=np.ones((ps, ap)), h=np.ones((1, ap)), f=np.ones((1, ps)), G=G, E=E)
     design = wpcn.Design(tau=(0, 1), w=w[None], V=np.zeros((ps, ps)), U=U, Z=Z)
-    return np.expm1(np.log(2) * wpcn.audit(channels, wpcn.Scenario(csi_error=error, k1=k1), design).leakage[0, 0])
+    scenario = wpcn.Scenario(csi_error=error, k1=k1, **keys)
+    return np.expm1(np.log(2) * wpcn.audit(channels, scenario, design).leakage[0, 0])
 
 
 def problem(seed, ap=4, ps=4, eve=2, ap_rank=4, ps_rank=4):

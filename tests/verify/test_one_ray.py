@@ -68,10 +68,11 @@ def exact(G, E, w, U, Z):
     sizes=st.tuples(st.integers(1, 6), st.integers(1, 6), st.integers(1, 4)),
     ranks=st.tuples(st.integers(0, 8), st.integers(0, 8)),
     imbalance=st.sampled_from([0, -10, 10, -40, 40, -83, 83]),
+    noise=st.sampled_from([0.0, 0.0, 1e-20, 1e-6, 100.0]),
 )
-def test_leakage_never_rises_as_the_error_shrinks(seed, shapes, sizes, ranks, imbalance):
+def test_leakage_never_rises_as_the_error_shrinks(seed, shapes, sizes, ranks, imbalance, noise):
     parts = problem(seed, shapes, sizes, ranks, imbalance)
-    sinr = np.array([audited(*parts, error) for error in ERRORS])
+    sinr = np.array([audited(*parts, error, noise) for error in ERRORS])
     assert (sinr[1:] <= np.minimum.accumulate(sinr)[:-1] * (1 + ACCURACY) + 1e-40).all()
 
 

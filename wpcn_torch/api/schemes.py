@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from wpcn_torch.engines.recovery import signal_power
+from wpcn_torch.methods.collect import MEASURED
+from wpcn_torch.model.arrays import Complex, with_draw_axis
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.design import AXES, Design
-from wpcn_torch.model.physics import distortion
+from wpcn_torch.model.problem import Restriction
 from wpcn_torch.model.result import ARRAYS, STATUSES, Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
@@ -18,7 +19,7 @@ from wpcn_torch.verify.audit import TOLERANCE, audit
 
 OwnScheme = Callable[[Channels, Scenario], Design | Result]
 Scheme = str | OwnScheme
-Solver = Callable[[Channels, Scenario], Result]
+Solver = Callable[[Channels, Scenario, Restriction], Result]
 
 ISOTROPIC_CAP_DBM = 40.0
 CAPS_REPLACED = (
@@ -27,17 +28,28 @@ CAPS_REPLACED = (
 )
 LINEAR_EFFICIENCY = 0.5
 _FAR_SATURATION = 1e6  # W: with b = 0 the harvester is M·tanh(aϱ/2), linear to 1e-7 up to a kilowatt
-_MEASURED = ("energy", "energy_charge", "energy_ap", "energy_jam", "paper_power", "rate", "leakage", "secrecy_rate")
 _OPTIMALITY = ("gap", "price_rate", "price_leakage", "price_pmax_ps", "price_pmax_ap")
 _COUNTS = ("solves", "iterations", "fallbacks")
 
 
-def solve_scheme(channels: Channels, scenario: Scenario, scheme: Scheme, solver: Solver) -> Result:
+def solve_scheme(
+    channels: Channels, scenario: Scenario, scheme: Scheme, solver: Solver, directions: Any = None
+) -> Result:
     """Run a scheme around `solver`, the optimal solve. The result records the scenario that it was audited under."""
     check_scheme(scheme)
+    if directions is not None and (callable(scheme) or scheme in _DIRECTIONS):
+        raise InputError(
+            f"The scheme {scheme_name(scheme)} chooses the beams itself. Leave out either it or directions."
+        )
     if callable(scheme):
         return _own(channels, scenario, scheme)
-    return replace(_BUILT_IN[scheme](channels, scenario, solver), scheme=scheme)
+    if scheme in _DIRECTIONS:
+        return replace(solver(channels, scenario, Restriction(_DIRECTIONS[scheme](channels.h))), scheme=scheme)
+    if scenario.mains and scheme in ("isotropic", "linear-harvester"):
+        raise InputError(f"The scheme {scheme} changes the charging phase, but under mains there is none.")
+    restriction = Restriction(None if directions is None else _checked_directions(directions, channels))
+    name = scheme if directions is None else "directions" if scheme == "optimal" else f"{scheme}+directions"
+    return replace(_BUILT_IN[scheme](channels, scenario, restriction, solver), scheme=name)
 
 
 def check_scheme(scheme: object) -> None:
@@ -55,41 +67,49 @@ def scheme_name(scheme: object) -> str:
     return getattr(function, "__name__", type(function).__name__) if callable(scheme) else str(scheme)
 
 
-def _optimal(channels: Channels, scenario: Scenario, solver: Solver) -> Result:
-    return solver(channels, scenario)
+def _checked_directions(directions: Any, channels: Channels) -> Complex:
+    along = with_draw_axis("directions", directions, ("user", "ap")).astype(np.complex128)
+    if along.shape[1:] != channels.h.shape[1:] or len(along) not in (1, len(channels)):
+        raise InputError(f"directions has shape {along.shape}, but needs that of h, {channels.h.shape}.")
+    if not np.isfinite(along).all():
+        raise InputError("directions holds NaN or inf.")
+    largest = np.abs(along).max(axis=2, keepdims=True)
+    return np.broadcast_to(along / np.where(largest > 0, largest, 1.0), channels.h.shape)
 
 
-def _perfect_hardware(channels: Channels, scenario: Scenario, solver: Solver) -> Result:
-    return solver(channels, scenario.replace(k1=0.0, k3=0.0))
+def _zero_forcing(h: Complex) -> Complex:
+    """Signals arrive as hᴴx, so beam k is column k of the pseudo-inverse of the rows hᴴ."""
+    return np.asarray(np.linalg.pinv(h.conj()).mT, np.complex128)
 
 
-def _ignore_impairments(channels: Channels, scenario: Scenario, solver: Solver) -> Result:
-    return _on_real_hardware(channels, scenario, _perfect_hardware(channels, scenario, solver), "perfect hardware")
+def _optimal(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
+    return solver(channels, scenario, restriction)
 
 
-def _linear_harvester(channels: Channels, scenario: Scenario, solver: Solver) -> Result:
+def _no_jamming(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
+    return solver(channels, scenario, restriction._replace(jamming=False))
+
+
+def _perfect_hardware(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
+    return solver(channels, scenario.replace(k1=0.0, k1_ps=None, k1_ap=None, k3=0.0), restriction)
+
+
+def _ignore_impairments(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
+    planned = _perfect_hardware(channels, scenario, restriction, solver)
+    return _on_real_hardware(channels, scenario, planned, "perfect hardware")
+
+
+def _linear_harvester(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
     linear = {"eh_m": _FAR_SATURATION, "eh_a": 2.0 * LINEAR_EFFICIENCY / _FAR_SATURATION, "eh_b": 0.0}
-    planned = solver(channels, scenario.model_copy(update=linear))
-    return _on_real_hardware(channels, scenario, planned, "a linear harvester")
+    assumed = scenario.model_copy(update=linear | {"eh_input_w": None, "eh_output_w": None})
+    return _on_real_hardware(channels, scenario, solver(channels, assumed, restriction), "a linear harvester")
 
 
-def _isotropic(channels: Channels, scenario: Scenario, solver: Solver) -> Result:
-    """Even radiation delivers ‖L‖²/N_PS of its power whatever the distortion, as one antenna with that gain would."""
+def _isotropic(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
     if {scenario.pmax_ps_dbm, scenario.pmax_ap_dbm} != {ISOTROPIC_CAP_DBM}:
         warn(CAPS_REPLACED)
     scenario = scenario.replace(pmax_ps_dbm=ISOTROPIC_CAP_DBM, pmax_ap_dbm=ISOTROPIC_CAP_DBM)
-    antennas, k1, k2 = channels.ps_antennas, float(scenario.k1), float(scenario.k2)
-    L = np.zeros_like(channels.L)
-    L[:, 0, 0] = np.linalg.norm(channels.L, axis=(1, 2)) / np.sqrt(antennas)
-    planned = solver(Channels(L=L, h=channels.h, f=channels.f, G=channels.G, E=channels.E), scenario)
-
-    loads = np.diagonal(planned.V, axis1=1, axis2=2).real
-    radiated = (loads + distortion(loads, k1, k2) if k1 else loads).sum(axis=1)
-    levels = np.array([signal_power(power / antennas, k1, k2) for power in radiated.tolist()], np.complex128)
-    result = replace(planned, V=levels[:, None, None] * np.eye(antennas), channels_hash=channels.digest())
-    result = _audited(channels, result, planned.status)
-    # Only rounding could break such a design, so it is no finding about the scheme.
-    return _without_designs(result, result.status == "violated")
+    return solver(channels, scenario, restriction._replace(even_charging=True))
 
 
 def _on_real_hardware(channels: Channels, scenario: Scenario, planned: Result, assumption: str) -> Result:
@@ -107,7 +127,7 @@ def _own(channels: Channels, scenario: Scenario, function: OwnScheme) -> Result:
         raise InputError(f"The scheme {name} must return a Design or a Result, but returned a {type(design).__name__}.")
     draws, absent = len(design), np.isnan(design.tau).all(axis=1)
     per_user = ("rate", "leakage", "secrecy_rate", "price_rate")
-    columns: dict[str, Any] = {key: np.full(draws, np.nan) for key in (*_MEASURED, *_OPTIMALITY)}
+    columns: dict[str, Any] = {key: np.full(draws, np.nan) for key in (*MEASURED, *_OPTIMALITY)}
     columns |= {key: np.full(design.w.shape[:2], np.nan) for key in per_user}
     columns |= {key: np.zeros(draws, np.int64) for key in _COUNTS}
     result = Result(
@@ -154,7 +174,7 @@ def _audited(channels: Channels, result: Result, valid_status: Any) -> Result:
     """Measure and judge each design under the result's scenario. Draws without one stay as they are."""
     report = audit(channels, result.scenario, result)
     broken = report.has_design & ~report.holds
-    measured = {name: getattr(report, name) for name in _MEASURED}
+    measured = {name: getattr(report, name) for name in MEASURED}
     measured["energy"] = np.where(report.has_design, report.energy, result.energy)
     status = np.where(report.holds, valid_status, np.where(broken, "violated", result.status))
     return replace(result, status=status, reason=np.where(broken, report.reason, result.reason), **measured)
@@ -173,5 +193,7 @@ _BUILT_IN = {
     "isotropic": _isotropic,
     "ignore-impairments": _ignore_impairments,
     "linear-harvester": _linear_harvester,
+    "no-jamming": _no_jamming,
 }
-SCHEMES = tuple(_BUILT_IN)
+_DIRECTIONS = {"zero-forcing": _zero_forcing, "matched": lambda h: h}
+SCHEMES = (*_BUILT_IN, *_DIRECTIONS)

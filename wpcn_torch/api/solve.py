@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wpcn_torch.api.arguments import check_count, check_name
+from wpcn_torch.api.certify import TOLERANCE, check_certify
+from wpcn_torch.api.constraints import Constraints, check_constraints, read_constraints, with_constraints
 from wpcn_torch.api.schemes import Scheme, solve_scheme
 from wpcn_torch.initialiser import load_initialiser
-from wpcn_torch.methods.collect import Columns, audited_columns, gather
-from wpcn_torch.methods.dispatch import ENGINES, LEARNED, METHODS, Settings, solve_again, solve_draw
+from wpcn_torch.methods.collect import Columns, gather, solve_columns
+from wpcn_torch.methods.dispatch import ALTERNATING, ENGINES, LEARNED, METHODS, Settings
 from wpcn_torch.model.arrays import Real, with_draw_axis
 from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.problem import Restriction
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
@@ -22,7 +26,7 @@ from wpcn_torch.runtime.interrupts import safe_interrupts
 from wpcn_torch.runtime.progress import progress_bar
 from wpcn_torch.runtime.workers import map_in_order
 
-_CHUNK = {"fast": 128, "predict": 128, "exact": 16, "grid": 2}  # about a tenth of a second of work
+_CHUNK = {"fast": 128, "predict": 128, "exact": 16, "grid": 2, "certify": 4}  # about a tenth of a second of work
 _MOST_GRID_POINTS = 2000
 _MOST_ZOOM = 20
 
@@ -36,6 +40,10 @@ def solve(
     engine: str = "native",
     tau: ArrayLike | None = None,
     scheme: Scheme = "optimal",
+    directions: ArrayLike | None = None,
+    constraints: Constraints | None = None,
+    certify: bool = False,
+    tolerance: float = TOLERANCE,
     checkpoint: str | os.PathLike[str] | None = None,
     workers: int = 1,
     grid_points: int = 20,
@@ -48,7 +56,11 @@ def solve(
     engine: who solves the semidefinite programs, `native` or `cvxpy`.
     tau: (2,) or (draw, 2) seconds of charging and transmission; by default the method chooses them.
     scheme: `optimal`, a comparison scheme's name, or a function from channels and scenario to a `Design`.
-    checkpoint: an initialiser for `fast` and `predict`, in place of the shipped one.
+    directions: (draw, user, ap); each beam lies along its own, and all else is optimal.
+    constraints: a function (x, draw) that returns CVXPY constraints on Phase II's `x.W[k]`, `x.U` and `x.Z`, in watts.
+        `draw` is the draw's index, and has its links as `draw.h` and so on. It selects the `cvxpy` engine.
+    certify: fill `lower_bound` with a proven energy that no design beats, within `tolerance` of the least if it can.
+    checkpoint: the network of `fast` and `predict`: a file, "shipped", which is the default, or "none".
     workers: processes to use. The result does not depend on it.
     grid_points, zoom: the steps along each side of `grid`, and its rounds of zoom.
     progress: show a bar on standard error.
@@ -61,30 +73,50 @@ def solve(
     check_count("workers", workers, 1, 1024)
     check_count("grid_points", grid_points, 1, _MOST_GRID_POINTS)
     check_count("zoom", zoom, 0, _MOST_ZOOM)
-    scenario.rates(channels.users)
+    scenario.resolved(channels)
+    if scenario.mains and method in ("grid", *ALTERNATING):
+        raise InputError(f"The method {method} searches over times, but under mains they are (0, slot_s). Use fast.")
     if tau is not None and callable(scheme):
         raise InputError("A scheme that is a function chooses tau itself. Leave out either tau or the scheme.")
+    check_constraints(constraints, scheme)
+    check_certify(certify, tolerance, scheme, constraints)
+    engine = engine if constraints is None else "cvxpy"
     times = None if tau is None else _checked_times(tau, len(channels), scenario, method)
     learned = method in LEARNED and tau is None
     # A checkpoint that is named is read even where it goes unused, so that a wrong path does not pass unseen.
     initialiser = load_initialiser(checkpoint) if learned or checkpoint is not None else None
     settings = Settings(method, engine, int(grid_points), int(zoom), initialiser if learned else None)
-    solver = partial(_solve_all, settings=settings, times=times, workers=int(workers), progress=progress)
-    return solve_scheme(channels, scenario, scheme, solver)
+    settings = settings._replace(tolerance=float(tolerance) if certify else None)
+    solver = partial(
+        _solve_all, settings=settings, constraints=constraints, times=times, workers=int(workers), progress=progress
+    )
+    result = solve_scheme(channels, scenario, scheme, solver, directions)
+    return result if constraints is None else replace(result, scheme=with_constraints(result.scheme))
 
 
 def _solve_all(
-    channels: Channels, scenario: Scenario, settings: Settings, times: Real | None, workers: int, progress: bool
+    channels: Channels,
+    scenario: Scenario,
+    restriction: Restriction,
+    *,
+    settings: Settings,
+    constraints: Constraints | None,
+    times: Real | None,
+    workers: int,
+    progress: bool,
 ) -> Result:
     draws = len(channels)
     size = 1 if settings.engine == "cvxpy" else max(1, min(_CHUNK.get(settings.method, 16), -(-draws // (4 * workers))))
-    if draws <= size or (workers == 1 and not progress and draws <= _CHUNK["fast"]):
-        columns = _solve_chunk(scenario, settings, (channels, times))
+    if settings.tolerance is not None:
+        size = min(size, _CHUNK["certify"])
+    if draws <= size or (workers == 1 and not (progress or constraints) and draws <= _CHUNK["fast"]):
+        columns = _solve_chunk(scenario, settings, constraints, (0, channels, restriction, times))
     else:
         starts, columns = range(0, draws, size), {}
-        jobs = ((channels[i : i + size], None if times is None else times[i : i + size]) for i in starts)
+        chunks = (slice(start, start + size) for start in starts)
+        jobs = ((at.start, channels[at], restriction.select(at), None if times is None else times[at]) for at in chunks)
         with progress_bar(settings.method, draws, progress) as advance:
-            parts = map_in_order(partial(_solve_chunk, scenario, settings), jobs, workers)
+            parts = map_in_order(partial(_solve_chunk, scenario, settings, constraints), jobs, workers)
             for start, part in zip(starts, parts, strict=True):
                 gather(columns, part, start, draws)
                 advance(len(part["status"]))
@@ -100,17 +132,17 @@ def _solve_all(
     )
 
 
-def _solve_chunk(scenario: Scenario, settings: Settings, job: tuple[Channels, Real | None]) -> Columns:
-    channels, times = job
+def _solve_chunk(
+    scenario: Scenario,
+    settings: Settings,
+    constraints: Constraints | None,
+    job: tuple[int, Channels, Restriction, Real | None],
+) -> Columns:
+    start, channels, restriction, times = job
+    if constraints is not None and len(channels):
+        restriction = restriction._replace(own=read_constraints(constraints, channels, start))
     taus: Sequence[Any] = [None] * len(channels) if times is None else list(map(tuple, times.tolist()))
-    findings = [solve_draw(channels, i, scenario, settings, tau) for i, tau in enumerate(taus)]
-    columns = audited_columns(channels, scenario, findings, settings.history)
-    if settings.method != "fast" or times is not None or "failed" not in columns["status"]:
-        return columns
-    for i, status in enumerate(columns["status"]):
-        if status == "failed":
-            findings[i] = solve_again(channels, i, scenario, settings, findings[i])
-    return audited_columns(channels, scenario, findings, settings.history)
+    return solve_columns(channels, scenario, restriction, settings, taus)
 
 
 def _checked_times(tau: ArrayLike, draws: int, scenario: Scenario, method: str) -> Real:
@@ -128,4 +160,6 @@ def _checked_times(tau: ArrayLike, draws: int, scenario: Scenario, method: str) 
             f"tau{where} is {tuple(times[np.argmax(bad)].tolist())}, but must be two non-negative times in seconds "
             f"that fit in the slot of {scenario.slot_s:g} s."
         )
+    if scenario.mains and times[:, 0].any():
+        raise InputError("Under mains nothing is charged, so the first time in tau must be 0.")
     return np.broadcast_to(times, (draws, 2))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, reads_channels, reads_design
+from wpcn_torch.cli.channel_options import Reading, load_channels, reads_channels, reads_design
 from wpcn_torch.cli.options import SetOption, apply_settings
 from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_reasons, print_table
 from wpcn_torch.runtime.errors import naming, warn
@@ -33,24 +33,28 @@ def audit(
     from wpcn_torch.files.result_files import open_result
     from wpcn_torch.model.design import load_design
 
-    channels = wpcn.Channels.load(channels_path, **reading)
     with naming(design_path):
         _, ours = open_result(design_path)
     result = wpcn.Result.load(design_path) if ours else None
-    if result is not None and result.channels_hash:
-        solved = channels[: len(result)]  # `solve --count` takes a file's first draws
-        if solved.digest() == result.channels_hash:
-            channels = solved
-        elif len(result) == len(channels):
-            warn(f"{design_path} was solved for other channels than those in {channels_path}.")
-    design = (
-        result if result is not None and not design_reading else load_design(design_path, channels, **design_reading)
-    )
     if scenario is None and result is not None:
         source, problem = f"the scenario stored in {design_path}", result.scenario
     else:
         source, problem = scenario or "the paper preset", wpcn.Scenario.load(scenario or "paper")
     problem = apply_settings(problem, settings)
+    channels = load_channels(channels_path, reading, problem)
+    if result is not None and result.channels_hash:
+        solved = channels[: len(result)]  # `solve --count` takes a file's first draws
+        # The bystanders may be new to this audit.
+        without_bystanders = wpcn.Channels(**{name: link for name, link in solved.links.items() if name not in "pq"})
+        if result.channels_hash in (solved.digest(), without_bystanders.digest()):
+            channels = solved
+        elif len(result) == len(channels):
+            warn(f"{design_path} was solved for other channels than those in {channels_path}.")
+    design = (
+        result
+        if result is not None and not design_reading
+        else load_design(design_path, channels, problem, **design_reading)
+    )
     report = wpcn.audit(channels, problem, design)
     typer.echo(f"Audited under {source}{', with ' + ', '.join(settings) if settings else ''}.\n")
     _summarise(report)

@@ -7,7 +7,10 @@ import typer
 
 from wpcn_torch.cli.options import check_output
 
-_PARTS = "paper, large, grid, growth, layer, workers, breakdown, huge, count or compile. Repeatable; all by default."
+_PARTS = (
+    "paper, large, wider, grid, regimes, certify, growth, layer, workers, breakdown, huge, distortion, count or "
+    "compile. Repeatable; all by default."
+)
 
 
 def bench(
@@ -15,7 +18,7 @@ def bench(
     quick: Annotated[bool, typer.Option("--quick", help="Fewer draws, and rougher figures.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also save the figures as a .csv.")] = None,
 ) -> None:
-    """Measure speed and memory against their targets. Run it on an idle machine."""
+    """Measure speed and memory. Run it on an idle machine."""
     from wpcn_torch.files.tables import write_csv
     from wpcn_torch.studies.bench import run_benchmark
 
@@ -24,7 +27,7 @@ def bench(
     rows = []
     for figure in run_benchmark(only or [], quick):
         value = f"{figure.value:,.0f}" if abs(figure.value) >= 100 else f"{figure.value:.3g}"
-        typer.echo(f"{figure.name:<58}{value:>9} {figure.unit:<8}{figure.target}".rstrip())
-        rows.append({"figure": figure.name, "value": figure.value, "unit": figure.unit, "target": figure.target})
+        typer.echo(f"{figure.name:<64}{value:>9} {figure.unit}".rstrip())
+        rows.append({"figure": figure.name, "value": figure.value, "unit": figure.unit})
     if out is not None:
         write_csv(out, rows)

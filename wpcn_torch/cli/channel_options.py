@@ -2,17 +2,23 @@
 
 @reads_channels
 def command(path: Path, *, reading: Reading) -> None:
-    channels = Channels.load(path, **reading)
+    channels = load_channels(path, reading, scenario)
 """
 
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from wpcn_torch.cli.printing import counted
 from wpcn_torch.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from wpcn_torch.model.channels import Channels
+    from wpcn_torch.model.scenario import Scenario
 
 Reading = dict[str, Any]
 Command = Callable[..., None]
@@ -25,7 +31,10 @@ def _option(kind: Any, flag: str, metavar: str, text: str) -> Any:
 
 _CHANNEL_OPTIONS = {
     "names": _option(
-        list[str], "--name", "LINK=ARRAY", "A link's name in the file, as in h=H or h=data.H. Repeatable."
+        list[str],
+        "--name",
+        "LINK=ARRAY",
+        "A link's name in the file, as in h=H or h=data.H; f=none for no link. Repeatable.",
     ),
     "axes": _option(list[str], "--axes", "LINK=AXES", "A link's axis order, as in h=ap,user,draw. Repeatable."),
     "draw_axis": _option(str, "--draw-axis", "first|last", "Where the draws are, if the sizes do not tell."),
@@ -46,6 +55,32 @@ def reads_channels(command: Command) -> Command:
 def reads_design(command: Command) -> Command:
     """Replace the command's parameter `design_reading` by options; it receives them as keywords for `load_design`."""
     return _expand(command, "design_reading", _DESIGN_OPTIONS)
+
+
+def load_channels(path: Path, reading: Reading, scenario: "Scenario") -> "Channels":
+    """Read a command's CHANNELS. Where links may be missing, say which were found, so that none is missed unnoticed."""
+    from wpcn_torch.files.axes import PAPER_LINKS
+    from wpcn_torch.model.channels import Channels
+
+    channels = Channels.load(path, scenario, **reading)
+    if scenario.mains or channels.links.keys() != PAPER_LINKS.keys() or channels.eavesdroppers > 1:
+        typer.echo(f"Links found in {path}: {', '.join(channels.links)}. {describe_channels(channels)}\n")
+    return channels
+
+
+def describe_channels(channels: "Channels") -> str:
+    ps, eve = channels.ps_antennas, channels.eve_antennas
+    parts = [
+        counted(len(channels), "draw"),
+        counted(channels.users, "user"),
+        f"{counted(channels.ap_antennas, 'antenna')} at the access point (ap)",
+        f"{ps} at the power station (ps)" if ps else "no power station",
+        *[counted(channels.bystanders, "bystander")] * (channels.bystanders > 0),
+        f"{counted(channels.eavesdroppers, 'eavesdropper')} with {counted(eve, 'antenna')} (eve)"
+        if eve
+        else "no eavesdropper: without G, secrecy is not checked",
+    ]
+    return f"{', '.join(parts[:-1])}, and {parts[-1]}."
 
 
 def _expand(command: Command, target: str, options: dict[str, Any]) -> Command:

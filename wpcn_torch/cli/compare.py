@@ -32,6 +32,7 @@ _COLUMNS = {
     "failed": "failed",
     "excess_median_percent": "median excess (%)",
     "excess_max_percent": "worst excess (%)",
+    "above_bound_max_percent": "worst over bound (%)",
     "time_median_ms": "median time (ms)",
     "solves_mean": "mean solves",
 }
@@ -53,7 +54,7 @@ def compare(
     *,
     reading: Reading,
 ) -> None:
-    """Put fast, predict, exact and grid side by side on the same draws."""
+    """Put fast, predict, exact, grid and fast without its network side by side on the same draws."""
     from wpcn_torch.studies.compare.run import compare as run
     from wpcn_torch.studies.solver import Solver
 
@@ -63,6 +64,7 @@ def compare(
     rows, pictured = run(channels, problem, out, solver, workers=workers, progress=sys.stderr.isatty())
     print_table(["method", *_COLUMNS.values()], [[row["method"], *(_short(row[c]) for c in _COLUMNS)] for row in rows])
     typer.echo(f"{counted(len(channels), 'draw')}. The excess is the energy above exact's, where both have a design.")
+    typer.echo("The bound is proved: no design needs less. Its tolerance of 0.1% is part of the distance from it.")
     pictures = "excess.png, time.png, solves.png" + ("" if pictured is None else f", landscape.png (draw {pictured})")
     typer.echo(f"Wrote to {out}: summary.csv, draws.csv, {pictures}")
     if pictured is None:

@@ -45,6 +45,8 @@ def _exercise() -> None:
     wpcn.solve(paper.sample(1, seed=0), paper, engine="cvxpy")
     for scheme in ("perfect-hardware", "isotropic", "ignore-impairments", "linear-harvester"):
         wpcn.solve(paper.sample(1, seed=0), paper, scheme=scheme)
+    large = wpcn.Scenario(k1=1e-3, k2=1, rate_req=6, ps_antennas=16, ap_antennas=16)  # its Newton system is iterated
+    wpcn.solve(large.sample(1, seed=0), large)
     for keys in _REGIMES:
         scenario = wpcn.Scenario(**keys)
         channels = scenario.sample(1, seed=0)

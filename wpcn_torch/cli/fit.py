@@ -7,11 +7,12 @@ from typing import Annotated
 import typer
 
 from wpcn_torch.cli.options import check_output
-from wpcn_torch.runtime.errors import naming
+from wpcn_torch.runtime.errors import InputError, naming
 
 app = typer.Typer(help="Fit a hardware model to measured points.", rich_markup_mode=None)
 
 _POWERS = "W, mW, uW, nW, dBm or dBW"
+_TABLE = "Write the points as eh_input_w and eh_output_w, in place of a logistic fit."
 _WHERE = "Choose one of several curves, as in frequency=915, or pool them with frequency=all. Repeatable."
 
 
@@ -29,15 +30,19 @@ def _command(model: str) -> Callable[..., None]:
         output_unit: Annotated[str | None, _text("UNIT", "The same, or a ratio: %, fraction, dB or dBc.")] = None,
         input_column: Annotated[str | None, _text("COLUMN", "Its heading, or its number from 1.")] = None,
         output_column: Annotated[str | None, _text("COLUMN", "Its heading, or its number from 1.")] = None,
+        table: Annotated[bool, typer.Option("--table", help=_TABLE, hidden=model != "harvester")] = False,
         where: Annotated[list[str] | None, _text("COLUMN=VALUE", _WHERE)] = None,
         decimal: Annotated[str | None, _text("point|comma", "The decimal mark, if the numbers do not tell.")] = None,
     ) -> None:
         from wpcn_torch.files.atomic import check_writable
         from wpcn_torch.fitting import fits, outputs, points
+        from wpcn_torch.fitting.table import tabulate_harvester
         from wpcn_torch.model.scenario import Scenario
 
+        if table and model != "harvester":
+            raise InputError("--table is for the harvester only.")
         curve, fit_to = {
-            "harvester": (points.HARVESTER, fits.fit_harvester),
+            "harvester": (points.HARVESTER, tabulate_harvester if table else fits.fit_harvester),
             "distortion": (points.DISTORTION, fits.fit_distortion),
         }[model]
         base = Scenario.load(scenario)
@@ -53,7 +58,7 @@ def _command(model: str) -> Callable[..., None]:
         measured = points.read_points(path, curve, *columns, decimal, where or ())
         with naming(path):
             fit = fit_to(measured.input_w, measured.output_w)
-        comments = [f"The {model} model, fitted to {measured.source}.", *fit.notes]
+        comments = [f"The {model} {'table, from' if table else 'model, fitted to'} {measured.source}.", *fit.notes]
         if out is not None:
             outputs.save_keys(out, fit, base, "\n".join(comments))
         if plot is not None:

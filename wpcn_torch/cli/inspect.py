@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, reads_channels
+from wpcn_torch.cli.channel_options import Reading, describe_channels, reads_channels
+from wpcn_torch.cli.options import SetOption, load_scenario
 from wpcn_torch.cli.printing import counted, print_result, print_table
 from wpcn_torch.runtime.errors import naming, warn
 
 if TYPE_CHECKING:
     from wpcn_torch.files.arrays import ArrayFile
+    from wpcn_torch.model.scenario import Scenario
 
 _SHOWN_ARRAYS = 60
+_SCENARIO = "A preset or a TOML file, which says what links to look for. By default the paper's five."
 
 
 @reads_channels
@@ -20,6 +23,8 @@ def inspect(
     path: Annotated[
         Path, typer.Argument(metavar="FILE", help="A .npz, .mat or .pt file, or a .safetensors checkpoint.")
     ],
+    scenario: Annotated[str | None, typer.Option(metavar="NAME|FILE", help=_SCENARIO)] = None,
+    settings: SetOption = None,
     *,
     reading: Reading,
 ) -> None:
@@ -27,6 +32,7 @@ def inspect(
     from wpcn_torch.files.arrays import ArrayFile
     from wpcn_torch.files.preview import preview
 
+    problem = load_scenario(scenario or "paper", settings) if scenario or settings else None
     if path.suffix.lower() == ".safetensors":
         return _describe_checkpoint(path)
     with naming(path):
@@ -41,20 +47,20 @@ def inspect(
         typer.echo(f"{path}: {file.description}, {counted(len(rows), 'array')}\n")
         print_table(["name", "size", "type", "content"], rows[:_SHOWN_ARRAYS], total=len(rows))
         if kind in ("", "channels"):
-            _describe_channels(file, reading)
+            _describe_channels(file, reading, problem)
 
 
-def _describe_channels(file: "ArrayFile", reading: Reading) -> None:
+def _describe_channels(file: "ArrayFile", reading: Reading, scenario: "Scenario | None") -> None:
     from wpcn_torch.files.channel_files import read_links
     from wpcn_torch.files.channel_gains import decibels, path_gains, unit_doubts
     from wpcn_torch.files.channel_layout import PLAIN
     from wpcn_torch.files.layout import show
     from wpcn_torch.files.lookup import MissingArrays
-    from wpcn_torch.model.channels import Channels
+    from wpcn_torch.model.channels import Channels, links_for
     from wpcn_torch.model.limits import check_sizes
 
     try:
-        read = read_links(file, check_sizes, **reading)
+        read = read_links(file, check_sizes, *links_for(scenario), **reading)
     except MissingArrays as error:
         if reading.get("names"):
             raise
@@ -62,11 +68,7 @@ def _describe_channels(file: "ArrayFile", reading: Reading) -> None:
         typer.echo(f"It cannot be read as channels yet: {error}")
         return
     channels = Channels(**read.links)
-    typer.echo(
-        f"As channels: {counted(len(channels), 'draw')}, {counted(channels.users, 'user')}, and antennas: "
-        f"{channels.ps_antennas} at the power station (ps), {channels.ap_antennas} at the access point (ap), "
-        f"{channels.eve_antennas} at the eavesdropper (eve).\n"
-    )
+    typer.echo(f"As channels: {describe_channels(channels)}\n")
     rows, doubts = [], read.doubts + unit_doubts(channels.links)
     for name, link in channels.links.items():
         stored = zip(read.layout.orders[name], read.layout.lengths[name], strict=True)

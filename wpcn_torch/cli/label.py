@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, reads_channels
+from wpcn_torch.cli.channel_options import Reading, load_channels, reads_channels
 from wpcn_torch.cli.options import (
     ChannelsArgument,
     ScenarioOption,
@@ -38,10 +38,9 @@ def label(
     *,
     reading: Reading,
 ) -> None:
-    """Label draws by grid search, for wpcn train."""
+    """Label draws with their optimum, for wpcn train."""
     from wpcn_torch.learn import labelling
     from wpcn_torch.learn.mix import drawn_problem, mixed_problem
-    from wpcn_torch.model.channels import Channels
 
     problem, progress = load_scenario(scenario, settings), sys.stderr.isatty()
     check_output(out, path)
@@ -53,7 +52,7 @@ def label(
     else:
         if mix:
             raise InputError("--mix draws its own channels. Leave out either it or the CHANNELS file.")
-        channels = Channels.load(path, **reading)
+        channels = load_channels(path, reading, problem)
         if count is not None and count > len(channels):
             raise InputError(f"--count is {count}, but {path} holds only {counted(len(channels), 'draw')}.")
         tally = labelling.label(channels[:count], problem, out, workers=workers, progress=progress)

@@ -12,7 +12,10 @@ if TYPE_CHECKING:
     from wpcn_torch.model.scenario import Scenario
 
 ScenarioOption = Annotated[
-    str, typer.Option("--scenario", metavar="NAME|FILE", help="A preset (paper, physical, printed) or a TOML file.")
+    str,
+    typer.Option(
+        "--scenario", metavar="NAME|FILE", help="A preset (paper, physical, printed, downlink) or a TOML file."
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -22,7 +25,8 @@ SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="See
 WorkersOption = Annotated[int, typer.Option("--workers", min=1, metavar="N", help="Processes to solve on.")]
 CountOption = Annotated[int, typer.Option("--count", min=1, metavar="N", help="Channels to draw.")]
 CheckpointOption = Annotated[
-    str | None, typer.Option("--checkpoint", metavar="FILE", help="A trained network, or `shipped`, the default.")
+    str | None,
+    typer.Option("--checkpoint", metavar="FILE", help="A trained network, `shipped` (the default) or `none`."),
 ]
 ChannelsArgument = Annotated[
     Path | None, typer.Argument(metavar="CHANNELS", help="A .npz, .mat or .pt file. Without one, channels are drawn.")

@@ -61,11 +61,14 @@ def print_result(result: "Result", timing: str = "") -> None:
     typer.echo(f"{counted(len(result), 'draw')} by {result.method}{timing}: {counts}.")
     holds = (result.status == "optimal") | (result.status == "feasible")
     if holds.any():
+        as_in_paper = f" ({watts_to_dbm(result.paper_power[holds].mean()):.2f} dBm as the paper counts it)"
         typer.echo(
             f"Mean over the {counted(holds.sum(), 'valid design')}: {result.energy[holds].mean():.6g} J, or "
-            f"{watts_to_dbm(power[holds].mean()):.2f} dBm over the slot "
-            f"({watts_to_dbm(result.paper_power[holds].mean()):.2f} dBm as the paper counts it)."
+            f"{watts_to_dbm(power[holds].mean()):.2f} dBm over the slot{'' if result.scenario.mains else as_in_paper}."
         )
+    if (proved := holds & (result.lower_bound > 0)).any():
+        excess = (result.energy[proved] / result.lower_bound[proved]).max() - 1
+        typer.echo(f"Proved for {counted(proved.sum(), 'design')}: at most {100 * excess:.2g}% above the least energy.")
     if result.fallbacks.any():
         typer.echo(f"The native engine handed {counted(result.fallbacks.sum(), 'solve')} to CVXPY.")
     print_reasons(result.reason, ~holds)

@@ -21,8 +21,10 @@ from wpcn_torch.cli.options import (
 from wpcn_torch.cli.printing import print_result
 from wpcn_torch.cli.study_options import (
     SCHEMES,
+    CertifyOption,
     EngineOption,
     GridPointsOption,
+    ToleranceOption,
     ZoomOption,
     chosen_draws,
     count_help,
@@ -43,6 +45,8 @@ def solve(
     engine: EngineOption = "native",
     scheme: Annotated[str, typer.Option(metavar="NAME", help=SCHEMES)] = "optimal",
     tau: Annotated[str | None, typer.Option(metavar="I,II", help="Fix both phases' seconds, as in 0.1,0.85.")] = None,
+    certify: CertifyOption = False,
+    tolerance: ToleranceOption = 1e-3,
     checkpoint: CheckpointOption = None,
     grid_points: GridPointsOption = 20,
     zoom: ZoomOption = 0,
@@ -73,6 +77,8 @@ def solve(
         engine=engine,
         tau=times,
         scheme=read_scheme(scheme),
+        certify=certify,
+        tolerance=tolerance,
         checkpoint=checkpoint,
         workers=workers,
         grid_points=grid_points,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading
+from wpcn_torch.cli.channel_options import Reading, load_channels
 from wpcn_torch.cli.printing import counted
 from wpcn_torch.runtime.errors import InputError
 
@@ -20,6 +20,10 @@ FolderOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The fo
 EngineOption = Annotated[str, typer.Option("--engine", metavar="NAME", help="native or cvxpy.")]
 GridPointsOption = Annotated[int, typer.Option("--grid-points", min=1, metavar="N", help="Steps a side, for grid.")]
 ZoomOption = Annotated[int, typer.Option("--zoom", min=0, metavar="N", help="Rounds of zoom, for grid.")]
+CertifyOption = Annotated[bool, typer.Option("--certify", help="Prove a lower bound on the energy, over all times.")]
+ToleranceOption = Annotated[
+    float, typer.Option("--tolerance", metavar="SHARE", help="How close --certify brings its bound to the energy.")
+]
 SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster, as in tcp://HOST:8786."),
@@ -30,19 +34,17 @@ def count_help(drawn: int) -> str:
     return f"Channels to draw ({drawn} by default), or how many of the file's to use (all by default)."
 
 
-def optional_channels(path: Path | None, reading: Reading) -> "Channels | None":
-    from wpcn_torch.model.channels import Channels
-
+def optional_channels(path: Path | None, reading: Reading, scenario: "Scenario") -> "Channels | None":
     if path is None and reading:
         raise InputError("The options for reading a file need a CHANNELS file.")
-    return None if path is None else Channels.load(path, **reading)
+    return None if path is None else load_channels(path, reading, scenario)
 
 
 def chosen_draws(
     path: Path | None, reading: Reading, count: int | None, scenario: "Scenario", seed: int, drawn: int
 ) -> "Channels":
     """The first `count` draws of the file, or else of the scenario. By default, all of the file's, or `drawn`."""
-    if (channels := optional_channels(path, reading)) is None:
+    if (channels := optional_channels(path, reading, scenario)) is None:
         return scenario.sample(count or drawn, seed)
     if count is not None and count > len(channels):
         raise InputError(f"--count is {count}, but {path} holds only {counted(len(channels), 'draw')}.")

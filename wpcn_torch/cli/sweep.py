@@ -21,10 +21,12 @@ from wpcn_torch.cli.options import (
 from wpcn_torch.cli.printing import print_table
 from wpcn_torch.cli.study_options import (
     SCHEMES,
+    CertifyOption,
     EngineOption,
     FolderOption,
     GridPointsOption,
     SchedulerOption,
+    ToleranceOption,
     ZoomOption,
     optional_channels,
     read_scheme,
@@ -51,6 +53,8 @@ def sweep(
     scenario: ScenarioOption = "paper",
     settings: SetOption = None,
     engine: EngineOption = "native",
+    certify: CertifyOption = False,
+    tolerance: ToleranceOption = 1e-3,
     checkpoint: CheckpointOption = None,
     grid_points: GridPointsOption = 20,
     zoom: ZoomOption = 0,
@@ -66,21 +70,26 @@ def sweep(
     The same command resumes a run, and a larger --count extends it.
     """
     import wpcn_torch as wpcn
-    from wpcn_torch.studies.sweep.plan import refuse_repeats
+    from wpcn_torch.studies.sweep.plan import make_points, refuse_repeats
 
     axes = [parse_vary(text) for text in vary or []]
     keys = [key for together, _ in axes for key in together]
     refuse_repeats("varied key", keys)
+    problem = load_scenario(scenario, settings)
+    scenarios = [point.scenario for point in make_points(problem, dict(axes), ())]
+    needing_most_links = max(scenarios, key=lambda each: (each.limits_bystanders, not each.mains))
     rows = wpcn.sweep(
-        load_scenario(scenario, settings),
+        problem,
         vary=dict(axes),
         count=count,
         out=out,
-        channels=optional_channels(path, reading),
+        channels=optional_channels(path, reading, needing_most_links),
         methods=_names(method or ["fast"]),
         schemes=list(map(read_scheme, _names(scheme or ["optimal"]))),
         common_across=_names(common_across or []),
         engine=engine,
+        certify=certify,
+        tolerance=tolerance,
         checkpoint=checkpoint,
         grid_points=grid_points,
         zoom=zoom,
@@ -135,7 +144,7 @@ def _print_rows(rows: list[dict[str, Any]], keys: list[str]) -> None:
             "bit/Hz/J": float(f"{row['bits_per_joule']:.4g}"),
             "mean over": row["mean_draws"],
             "outage": f"{row['outage']:.1%}",
-            **{name: row[name] for name in ("solved", "infeasible", "violated", "failed")},
+            **{name: row[name] for name in ("solved", "infeasible", "violated", "failed", "proved") if name in row},
         }
 
     print_table(list(cells(rows[0])), [list(cells(row).values()) for row in rows[:_SHOWN_ROWS]], total=len(rows))

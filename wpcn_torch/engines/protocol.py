@@ -1,99 +1,118 @@
-"""What the search asks of an engine: two convex problems on one draw.
+"""All that callers use of an engine: it solves one draw's conditions for any query, and says how its answer responds.
 
-Powers here are radiated watts, distortion included. Efficiencies, circuit power, time and the
-harvester belong to the search.
+Powers here are radiated watts, distortion included. Efficiencies, circuit power, time and the harvester belong to
+the search.
 """
 
+import math
 from collections.abc import Callable
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, NoReturn, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
+from wpcn_torch.model.arrays import Complex, Real
+from wpcn_torch.model.conditions import Conditions
+from wpcn_torch.model.solution import Multipliers, Point
+from wpcn_torch.runtime.compiled import leaf
 
-
-class Link(NamedTuple):
-    """One draw, in the units that the engines share. Arrays are C-contiguous complex128.
-
-    Only users who ask for a rate are present, and each has a non-zero channel. `h` and `f` are divided
-    by the noise amplitude. `G` and `E` are both divided by ‖Ĝ‖, since a noiseless eavesdropper sees
-    only their ratio; `G` = 0 means that nothing can leak, and `E` may be 0.
-    """
-
-    L: Complex  # (ps, ap)
-    h: Complex  # (user, ap)
-    f: Complex  # (user, ps)
-    G: Complex  # (ap, eve)
-    E: Complex  # (ps, eve)
-    csi_error: float  # positive: the search keeps a margin under exact knowledge
-    receiver_distortion: float  # (k3/100)²
-    k1: float
-    k2: float
+TIGHT = 1e-6  # the relative gap of a finished solve
 
 
 class Query(NamedTuple):
-    """Phase II: minimise ap_weight·(AP power) + ps_weight·(PS power) under these bounds."""
+    """Minimise cost·(each station's power), or if any demand is positive, maximise the margin m ≥ 0.
 
-    sinr: Real  # (user,) the least SINR, positive
-    leak_sinr: float  # the most SINR at the worst eavesdropper, positive
-    ap_weight: float
-    ps_weight: float
-    ap_cap: float
-    ps_cap: float
+    Condition c then has the constant `constant[c]` − m·`demand[c]`. Only the stations' total caps may be infinite
+    in one query and finite in another.
+    """
+
+    sinr: Real  # (condition,) Γ, positive; 1 where the condition has no beam, or is absent
+    constant: Real  # (condition,) replaces the conditions' own
+    cost: Real  # (station,) positive
+    demand: Real  # (condition,)
 
 
-class Relaxed(NamedTuple):
-    """A point of Phase II's relaxation, in watts, on the antennas' own axes."""
-
-    W: Complex  # (user, ap, ap)
-    U: Complex  # (ap, ap)
-    Z: Complex  # (ps, ps)
-    psi: Real  # (ap,) bounds the AP's distortion
-    theta: Real  # (ps,) bounds the PS's distortion
+@leaf
+def asks_margin(query: Query) -> bool:
+    total = 0.0
+    for demand in query.demand:
+        total += demand
+    return total > 0.0
 
 
 class Verdict(IntEnum):
     SOLVED = 0
-    INFEASIBLE = 1  # with a certificate
+    INFEASIBLE = 1  # with a certificate that was checked on our own data
     STALLED = 2  # nothing is known
 
 
 class Answer(NamedTuple):
-    """Phase II's optimum. Only `verdict` has a meaning unless it is `SOLVED`."""
+    """The optimum, if the verdict is `SOLVED`. If it is `INFEASIBLE`, the multipliers are the certificate.
+
+    With a demand the objective is −m. The two functions are lazy, since most answers of a search are never used.
+    """
 
     verdict: Verdict
-    ap_power: float
-    ps_power: float
-    gap: float  # objective minus its dual bound
-    sinr_prices: Real  # (user,) ∂objective/∂log sinr ≥ 0
-    leak_price: float  # −∂objective/∂log leak_sinr ≥ 0
-    ap_cap_price: float  # −∂objective/∂ap_cap ≥ 0
-    ps_cap_price: float  # −∂objective/∂ps_cap ≥ 0
-    relaxed: Callable[[], Relaxed]  # lazy: most answers of a search never become a design
+    power: Real  # (station,)
+    margin: float
+    gap: float  # the objective minus its dual bound
+    prices: Real  # (2, condition): ∂objective/∂log Γ, and −∂objective/∂constant ≥ 0
+    point: Callable[[], Point]
+    multipliers: Callable[[], Multipliers]
 
 
-class Charge(NamedTuple):
-    """Phase I's optimum: the most RF power that reaches the AP for a radiated power."""
+BY_SINR, BY_CONSTANT = range(2)  # the rows of `Answer.prices`
 
-    received: float
-    slope: float  # ∂received/∂radiated; the curve is concave
-    covariance: Complex  # (ps, ps) V + Φ, whose trace is the radiated power
+
+class Response(NamedTuple):
+    """A change of the optimum, to first order."""
+
+    covariances: Complex  # (signal, antenna, antenna)
+    distortion: Real  # (antenna,)
+    multipliers: Multipliers
+
+
+class Linearised(Protocol):
+    """The optimum need not be unique or smooth, but the central path's point near it is both."""
+
+    @property
+    def answer(self) -> Answer: ...
+
+    def respond(self, covariances: Complex, distortion: Real, multipliers: Multipliers) -> Response:
+        """The change for each unit of a term that is added to the Lagrangian: Re⟨these, the point and multipliers⟩.
+
+        The matrices must be Hermitian. The optimality conditions are symmetric, so that term's gradient in any data
+        is the change of the Lagrangian's.
+        """
+        ...
+
+
+class Work(NamedTuple):
+    solves: int = 0
+    iterations: int = 0
+    fallbacks: int = 0
+
+    def plus(self, other: "Work") -> "Work":
+        return Work(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
 class Engine(Protocol):
-    """Made for one `Link`, and counts its own Phase II work."""
+    """Made for one phase of one draw."""
 
-    solves: int
-    iterations: int
-    fallbacks: int
+    @property
+    def work(self) -> Work: ...
 
-    def charge(self, power: float) -> Charge:
-        """Solve Phase I for a positive radiated power. Raises `ArithmeticError` if the solver gives up."""
+    def solve(self, query: Query, goal: float = TIGHT) -> Answer:
+        """Solve to this relative gap. A `SOLVED` answer meets the conditions; after a stall its gap is larger."""
         ...
 
-    def transmit(self, query: Query) -> Answer:
-        """Solve Phase II."""
-        ...
+
+MakeEngine = Callable[[Conditions], Engine]
+
+
+def _nothing() -> NoReturn:
+    raise ArithmeticError("an unsolved query has no point")
+
+
+def unsolved(verdict: Verdict, multipliers: Callable[[], Multipliers] = _nothing) -> Answer:
+    return Answer(verdict, np.full(2, math.nan), math.nan, math.nan, np.empty((2, 0)), _nothing, multipliers)

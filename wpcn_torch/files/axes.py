@@ -2,13 +2,15 @@
 
 Order = tuple[str, ...]
 
-LINKS: dict[str, Order] = {
+PAPER_LINKS: dict[str, Order] = {
     "L": ("ps", "ap"),
     "h": ("user", "ap"),
     "f": ("user", "ps"),
     "G": ("ap", "eve"),
     "E": ("ps", "eve"),
 }
+LINKS = PAPER_LINKS | {"p": ("bystander", "ap"), "q": ("bystander", "ps")}
+EVE_LINKS = ("G", "E")
 DESIGN: dict[str, Order] = {
     "tau": ("phase",),
     "w": ("user", "ap"),
@@ -16,3 +18,8 @@ DESIGN: dict[str, Order] = {
     "U": ("ap", "ap"),
     "Z": ("ps", "ps"),
 }
+
+
+def link_axes(*, several_eavesdroppers: bool) -> dict[str, Order]:
+    """Each link's axes after the draw."""
+    return LINKS | {name: ("eavesdropper", *LINKS[name]) for name in EVE_LINKS} if several_eavesdroppers else LINKS

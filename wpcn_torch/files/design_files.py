@@ -1,6 +1,6 @@
 """A design from a file: one of our results, or the variables of someone's CVX script."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -9,7 +9,7 @@ from wpcn_torch.files.arrays import ArrayFile
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.axes import DESIGN, Order
 from wpcn_torch.files.layout import DRAW, Layout, layouts, orders, parse_order, placed, positions, show
-from wpcn_torch.files.lookup import MissingArrays, Numbers, check_keys, locate, read_numbers
+from wpcn_torch.files.lookup import MissingArrays, Numbers, check_keys, locate, locate_beside, read_numbers
 from wpcn_torch.files.result_files import open_result
 from wpcn_torch.runtime.errors import InputError
 
@@ -25,6 +25,7 @@ _ROUNDING = 1e-6
 def read_design(
     path: PathLike,
     sizes: dict[str, int],
+    optional: Collection[str] = (),
     *,
     names: Mapping[str, str] | None = None,
     axes: Mapping[str, str | Sequence[str]] | None = None,
@@ -33,31 +34,34 @@ def read_design(
     """A design's arrays with their draws first, and any doubts. The channels' `sizes` tell the axes apart.
 
     The times are `tau`, or `tau_I` and `tau_II`. The beams are `w`, or their covariances `W`.
+    The `optional` parts may be missing, and without a power station V and Z are not looked for.
     """
     check_keys("--design-name", names, _PARTS)
     check_keys("--design-axes", axes, _PARTS)
     given = {part: parse_order(part, order, _PARTS[part]) for part, order in (axes or {}).items()}
     file, stamped = open_result(path)
-    parts = read_numbers(file, _locate(file, names or {}), ("w", "tau"))
+    covariances = [part for part in ("V", "U", "Z") if sizes[DESIGN[part][0]]]
+    parts = read_numbers(file, _locate(file, covariances, set(optional) - set(names or ()), names or {}), ("w", "tau"))
     found = _readings(parts, sizes, given, positions(draw_axis))
     layout, doubts = (found[0], []) if stamped else _choose(found, parts, file.from_matlab)
     arrays = {part: layout.arrange(part, numbers.array, _PARTS[part]) for part, numbers in parts.items()}
-    if "tau" not in arrays:
+    if "tau_I" in arrays:
         arrays["tau"] = np.stack([arrays.pop("tau_I"), arrays.pop("tau_II")], axis=1)
     if "W" in arrays:
         arrays["w"] = _principal_beams(arrays.pop("W"), doubts)
     return arrays, doubts
 
 
-def _locate(file: ArrayFile, names: Mapping[str, str]) -> dict[str, str]:
+def _locate(file: ArrayFile, covariances: list[str], optional: set[str], names: Mapping[str, str]) -> dict[str, str]:
     """Try each usual way to store the times and the beams that agrees with the user's names."""
     failures = []
-    for times, beams in product(_TIME_NAMES, ("w", "W")):
-        wanted = [*times, beams, "V", "U", "Z"]
+    for times, beams in product(_TIME_NAMES + [{}] * ("tau" in optional), ("w", "W")):
+        wanted = [*times, beams, *(part for part in covariances if part not in optional)]
         if set(names) <= set(wanted):
             try:
                 renamed = {part: name for part, name in times.items() if name != part}
-                return locate(file, wanted, renamed | dict(names), "--design-name")
+                found = locate(file, wanted, renamed | dict(names), "--design-name")
+                return found | locate_beside(file, found[beams], [part for part in covariances if part in optional])[0]
             except MissingArrays as error:
                 failures.append(error)
     if not failures:

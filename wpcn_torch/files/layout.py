@@ -99,7 +99,7 @@ def positions(draw_axis: str | None) -> list[str]:
 def parse_order(name: str, axes: str | Sequence[str], inner: Order) -> Order:
     """Check an order that the user gave, such as "ap,user,draw"."""
     words = re.findall(r"[^\s,()\[\]]+", axes) if isinstance(axes, str) else map(str, axes)
-    order = tuple({"draws": DRAW, "users": "user"}.get(word.lower(), word.lower()) for word in words)
+    order = tuple(word.lower().removesuffix("s") if len(word) > 2 else word.lower() for word in words)
     if Counter(axis for axis in order if axis not in (DRAW, UNIT, PARTS)) != Counter(inner) or order.count(PARTS) > 1:
         raise InputError(
             f"the axes of {name} must be {', '.join((*inner, DRAW))} in the order stored, not {','.join(order)}. "

@@ -76,6 +76,20 @@ def locate(file: ArrayFile, wanted: Sequence[str], names: Mapping[str, str], opt
     raise error
 
 
+def locate_beside(file: ArrayFile, located: str, wanted: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+    """Those of `wanted` that sit beside an array already located, and doubts about names that only look like them."""
+    scope = _scope(located)
+    available = contents(file) if scope and wanted else list(file.variables)
+    found = {key: scope + key for key in wanted if scope + key in available}
+    doubts = [
+        f"{printable(name)} was not read as {key}"
+        for key in wanted
+        for name in available
+        if key not in found and name != located and name.rpartition(".")[2].lower() == key.lower()
+    ]
+    return found, doubts
+
+
 def read_numbers(file: ArrayFile, located: Mapping[str, str], vectors: Collection[str]) -> dict[str, Numbers]:
     """Read the located arrays. In the cells of those listed in `vectors`, a row is as good as a column."""
     found = file.read(name if name in file.variables else name.partition(".")[0] for name in located.values())

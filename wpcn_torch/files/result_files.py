@@ -15,7 +15,7 @@ from wpcn_torch.files.tables import write_csv
 from wpcn_torch.files.versions import has_stamp, stamp
 from wpcn_torch.runtime.errors import InputError
 
-FORMAT = ("result", 1)
+FORMAT = ("result", 2)
 
 _PER_USER = ("rate", "leakage", "secrecy_rate", "price_rate")
 _INNER_AXES = DESIGN | dict.fromkeys(_PER_USER, ("user",)) | {"history": ("iteration",)}
@@ -55,6 +55,8 @@ def read_result(path: PathLike, arrays: Sequence[str], metadata: Sequence[str]) 
     file, stamped = open_result(path)
     if not stamped:
         raise InputError("it is not a result that this package saved")
+    if file.scalar("format_version") == 1:
+        arrays = [name for name in arrays if name != "lower_bound"]
     if missing := [name for name in (*arrays, *metadata) if name not in file.variables]:
         raise InputError(f"the result lacks {', '.join(missing)}")
     stored, sizes = file.read(arrays), {"phase": 2}

@@ -9,7 +9,7 @@ from wpcn_torch.files.settings import read_settings
 from wpcn_torch.files.versions import check_version
 from wpcn_torch.runtime.errors import warn
 
-VERSION = 1
+VERSION = 2
 
 
 def read_keys(path: PathLike) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from wpcn_torch.runtime.errors import InputError
 # A % after a value may be a unit, so it starts a comment only on its own or after MATLAB's semicolon.
 _COMMENT = re.compile(r"(#|^\s*(%|//|;)|(?<=;)\s*%).*")
 _ASSIGNMENT = re.compile(r"""(["']?)([\w.-][\w. -]*)\1\s*[=:](.*)""")
-_MAX_STATEMENT = 10_000
+_MAX_STATEMENT = 30_000  # room for the longest column of a harvester, at full precision
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:

@@ -1,17 +1,19 @@
-"""The trained initialiser: from one draw to τ, the price and a warm start, without torch."""
+"""The initialiser: from one draw to τ, the price and a warm start, without torch."""
 
 import os
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
-from wpcn_torch.engines.native.path import Start
-from wpcn_torch.initialiser.checkpoint import Tensors, pack_weights, read_checkpoint
-from wpcn_torch.initialiser.guess import Estimate, estimate
-from wpcn_torch.initialiser.start import LearnedStart
-from wpcn_torch.initialiser.times import Setting
+from wpcn_torch.engines.native import Seed
+from wpcn_torch.initialiser.checkpoint import Tensors, blank_tensors, pack_weights, read_checkpoint
+from wpcn_torch.initialiser.forward import forward
+from wpcn_torch.initialiser.guess import Estimate, estimate, look, plain_combiners
+from wpcn_torch.initialiser.link import make_link
+from wpcn_torch.initialiser.start import warm_start
+from wpcn_torch.initialiser.times import Setting, filling
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.search.draw import Draw
+from wpcn_torch.search.floor import Guess
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has the folder inside the package, and a checkout has it beside the package.
@@ -19,40 +21,46 @@ _FOLDER = _PACKAGE / "checkpoints" if (_PACKAGE / "checkpoints").is_dir() else _
 SHIPPED = _FOLDER / "initialiser.safetensors"
 
 
-class Prediction(NamedTuple):
-    """Times are shares of the slot. `start` suits the native engine's first query at this time and price."""
-
-    charge_time: float
-    time: float
-    price: float
-    start: Start | None
-
-
 class Initialiser:
     """`digest` is the SHA-256 of the checkpoint's file."""
 
     def __init__(self, tensors: Tensors, digest: str = "") -> None:
-        self.tensors, self.digest, self._weights = tensors, digest, pack_weights(tensors)
+        self.tensors, self.digest, self.weights = tensors, digest, pack_weights(tensors)
 
-    def predict(self, draw: Draw) -> Prediction:
-        """The draw must be neither idle nor have an obstacle."""
-        found = self.estimate(draw)
-        corrections = found.outputs.start
-        start = LearnedStart(found.combiners, corrections, found.distorts) if corrections.size else None
-        return Prediction(*found.times, start)
+    def estimate(self, draw: Draw, cautious: bool = True) -> Estimate:
+        """The draw must ask for a rate, and have no obstacle. `cautious` times keep a margin against errors."""
+        return estimate(self.weights, draw.conditions, setting_of(draw), cautious)
 
-    def estimate(self, draw: Draw) -> Estimate:
-        return estimate(self._weights, draw.link, setting_of(draw))
+    def start(self, draw: Draw) -> tuple[Guess, Seed]:
+        """Where the search for the optimum begins."""
+        found = self.estimate(draw, cautious=False)
+        return Guess(*found.times[1:]), warm_start(draw.conditions, draw.demand, found)
+
+    def look_at(self, draw: Draw, time: float, price: float) -> Estimate:
+        """The estimate of Phase II at this time and price, wherever the optimum may be."""
+        link = make_link(draw.conditions)
+        seen = look(draw.conditions, link, plain_combiners(link), draw.demand, time, price, self.weights.disturbed)
+        return Estimate(filling(time, price), link, seen, forward(self.weights, seen.draw, seen.users))
 
 
 def setting_of(draw: Draw) -> Setting:
-    return Setting(draw.phase_one.curve, draw.demand, draw.pmax_ps, *draw.window)
+    return Setting(draw.curve, draw.demand, *draw.window)
+
+
+@cache
+def without_network() -> Initialiser:
+    """It leaves the sketch as it is."""
+    return Initialiser(blank_tensors(1, 1, 1))
 
 
 def load_initialiser(checkpoint: str | os.PathLike[str] | None = None) -> Initialiser:
-    """The initialiser in this file, or for None or "shipped" that one. A file is read again only once changed."""
+    """The initialiser in this file, the "shipped" one, which is the default, or "none". A file is read only once."""
     if not isinstance(checkpoint, str | os.PathLike | None):
-        raise InputError(f"checkpoint must be a file's path, but is of type {type(checkpoint).__name__}.")
+        raise InputError(
+            f'checkpoint must be a file\'s path, "shipped" or "none", but is of type {type(checkpoint).__name__}.'
+        )
+    if checkpoint == "none":
+        return without_network()
     path = os.fspath(SHIPPED) if checkpoint is None or checkpoint == "shipped" else os.path.expanduser(checkpoint)
     try:
         status = os.stat(path)

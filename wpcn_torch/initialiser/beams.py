@@ -3,13 +3,15 @@
 import math
 from typing import NamedTuple
 
-from wpcn_torch.engines.protocol import Complex, Real
 from wpcn_torch.initialiser.combiners import Combiners
+from wpcn_torch.initialiser.link import RADIUS, RECEIVER, Link
+from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import invert
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.linalg.vectors import overlap
+from wpcn_torch.runtime.compiled import leaf
 
 # Columns of `Beams.table`. A beam w costs (1 + COVER)·‖w‖², plus LEAK times its priced leak through the estimate.
-SINR, POWER, PRICE, SIGNAL, COVER, LEAK, EXPOSURE, BEAM_COLUMNS = range(8)
+SINR, POWER, PRICE, SIGNAL, COVER, LEAK, EXPOSURE, NOISE, BEAM_COLUMNS = range(9)
 
 
 class Beams(NamedTuple):
@@ -22,11 +24,11 @@ class Beams(NamedTuple):
     room: Complex
 
 
-@inner
-def aim_beams(combiners: Combiners, beams: Beams, receiver_distortion: float) -> None:
+@leaf
+def aim_beams(link: Link, combiners: Combiners, beams: Beams) -> None:
     """Point each beam as the uplink's best receiver would, and leave its own cost in the place of its power."""
-    table, h, heard, costs = beams.table, combiners.users, combiners.heard, beams.costs
-    (users, rank), matrix, leak = h.shape, beams.room[0], beams.room[3]
+    table, h, heard, costs = beams.table, link.spanned, combiners.heard, beams.costs
+    (users, rank), matrix, leak = beams.directions.shape, beams.room[0], beams.room[3]
     for k in range(users):
         for i in range(len(costs)):
             for a in range(rank):
@@ -34,7 +36,9 @@ def aim_beams(combiners: Combiners, beams: Beams, receiver_distortion: float) ->
                 for j in range(len(costs)):
                     total += beams.shares[k, i, j] * costs[j] * heard[j, a].conjugate()
                 leak[i, a] = table[k, LEAK] * costs[i] * total
-        trace = 0.0
+        trace = unsure = 0.0
+        for j in range(users):
+            unsure += table[j, PRICE] * link.numbers[j, RADIUS] ** 2 * (j != k)
         for a in range(rank):
             for b in range(a, rank):
                 total = 0j
@@ -42,11 +46,11 @@ def aim_beams(combiners: Combiners, beams: Beams, receiver_distortion: float) ->
                     total += heard[i, a] * leak[i, b]
                 for j in range(users):
                     if j != k:
-                        total += (1.0 + receiver_distortion) * table[j, PRICE] * h[j, a] * h[j, b].conjugate()
+                        total += (1.0 + link.numbers[j, RECEIVER]) * table[j, PRICE] * h[j, a] * h[j, b].conjugate()
                 matrix[a, b] = total
             trace += matrix[a, a].real
         for a in range(rank):
-            matrix[a, a] = matrix[a, a].real + 1.0 + table[k, COVER] + 1e-14 * trace
+            matrix[a, a] = matrix[a, a].real + 1.0 + table[k, COVER] + unsure + 1e-14 * trace
         invert(matrix, beams.inverses[k], rank, beams.room[1], beams.room[2])
         length, signal = 0.0, 0.0
         for a in range(rank):
@@ -66,18 +70,22 @@ def aim_beams(combiners: Combiners, beams: Beams, receiver_distortion: float) ->
             table[k, POWER] += (left * right).real
 
 
-@inner
-def balance_powers(combiners: Combiners, beams: Beams, receiver_distortion: float) -> bool:
+@leaf
+def balance_powers(link: Link, beams: Beams) -> bool:
     """Set the powers that meet every SINR, and their prices. False, with large ones, where none do."""
-    table, matrix, h = beams.table, beams.coupling, combiners.users
+    table, matrix, h = beams.table, beams.coupling, link.spanned
     users, feasible = len(table), True
     for k in range(users):
+        radius = link.numbers[k, RADIUS]
         for j in range(users):
-            total = 0j
-            for a in range(h.shape[1]):
-                total += h[k, a].conjugate() * beams.directions[j, a]
-            matrix[k, j] = -(1.0 + receiver_distortion) * (total.real**2 + total.imag**2)
-        matrix[k, k], table[k, PRICE], table[k, POWER] = table[k, SIGNAL] / table[k, SINR], table[k, POWER], 1.0
+            total = overlap(h[k], beams.directions[j])
+            matrix[k, j] = -(1.0 + link.numbers[k, RECEIVER]) * (total.real**2 + total.imag**2 + radius**2)
+        table[k, SIGNAL] *= max(1.0 - radius / math.sqrt(table[k, SIGNAL]), 0.01) ** 2
+        matrix[k, k], table[k, PRICE], table[k, POWER] = (
+            table[k, SIGNAL] / table[k, SINR],
+            table[k, POWER],
+            table[k, NOISE],
+        )
     # The powers are positive exactly when elimination meets only positive pivots.
     for p in range(users):
         if not matrix[p, p] > 0.0:
@@ -95,11 +103,3 @@ def balance_powers(combiners: Combiners, beams: Beams, receiver_distortion: floa
             table[p, PRICE] -= matrix[i, p] * table[i, PRICE]
         table[p, POWER] /= matrix[p, p]
     return feasible
-
-
-@inner
-def squared_norm(vector: Complex) -> float:
-    total = 0.0
-    for i in range(len(vector)):
-        total += vector[i].real ** 2 + vector[i].imag ** 2
-    return total

@@ -1,6 +1,7 @@
 """Checkpoints: safetensors files, which hold numbers and text and can run no code.
 
-Version 1 predicts τ alone. Version 2 adds the layers of the warm start.
+Version 1 predicts τ alone. Version 2 adds the layers of the warm start, and version 3 the wider model's features.
+An earlier one is read as the version 3 that makes the same predictions.
 """
 
 import hashlib
@@ -15,13 +16,15 @@ import safetensors.numpy
 from wpcn_torch.files.atomic import PathLike, atomic_path
 from wpcn_torch.files.versions import has_stamp, stamp
 from wpcn_torch.initialiser.features import DRAW_FEATURES, USER_FEATURES
-from wpcn_torch.initialiser.forward import START_LAYERS, TIME_LAYERS, Single, Weights
-from wpcn_torch.initialiser.start_shapes import START_OUTPUTS
+from wpcn_torch.initialiser.forward import LAYERS, Single, Weights
+from wpcn_torch.initialiser.start import GAP, LEAK_PRICE, START_OUTPUTS
 from wpcn_torch.initialiser.times import TIME_OUTPUTS
 from wpcn_torch.runtime.errors import InputError, naming
 
-VERSION = 2
+VERSION = 3
+_EARLIER_FEATURES = (32, 20)  # of the draw and of each user, before version 3
 _MOST_BYTES = 64 * 2**20
+_WIDEST = 4096  # a wider layer would not fit in that
 _KEY = "wpcn"  # all our metadata is one entry, since safetensors writes several in a random order
 _FOREIGN = "it is not a checkpoint of the initialiser, which `wpcn train` writes"
 
@@ -35,8 +38,9 @@ class Checkpoint(NamedTuple):
 
 
 def write_checkpoint(path: PathLike, tensors: Tensors, notes: dict[str, Any]) -> None:
-    version = VERSION if f"{START_LAYERS[0]}.bias" in tensors else 1
-    metadata = {_KEY: json.dumps(stamp("initialiser", version) | notes, sort_keys=True)}
+    if not all(np.isfinite(array).all() for array in tensors.values()):
+        raise InputError("The network's weights hold NaN or inf, so nothing was saved. Try a lower learning rate.")
+    metadata = {_KEY: json.dumps(stamp("initialiser", VERSION) | notes, sort_keys=True)}
     with atomic_path(path) as temporary:
         temporary.write_bytes(safetensors.numpy.save(tensors, metadata))
 
@@ -51,21 +55,49 @@ def read_checkpoint(path: Path) -> Checkpoint:
             tensors = safetensors.numpy.load(content)
         except (safetensors.SafetensorError, ValueError, LookupError, TypeError) as error:
             raise InputError("the checkpoint is cut short or damaged") from error
-        _check_tensors(tensors, has_start=notes["format_version"] > 1)
-    return Checkpoint(tensors, notes, hashlib.sha256(content).hexdigest())
+        version = notes["format_version"]
+        _check_tensors(tensors, version)
+    return Checkpoint(tensors if version == VERSION else _upgraded(tensors), notes, hashlib.sha256(content).hexdigest())
 
 
-def layer_shapes(user_width: int, draw_width: int, start_width: int) -> dict[str, tuple[int, int]]:
-    """Each layer's outputs and inputs. With a `start_width` of 0 there is no warm start."""
+def layer_shapes(
+    user_width: int, draw_width: int, start_width: int, features: tuple[int, int] = (DRAW_FEATURES, USER_FEATURES)
+) -> dict[str, tuple[int, int]]:
+    """Each layer's outputs and inputs."""
     shapes = [
-        (user_width, DRAW_FEATURES + USER_FEATURES),
+        (user_width, sum(features)),
         (user_width, user_width),
-        (draw_width, DRAW_FEATURES + 2 * user_width),
+        (draw_width, features[0] + 2 * user_width),
         (draw_width, draw_width),
         (TIME_OUTPUTS, draw_width),
-        *([(start_width, user_width + draw_width), (START_OUTPUTS, start_width)] if start_width else []),
+        (start_width, user_width + draw_width),
+        (START_OUTPUTS, start_width),
     ]
-    return dict(zip(TIME_LAYERS + START_LAYERS, shapes, strict=False))
+    return dict(zip(LAYERS, shapes, strict=True))
+
+
+def blank_tensors(*widths: int, features: tuple[int, int] = (DRAW_FEATURES, USER_FEATURES)) -> Tensors:
+    """A network of zeros, which corrects nothing."""
+    tensors = {"mean": np.zeros(sum(features)), "scale": np.ones(sum(features)), "disturbed": np.ones(1)}
+    for name, shape in layer_shapes(widths[0], widths[1], widths[2], features).items():
+        tensors |= {f"{name}.weight": np.zeros(shape), f"{name}.bias": np.zeros(shape[0])}
+    return {name: array.astype(np.float32) for name, array in tensors.items()}
+
+
+def _upgraded(earlier: Tensors) -> Tensors:
+    """The new features get no weight, and the outputs that have changed their meaning are switched off."""
+    (user, draw, start), (shared, own) = widths(earlier), _EARLIER_FEATURES
+    tensors = blank_tensors(user, draw, start or user)
+    tensors["disturbed"][:] = 0.0
+    tensors["start.0.weight"][:, :user] = np.eye(start or user, user)  # so that a version 1 can learn a warm start
+    kept = np.r_[:shared, DRAW_FEATURES : DRAW_FEATURES + own]
+    pooled = np.r_[:shared, DRAW_FEATURES : DRAW_FEATURES + 2 * user]
+    places = {"mean": kept, "scale": kept, "user.0.weight": kept, "draw.0.weight": pooled}
+    for name, array in earlier.items():
+        tensors[name][..., places.get(name, slice(None))] = array
+    for name in ("start.1.weight", "start.1.bias"):
+        tensors[name][[LEAK_PRICE, GAP]] = 0.0
+    return tensors
 
 
 def widths(tensors: Tensors) -> tuple[int, int, int]:
@@ -78,7 +110,7 @@ def pack_weights(tensors: Tensors) -> Weights:
     for name, (outputs, inputs) in layer_shapes(*widths(tensors)).items():
         layout.append((sum(map(len, parts)), inputs, outputs))
         parts += [tensors[f"{name}.bias"], tensors[f"{name}.weight"].T.reshape(-1)]
-    return Weights(np.concatenate(parts), np.array(layout, np.int64))
+    return Weights(np.concatenate(parts), np.array(layout, np.int64), bool(tensors["disturbed"][0]))
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -107,12 +139,12 @@ def _notes(content: bytes) -> dict[str, Any]:
         raise InputError(_FOREIGN) from error
 
 
-def _check_tensors(tensors: Tensors, has_start: bool) -> None:
+def _check_tensors(tensors: Tensors, version: int) -> None:
     """The compiled forward pass checks no bounds."""
-    user, draw, start = widths(tensors)
-    expected: dict[str, tuple[int, ...]] = dict.fromkeys(("mean", "scale"), (DRAW_FEATURES + USER_FEATURES,))
-    for name, shape in layer_shapes(max(user, 1), max(draw, 1), max(start, 1) if has_start else 0).items():
-        expected |= {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
+    features = (DRAW_FEATURES, USER_FEATURES) if version == VERSION else _EARLIER_FEATURES
+    blank = blank_tensors(*(min(max(width, 1), _WIDEST) for width in widths(tensors)), features=features)
+    absent = {1: ("disturbed", "start"), 2: ("disturbed",)}.get(version, ())
+    expected = {name: array.shape for name, array in blank.items() if not name.startswith(absent)}
     for name in sorted(expected.keys() | tensors.keys()):
         if name not in tensors or tensors[name].shape != expected.get(name) or tensors[name].dtype != np.float32:
             raise InputError(f"the checkpoint is damaged: its tensor {name!r} is missing or does not fit the network")

@@ -9,34 +9,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import Complex, Link, Real
 from wpcn_torch.initialiser.beams import (
     BEAM_COLUMNS,
     COVER,
     EXPOSURE,
     LEAK,
+    NOISE,
     POWER,
     PRICE,
     SINR,
     Beams,
     aim_beams,
     balance_powers,
-    squared_norm,
 )
-from wpcn_torch.initialiser.combiners import Combiners, jamming_costs
-from wpcn_torch.initialiser.spectra import matrix_power
+from wpcn_torch.initialiser.combiners import Combiners, find_combiners, jamming_costs
+from wpcn_torch.initialiser.link import RATE, RECEIVER, RESIDUAL, TOLERATED, Link
+from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import clear, combine, multiply
 from wpcn_torch.linalg.lanes import padded
-from wpcn_torch.runtime.compiled import inner, kernel
+from wpcn_torch.linalg.spectra import matrix_power
+from wpcn_torch.linalg.vectors import overlap, squared_norm
+from wpcn_torch.model.amplifier import distortion, distortion_slope
+from wpcn_torch.model.conditions import AP, PS, sinr_for
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.search.demand import MOST_LEAK_SINR
 
-# Further columns of the table: the leak through the estimate and through the error, and the cost of hiding both.
-ESTIMATE, ERROR, JAMMING, EARLIER_JAMMING = range(BEAM_COLUMNS, BEAM_COLUMNS + 4)
+# Further columns of the table: the leak through the estimate and through the error, the cost of hiding both, and Γ_tol.
+ESTIMATE, ERROR, JAMMING, EARLIER_JAMMING, LEAK_SINR = range(BEAM_COLUMNS, BEAM_COLUMNS + 5)
 _ROUNDS = 5
-_DAMPING = 0.5
+_DAMPING, _NOISY_DAMPING = 0.5, 0.1
 _NUDGE = 1.25  # the factor on the PS's price that shows its share of the jamming
+_LOAD = 1.1  # an antenna's power, as its distortion counts, over the mean
+_HARMLESS = 0.03  # of the PS's price: a smaller harm to the users does not turn its jamming
+_NOISE_GROWTH = 2.0  # in one round at most, since a steep amplifier would make it overshoot
 
 
 class Sketch(NamedTuple):
+    combiners: Combiners
     beams: Beams
     noise: Complex  # (eve, eve), padded: the jamming's covariance in the combiners, scaled by their costs
     ap_jamming: float  # radiated watts
@@ -46,59 +55,115 @@ class Sketch(NamedTuple):
 
 
 @kernel
-def sketch_phase_two(link: Link, combiners: Combiners, sinr: Real, leak_sinr: float, ps_price: float) -> Sketch:
-    (users, rank), eve = combiners.users.shape, len(combiners.heard)
+def sketch_phase_two(link: Link, combiners: Combiners, time: float, ps_price: float, disturbed: bool) -> Sketch:
+    """Unless `disturbed`, users hear neither jamming nor distortion, as the first two checkpoint formats expect."""
+    users, (eve, ps), rank = len(link.h), link.E.shape, len(link.basis)
     beams = Beams(
-        np.zeros((users, BEAM_COLUMNS + 4)),
+        np.zeros((users, LEAK_SINR + 1)),
         np.zeros((users, rank), np.complex128),
-        np.zeros((users, eve, padded(eve)), np.complex128),
+        np.zeros((users + (link.eve_noise > 0.0), eve, padded(eve)), np.complex128),
         np.zeros(eve),
         np.zeros((users, rank, padded(rank)), np.complex128),
         np.zeros((users, users)),
         np.zeros((4, max(rank, eve), padded(max(rank, eve))), np.complex128),
     )
-    if not combiners.gains[0].max() > 0.0:
-        leak_sinr = 1e30  # nothing leaks
-    table, pulls = beams.table, np.zeros((users + 2, eve, padded(eve)), np.complex128)
-    dearer, leak = np.empty(eve), np.empty(eve, np.complex128)
+    table = beams.table
     for k in range(users):
-        table[k, SINR] = 1.0 / max(1.0 / sinr[k] - link.receiver_distortion, 1e-6 / sinr[k])
+        sinr, tolerated = sinr_for(link.numbers[k, RATE], time), sinr_for(link.numbers[k, TOLERATED], time)
+        table[k, SINR] = 1.0 / max(1.0 / sinr - link.numbers[k, RECEIVER], 1e-6 / sinr)
+        table[k, LEAK_SINR] = min(tolerated, MOST_LEAK_SINR) if link.eavesdroppers else 1e30
         table[k, PRICE] = 100.0 * table[k, SINR] / squared_norm(link.h[k])
-        table[k, LEAK] = 2.0 / leak_sinr
+        table[k, LEAK], table[k, NOISE] = 2.0 / table[k, LEAK_SINR], 1.0
+    sketch = _alternate(link, combiners, beams, ps_price, 1.0, False)
+    harms, loads, harm = np.empty(users), np.full(ps, ps_price), sketch.surcharge - 1.0
+    slope = _ps_slope(link, sketch.ps_jamming)
+    for k in range(users):
+        harms[k] = table[k, PRICE] * link.numbers[k, RESIDUAL]
+        harm += harms[k] * squared_norm(link.f[k]) / ps_price
+        for n in range(ps):
+            loads[n] += table[k, PRICE] * abs(link.f[k, n]) ** 2 * slope
+    if not (disturbed and sketch.feasible and _HARMLESS < harm < math.inf):
+        return sketch
+    even = loads.sum() / ps  # which the surcharge stands for
+    for k in range(users):
+        harms[k] /= even
+    for n in range(ps):
+        loads[n] /= even
+    return _alternate(link, find_combiners(link, harms, loads), beams, ps_price, sketch.surcharge, True)
+
+
+@kernel
+def _alternate(
+    link: Link, combiners: Combiners, beams: Beams, ps_price: float, surcharge: float, disturbed: bool
+) -> Sketch:
+    """The eavesdropper's own noise competes for the price of jamming like one more beam, and what it wins is free."""
+    table, users, (rivals, eve) = beams.table, len(link.h), beams.shares.shape[:2]
+    pulls, dearer = np.zeros((rivals + 2, eve, padded(eve)), np.complex128), np.empty(eve)
+    leak, ap_jamming, ps_jamming, feasible = np.empty(eve, np.complex128), 0.0, 0.0, True
+    noise, jamming = pulls[rivals], pulls[rivals + (rivals > users)]
+    for k in range(rivals):
+        clear(beams.shares[k], eve)
         for i in range(eve):
-            beams.shares[k, i, i] = 1.0 / users
-    surcharge, ap_jamming, ps_jamming, feasible = 1.0, 0.0, 0.0, True
+            beams.shares[k, i, i] = 1.0 / rivals
     for step in range(_ROUNDS):
         price = min(ps_price * surcharge / combiners.ps_gain, 1e100)
         if step == 0 or surcharge != 1.0:
-            jamming_costs(combiners.gains, link.csi_error, price, beams.costs)
-            jamming_costs(combiners.gains, link.csi_error, price * _NUDGE, dearer)
-        aim_beams(combiners, beams, link.receiver_distortion)
-        feasible = balance_powers(combiners, beams, link.receiver_distortion)
+            jamming_costs(combiners, link.csi_error, price, beams.costs)
+            jamming_costs(combiners, link.csi_error, price * _NUDGE, dearer)
+        aim_beams(link, combiners, beams)
+        feasible = balance_powers(link, beams)
         total = rise = 0.0
         for k in range(users):
             if_dearer = _hidden_share(*_leak_angles(combiners, beams, k, dearer, link.csi_error, leak))
-            share = _price_leak(combiners, beams, k, link.csi_error, leak_sinr, leak, pulls[k])
-            total += table[k, POWER] * share / leak_sinr
-            rise += table[k, POWER] * (if_dearer - share) / leak_sinr
+            share = _price_leak(combiners, beams, k, link, leak, pulls[k])
+            total += table[k, POWER] * share / table[k, LEAK_SINR]
+            rise += table[k, POWER] * (if_dearer - share) / table[k, LEAK_SINR]
         by_ps = min(max(math.log1p(rise / (total + 1e-300)) / math.log(_NUDGE), 0.0), 1.0)
-        ap_jamming, ps_jamming = total * (1.0 - by_ps), total * by_ps / (ps_price * surcharge)
-        _share_jamming(beams, pulls, step < _ROUNDS - 1)
+        for i in range(eve * (rivals > users)):
+            for j in range(eve):
+                pulls[users, i, j] = link.eve_noise * beams.costs[i] * beams.costs[j] * combiners.overlaps[i, j]
+        _gather_noise(beams.shares, pulls, beams.room[0], noise)
+        if rivals > users:
+            combine(noise, -1.0, pulls[users], beams.room[0], eve)
+            matrix_power(beams.room[0], 1.0, beams.room[1], jamming, eve)  # which drops what is negative
+            total = trace(jamming)
+        if rivals > 1 and step < _ROUNDS - 1 and trace(noise) > 1e-200:
+            _share_jamming(beams, pulls, noise, _DAMPING if rivals == users else _NOISY_DAMPING)
+        ap_jamming, ps_jamming = total * (1.0 - by_ps), combiners.radiated * total * by_ps / (ps_price * surcharge)
         if step < _ROUNDS - 1:
             surcharge = _surcharge(link, table, ps_jamming, ps_price, surcharge)
-    return Sketch(beams, pulls[users], ap_jamming, ps_jamming, surcharge, feasible)
+            for k in range(users * disturbed):
+                heard = disturbance(link, combiners, table, k, ap_jamming, ps_jamming)
+                table[k, NOISE] = min(1.0 + heard, _NOISE_GROWTH * table[k, NOISE])
+    return Sketch(combiners, beams, jamming, ap_jamming, ps_jamming, surcharge, feasible)
 
 
-@inner
+@leaf
+def disturbance(link: Link, combiners: Combiners, table: Real, k: int, ap_jamming: float, ps_jamming: float) -> float:
+    """What user k hears of the jamming and of both stations' distortion."""
+    ap, ps, ap_power, amplifiers = link.h.shape[1], max(link.f.shape[1], 1), ap_jamming, link.amplifiers
+    for j in range(len(table)):
+        ap_power += table[j, POWER]
+    from_ap = (
+        distortion(ap_power / ap, amplifiers[AP, 0], amplifiers[AP, 1]) + link.numbers[k, RESIDUAL] * ap_jamming / ap
+    )
+    from_ps = distortion(ps_jamming / ps, amplifiers[PS, 0], amplifiers[PS, 1]) * squared_norm(link.f[k])
+    return float(from_ap * squared_norm(link.h[k]) + from_ps + combiners.disturbs[k] * ps_jamming / combiners.radiated)
+
+
+@leaf
+def _ps_slope(link: Link, ps_jamming: float) -> float:
+    load = _LOAD * ps_jamming / max(link.f.shape[1], 1)
+    return float(distortion_slope(load, link.amplifiers[PS, 0], link.amplifiers[PS, 1]))
+
+
+@leaf
 def _leak_angles(
     combiners: Combiners, beams: Beams, k: int, costs: Real, csi_error: float, leak: Complex
 ) -> tuple[float, float]:
     """The sines of the angles by which the estimate and the error turn the worst channel towards beam k."""
     for i in range(len(leak)):
-        total = 0j
-        for a in range(beams.directions.shape[1]):
-            total += combiners.heard[i, a].conjugate() * beams.directions[k, a]
-        leak[i] = costs[i] * total
+        leak[i] = costs[i] * overlap(combiners.heard[i], beams.directions[k])
     estimate = error = 1e-30
     for i in range(len(leak)):
         for j in range(len(leak)):
@@ -107,7 +172,7 @@ def _leak_angles(
     return math.sqrt(min(abs(estimate), 0.9999)), math.sqrt(min(csi_error * abs(error), 0.9999))
 
 
-@inner
+@leaf
 def _hidden_share(estimate: float, error: float) -> float:
     """The cost of hiding a beam, as a share of jamming along the beam itself, which always works."""
     if estimate**2 + error**2 >= 1.0:
@@ -115,12 +180,10 @@ def _hidden_share(estimate: float, error: float) -> float:
     return (estimate * math.sqrt(1.0 - error**2) + error * math.sqrt(1.0 - estimate**2)) ** 2
 
 
-@inner
-def _price_leak(
-    combiners: Combiners, beams: Beams, k: int, csi_error: float, leak_sinr: float, leak: Complex, pull: Complex
-) -> float:
+@leaf
+def _price_leak(combiners: Combiners, beams: Beams, k: int, link: Link, leak: Complex, pull: Complex) -> float:
     """Linearise beam k's cost of jamming, in the beam and (`pull`) in its share of the price."""
-    row, costs = beams.table[k], beams.costs
+    row, costs, leak_sinr, csi_error = beams.table[k], beams.costs, beams.table[k, LEAK_SINR], link.csi_error
     estimate, error = _leak_angles(combiners, beams, k, costs, csi_error, leak)
     share = _hidden_share(estimate, error)
     slope = math.sqrt(share * max(1.0 - share, 1e-3))
@@ -132,50 +195,58 @@ def _price_leak(
     for i in range(len(leak)):
         for j in range(len(leak)):
             through_error = by_error * csi_error * costs[i] * costs[j] * combiners.overlaps[i, j]
-            pull[i, j] = row[POWER] / leak_sinr * (by_estimate * leak[i] * leak[j].conjugate() + through_error)
+            weight = row[POWER] / leak_sinr * (i // link.width == j // link.width)
+            pull[i, j] = weight * (by_estimate * leak[i] * leak[j].conjugate() + through_error)
     return share
 
 
-@inner
-def _share_jamming(beams: Beams, pulls: Complex, update: bool) -> None:
-    """One step of Ježek's iteration for the best measurement, which is the same problem. Leaves the noise."""
-    users, eve = beams.shares.shape[:2]
-    noise, total, half, vectors, root = pulls[users], pulls[users + 1], beams.room[0], beams.room[1], beams.room[2]
+@leaf
+def _gather_noise(shares: Complex, pulls: Complex, half: Complex, noise: Complex) -> None:
+    eve = len(noise)
     clear(noise, eve)
-    for k in range(users):
-        multiply(pulls[k], beams.shares[k], half, eve, eve, eve)
+    for k in range(len(shares)):
+        multiply(pulls[k], shares[k], half, eve, eve, eve)
         for i in range(eve):
             for j in range(eve):
                 noise[i, j] += 0.5 * (half[i, j] + half[j, i].conjugate())
-    scale = 1e-300
-    for i in range(eve):
-        scale += noise[i, i].real
-    if users == 1 or not update or scale < 1e-200:
-        return
+
+
+@leaf
+def _share_jamming(beams: Beams, pulls: Complex, noise: Complex, damping: float) -> None:
+    """One step of Ježek's iteration for the best measurement, which is the same problem."""
+    (rivals, eve), scale = beams.shares.shape[:2], trace(noise)
+    half, vectors, root, total = beams.room[0], beams.room[1], beams.room[2], beams.room[3]
     clear(total, eve)
-    for k in range(users):
+    for k in range(rivals):
         # Adding the same matrix to every pull changes no optimum, and damps the step.
         for i in range(eve):
             for j in range(eve):
-                pulls[k, i, j] = (pulls[k, i, j] + _DAMPING * noise[i, j]) * (1.0 / scale) + (1e-6 if i == j else 0.0)
+                pulls[k, i, j] = (pulls[k, i, j] + damping * noise[i, j]) * (1.0 / scale) + (1e-6 if i == j else 0.0)
         multiply(pulls[k], beams.shares[k], half, eve, eve, eve)
         multiply(half, pulls[k], beams.shares[k], eve, eve, eve)
         combine(total, 1.0, beams.shares[k], total, eve)
     matrix_power(total, -0.5, vectors, root, eve)
-    for k in range(users):
+    for k in range(rivals):
         multiply(root, beams.shares[k], half, eve, eve, eve)
         multiply(half, root, beams.shares[k], eve, eve, eve)
 
 
-@inner
+@leaf
+def trace(matrix: Complex) -> float:
+    total = 0.0
+    for a in range(len(matrix)):
+        total += matrix[a, a].real
+    return total
+
+
+@leaf
 def _surcharge(link: Link, table: Real, ps_jamming: float, ps_price: float, surcharge: float) -> float:
     """A Newton step towards the price at which the PS's distortion, as the users hear it, is paid for."""
-    antennas, heard = len(link.E), ps_price * len(link.E)
+    heard = ps_price
     for k in range(len(table)):
-        heard += table[k, PRICE] * squared_norm(link.f[k])
-    extra = min(heard * link.k1 * link.k2 * (1.1 * ps_jamming / antennas) ** (link.k2 - 1.0) / antennas, 1e100)
-    wanted = 1.0 + extra / ps_price
+        heard += table[k, PRICE] * squared_norm(link.f[k]) / max(link.f.shape[1], 1)
+    wanted = 1.0 + min(heard * _ps_slope(link, ps_jamming), 1e100) / ps_price
     if not wanted > 1.0 + 1e-4 and surcharge == 1.0:
         return 1.0
-    stiffness = 1.0 + 0.5 * (link.k2 - 1.0) * (1.0 - 1.0 / wanted)
+    stiffness = 1.0 + 0.5 * (link.amplifiers[PS, 1] - 1.0) * (1.0 - 1.0 / wanted)
     return float(surcharge * min(max((wanted / surcharge) ** (1.0 / stiffness), 0.2), 5.0))

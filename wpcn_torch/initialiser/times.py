@@ -7,9 +7,9 @@ the rest, so a harvester or a battery that training never saw needs nothing new.
 import math
 from typing import NamedTuple
 
-from wpcn_torch.engines.protocol import Real
-from wpcn_torch.runtime.compiled import inner, leaf
-from wpcn_torch.search.curve import POWER, Curve, plan_charging, unit_cost, yield_at
+from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.runtime.compiled import leaf
+from wpcn_torch.search.curve import Curve, plan_charging
 from wpcn_torch.search.demand import Demand
 from wpcn_torch.search.outlook import Outlook, Plan, best_plan
 
@@ -28,7 +28,6 @@ _HIGHEST_PRICE = 20.0  # times the best, roughly; beyond it the draw is at its l
 class Setting(NamedTuple):
     curve: Curve
     demand: Demand
-    pmax_ps: float
     shortest: float
     longest: float
 
@@ -40,10 +39,10 @@ class Times(NamedTuple):
 
 
 @leaf
-def choose_times(setting: Setting, sketched: Outlook, steepness: float, outputs: Real) -> Times:
-    """The plan for the corrected outlook, with enough charging for the AP to afford some mean errors more."""
+def choose_times(setting: Setting, sketched: Outlook, steepness: float, outputs: Real, cautious: bool) -> Times:
+    """The plan for the corrected outlook. If `cautious`, the AP can afford some mean errors more."""
     spread = LEAST_SPREAD + USUAL_SPREAD * math.exp(min(outputs[SPREAD], 3.0))
-    lean = math.exp(_LEAN * spread)
+    lean = math.exp(_LEAN * spread * cautious)
     ap = sketched.ap * math.exp(_correction(outputs[AP])) * lean
     outlook = Outlook(
         sketched.time,
@@ -60,25 +59,25 @@ def choose_times(setting: Setting, sketched: Outlook, steepness: float, outputs:
     plan = best_plan(setting.curve, setting.demand, outlook, setting.shortest, setting.longest)
     if not (setting.shortest <= plan.time <= setting.longest and plan.price >= 1.0 and plan.charge_time >= 0.0):
         return filling(sketched.time, sketched.price)
-    price = min(plan.price, _HIGHEST_PRICE * (100.0 + best_price(setting.curve)))
-    if most_yield(setting.curve) == 0.0:
-        return Times(0.0, plan.time, price)
+    price = min(plan.price, _HIGHEST_PRICE * (100.0 + setting.curve.best_price))
+    if setting.curve.most_yield == 0.0 or not cautious:
+        return Times(plan.charge_time, plan.time, price)
     # On a battery the AP's energy is still cheap, so it can meet an error with more jamming and no charging.
-    bearable = max(price, min(10.0 * price, 1.0 + best_price(setting.curve)))
+    bearable = max(price, min(10.0 * price, 1.0 + setting.curve.best_price))
     # The sketch is often exact, and a network outside its range can be sure of a saving that is not there.
     doubt = min(max(-_correction(outputs[AP]), 0.0), _MOST_DOUBT)
     ap *= (bearable / outlook.price) ** -outlook.ap_by_price * math.exp((_MARGIN - _LEAN) * spread + doubt)
-    safe_time = _need(setting.demand, outlook, ap, plan.time) / most_yield(setting.curve)
+    safe_time = _need(setting.demand, outlook, ap, plan.time) / setting.curve.most_yield
     if safe_time <= 1.0 - plan.time:
         return Times(min(max(plan.charge_time, safe_time), 1.0 - plan.time), plan.time, price)
     shortest = max(setting.shortest, plan.time / (1.0 + 1.0 / max(steepness, 1.0)))
     return filling(_shortened(setting, outlook, plan, price, ap, shortest), price)
 
 
-@inner
+@leaf
 def _shortened(setting: Setting, outlook: Outlook, plan: Plan, price: float, safe_ap: float, low: float) -> float:
     """Shorten Phase II until the safe charging fits, or until that no longer helps or wastes too much."""
-    time, most = plan.time, most_yield(setting.curve)
+    time, most = plan.time, setting.curve.most_yield
     for _ in range(20):
         middle = 0.5 * (low + time)
         need, later = _need(setting.demand, outlook, safe_ap, middle), middle * (1.0 + 1e-7)
@@ -88,7 +87,7 @@ def _shortened(setting: Setting, outlook: Outlook, plan: Plan, price: float, saf
     return time
 
 
-@inner
+@leaf
 def _energy(setting: Setting, outlook: Outlook, price: float, time: float) -> float:
     """With charging for all the rest of the slot. Infinite if that does not suffice."""
     demand, haste, ratio = setting.demand, outlook.time / time - 1.0, price / outlook.price
@@ -101,28 +100,18 @@ def _energy(setting: Setting, outlook: Outlook, price: float, time: float) -> fl
     return charging.cost + ap_energy + time * (jamming + demand.circuit_ps)
 
 
-@inner
+@leaf
 def _correction(output: float) -> float:
     return FINE * math.sinh(min(max(output, -MOST_OUTPUT), MOST_OUTPUT))
 
 
-@inner
+@leaf
 def filling(time: float, price: float) -> Times:
     return Times(1.0 - time, time, price)
 
 
-@inner
+@leaf
 def _need(demand: Demand, outlook: Outlook, ap: float, time: float) -> float:
     return (
         time * (ap * math.exp(outlook.ap_by_haste * (outlook.time / time - 1.0)) + demand.circuit_ap) - demand.battery
     )
-
-
-@inner
-def best_price(curve: Curve) -> float:
-    return unit_cost(curve, curve.peaks[0]) if len(curve.peaks) > 0 else 0.0
-
-
-@inner
-def most_yield(curve: Curve) -> float:
-    return yield_at(curve, curve.nodes[POWER, -1])[0] if len(curve.peaks) > 0 else 0.0

@@ -4,14 +4,17 @@ from functools import cached_property
 from typing import Any
 
 import clarabel
+import cvxpy as cp
 import numpy as np
+import torch
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 from cvxpylayers.interfaces.base import SolverInterface
+from cvxpylayers.torch import CvxpyLayer
 from scipy import sparse
 
 from wpcn_torch.engines.conic import solver
-from wpcn_torch.engines.protocol import Real
 from wpcn_torch.layer.cone_derivative import ConeDerivative
+from wpcn_torch.model.arrays import Real
 
 
 class ClarabelInterface(SolverInterface):
@@ -35,10 +38,10 @@ class ClarabelInterface(SolverInterface):
         return solved.x, solved.y, solved
 
     def derivative_numpy(self, dprimal: Real, ddual: Real, saved_state: "_Solved") -> Any:
-        x, y = saved_state.x, saved_state.y
-        u, v = saved_state.adjoint(dprimal)
-        entries = y[self._rows] * np.append(u, 0.0)[self._columns] + v[self._rows] * np.append(x, 1.0)[self._columns]
-        return None, np.append(-u, 0.0), entries
+        """The optimality conditions are symmetric, so their adjoint is a response too."""
+        dx, dy = saved_state.derivative.respond(dprimal, -ddual)
+        x, y, dx = np.append(saved_state.x, 1.0), saved_state.y, np.append(dx, 0.0)
+        return None, dx, -y[self._rows] * dx[self._columns] - dy[self._rows] * x[self._columns]
 
 
 class _Solved:
@@ -51,15 +54,57 @@ class _Solved:
             solution = clarabel.DefaultSolver(no_quadratic, c, A, b, dims_to_solver_cones(dims), settings).solve()
         self.solution = solution
         self.x, self.y, self._s = np.array(solution.x), np.array(solution.z), np.array(solution.s)
-        self._c, self._A, self._dims = c, A, dims
-
-    def adjoint(self, weights: Real) -> tuple[Real, Real]:
-        share = weights @ self._c / (self._c @ self._c)
-        if np.linalg.norm(weights - share * self._c) <= 1e-12 * np.linalg.norm(weights):
-            # The optimal value's gradient is in the duals already: the envelope theorem.
-            return np.zeros_like(self.x), -share * self.y
-        return self._derivative.adjoint(weights)
+        self._A, self._dims = A, dims
 
     @cached_property
-    def _derivative(self) -> ConeDerivative:
+    def derivative(self) -> ConeDerivative:
         return ConeDerivative(self._A.toarray(), self._s, self.y, self._dims)
+
+
+class ConeLayer:
+    """CVXPY's form of a problem, min cᵀx with b − Ax in the cones, solved by a CvxpyLayer whose parameters are c and b.
+
+    The problem itself cannot go in, since a CvxpyLayer takes no complex variable.
+    """
+
+    def __init__(self, data: dict[str, Any], settings: dict[str, Any]) -> None:
+        A, dims = sparse.csr_array(data["A"]), data["dims"]
+        x, c, b = cp.Variable(A.shape[1]), cp.Parameter(A.shape[1]), cp.Parameter(A.shape[0])
+        sizes = [dims.zero, dims.nonneg, *(order * (order + 1) // 2 for order in dims.psd), 3 * len(dims.p3d)]
+        zero, nonneg, *semidefinite, power = (
+            b[rows] - A[rows] @ x if size else None
+            for size, end in zip(sizes, np.cumsum(sizes), strict=True)
+            for rows in [slice(end - size, end)]
+        )
+        cones = [] if zero is None else [-zero == 0]
+        cones += [] if nonneg is None else [nonneg >= 0]
+        cones += [_symmetric(part, order) >> 0 for part, order in zip(semidefinite, dims.psd, strict=True)]
+        cones += [] if power is None else [cp.PowCone3D(power[::3], power[1::3], power[2::3], dims.p3d)]
+        duals = [dual for cone in cones for dual in cone.dual_variables]
+        layer = CvxpyLayer(cp.Problem(cp.Minimize(c @ x), cones), [c, b], [x, *duals], solver=ClarabelInterface())
+        self._data, solutions = [torch.tensor(data[name], requires_grad=True) for name in "cb"], list[Any]()
+        primal, *found = layer(*self._data, solver_args={"settings": settings, "solutions": solutions})
+        self.solution, self._optimum = solutions[0], (primal, torch.cat([_as_solved(dual) for dual in found]))
+
+    def respond(self, dc: Real, db: Real) -> tuple[Real, Real]:
+        """Return the change of x and of the duals, which by symmetry is the layer's backward pass."""
+        dx, dy = torch.autograd.grad(
+            self._optimum, self._data, [torch.tensor(dc), torch.tensor(-db)], retain_graph=True
+        )
+        return dx.numpy(), -dy.numpy()
+
+
+def _symmetric(vector: Any, order: int) -> cp.Expression:
+    """From Clarabel's packing: the lower triangle by rows, times √2 off the diagonal."""
+    row, column = np.tril_indices(order)
+    entries = (np.r_[row * order + column, column * order + row], np.tile(np.arange(len(row)), 2))
+    unpack = sparse.csr_array((np.tile(np.where(row == column, 0.5, np.sqrt(0.5)), 2), entries))
+    return cp.reshape(unpack @ vector, (order, order), "C")
+
+
+def _as_solved(dual: torch.Tensor) -> torch.Tensor:
+    """Undo the unpacking by cvxpylayers, which takes Clarabel's rows of a triangle for columns."""
+    if dual.ndim < 2:
+        return dual.reshape(-1)
+    row, column = np.triu_indices(len(dual))
+    return dual[row, column] * torch.asarray(np.where(row == column, 1.0, np.sqrt(2.0)))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from wpcn_torch.engines.protocol import Real
+from wpcn_torch.model.arrays import Real
 
 _RIGID = 1e9  # D on an equality, and the most on any active constraint
 _RIDGE = 1e-10  # the optimum is not unique in the S-procedure's variables, so the Hessian is singular
@@ -25,12 +25,13 @@ class ConeDerivative:
         q, self._r = linalg.qr(np.vstack([weighted, np.sqrt(_RIDGE) * np.eye(A.shape[1])]), mode="economic")
         self._q = q[: len(weighted)]
 
-    def adjoint(self, weights: Real) -> tuple[Real, Real]:
-        """Return (u, v) such that weightsᵀx has the gradients −u in c, v in b, and −yuᵀ − vxᵀ in A."""
-        half = linalg.solve_triangular(self._r, weights, trans="T")
-        parts = np.split(self._q @ half, np.cumsum([len(root) for _, root in self._roots])[:-1])
-        v = np.concatenate([root.T @ part for (_, root), part in zip(self._roots, parts, strict=True)])
-        return linalg.solve_triangular(self._r, half), v
+    def respond(self, dc: Real, db: Real) -> tuple[Real, Real]:
+        """Return the change of x and of the duals."""
+        pushed = np.concatenate([root @ db[rows] for rows, root in self._roots])
+        half = self._q.T @ pushed - linalg.solve_triangular(self._r, dc, trans="T")
+        parts = np.split(self._q @ half - pushed, np.cumsum([len(root) for _, root in self._roots])[:-1])
+        dy = np.concatenate([root.T @ part for (_, root), part in zip(self._roots, parts, strict=True)])
+        return linalg.solve_triangular(self._r, half), dy
 
 
 def _roots(slack: Real, dual: Real, dims: Any) -> Iterator[tuple[slice, Real]]:

@@ -1,111 +1,150 @@
-"""The `cvxpylayers` back end: a CvxpyLayer over the reference engine's Phase II problem."""
+"""The `cvxpylayers` back end: the reference engine, with every solve and every response made by a CvxpyLayer."""
 
-import math
-from functools import cached_property, lru_cache
+from types import SimpleNamespace
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
-import torch
-from cvxpylayers.torch import CvxpyLayer
-from torch import Tensor
 
-from wpcn_torch.engines.conic import solver
-from wpcn_torch.engines.conic.data import Scaled, plain_affine
-from wpcn_torch.engines.conic.engine import CvxpyEngine, loads_of, unsolved
-from wpcn_torch.engines.conic.problem import Shape, Transmission
-from wpcn_torch.engines.protocol import Answer, Link, Query, Relaxed, Verdict
-from wpcn_torch.layer.clarabel_interface import ClarabelInterface
-from wpcn_torch.layer.sensitivity import Gradient, Linearised
+from wpcn_torch.engines.conic import reading, solver
+from wpcn_torch.engines.conic.engine import CvxpyEngine
+from wpcn_torch.engines.conic.problem import Program
+from wpcn_torch.engines.conic.units import antennas_of
+from wpcn_torch.engines.conic.variables import real_form
+from wpcn_torch.engines.protocol import Answer, Linearised, Query, Response, Verdict
+from wpcn_torch.layer.clarabel_interface import ConeLayer
+from wpcn_torch.model.arrays import Complex, Real
+from wpcn_torch.model.conditions import BLOCK
+from wpcn_torch.model.solution import Multipliers
 
 
 class ConicBackend(CvxpyEngine):
-    """The reference engine, but every Phase II solve runs through a CvxpyLayer and keeps its graph."""
+    _attempts: "list[_Attempt] | None" = None  # kept only while linearising
 
-    def objective_gradient(self, answer: Answer) -> Gradient:
-        assert isinstance(answer.relaxed, _Graph)
-        return answer.relaxed.objective_gradient
+    def linearise(self, query: Query) -> Linearised:
+        """Raises `ArithmeticError` on a stall."""
+        self._attempts = []
+        answer, attempts, self._attempts = self.solve(query), self._attempts, None
+        if answer.verdict != Verdict.SOLVED:
+            raise ArithmeticError("Clarabel stalled")
+        (best,) = (attempt for attempt in attempts if attempt.answer and attempt.answer.point is answer.point)
+        return best.prepared()
 
-    def linearise(self, query: Query, near: Answer) -> Linearised:
-        graph = near.relaxed
-        if not (isinstance(graph, _Graph) and math.isclose(graph.query.ap_weight, query.ap_weight, rel_tol=1e-5)):
-            graph = self.transmit(query).relaxed
-        if not isinstance(graph, _Graph):
-            raise ArithmeticError("Clarabel stalled on the problem whose derivative the design's gradient needs")
-        return graph
+    def _run(self, program: Program, settings: dict[str, Any]) -> Any:
+        attempt = _Attempt(program, settings, movable=self._attempts is not None)
+        if self._attempts is not None:
+            self._attempts.append(attempt)
+        return attempt.layer.solution
 
-    def _attempt(self, scaled: Scaled, settings: dict[str, Any]) -> Answer:
-        with torch.inference_mode(False), torch.enable_grad():
-            graph = _Graph(scaled, settings)
-            self.iterations += graph.solution.iterations
-            verdict = solver.verdict_of(graph.solution)
-            if verdict != Verdict.SOLVED:
-                return unsolved(verdict)
-            slopes = graph.objective_gradient
-        return Answer(
-            verdict,
-            ap_power=graph.ap_power.item(),
-            ps_power=max(graph.ps_power.item(), 0.0),
-            gap=abs(graph.solution.obj_val - graph.solution.obj_val_dual) * scaled.objective_unit,
-            sinr_prices=slopes["sinr"],
-            leak_price=max(-float(slopes["leak_sinr"]), 0.0),
-            ap_cap_price=-float(slopes["ap_cap"]),
-            ps_cap_price=-float(slopes["ps_cap"]),
-            relaxed=graph,
+    def _answer(self, program: Program, *arguments: Any) -> tuple[Answer, float]:
+        answer, violation = super()._answer(program, *arguments)
+        if self._attempts:
+            self._attempts[-1].answer = answer
+        return answer, violation
+
+
+class _Attempt:
+    """One solve. If `movable`, each signal's cost has a tilt and each inequality a shift, as parameters at zero."""
+
+    answer: Any = None
+
+    def __init__(self, program: Program, settings: dict[str, Any], movable: bool) -> None:
+        self._program, cost, cones = program, program.objective, {cone.id: cone for cone in program.constraints}
+        self._tilts = {s: _zero(X.parts.shape) for s, X in program.signals.items() if movable}
+        self._shifts: dict[tuple[int, int], cp.Parameter] = {}
+        for s, tilt in self._tilts.items():
+            cost = cost + tilt @ program.signals[s].parts
+        for c, stated in program.inequalities.items() if movable else ():
+            for i, each in enumerate(stated):
+                self._shifts[c, i] = shift = _zero(each.left.shape)
+                cones[each.constraint.id] = moved = each.constraint.copy(_shifted(each.constraint, shift))
+                stated[i] = each._replace(constraint=moved)
+        self._problem = cp.Problem(cp.Minimize(cost), list(cones.values()))
+        self._data, self._chain, self._inverse = self._problem.get_problem_data(cp.CLARABEL, solver_opts={})
+        self.layer = ConeLayer(self._data, settings)
+        solver.unpack(self._problem, self._chain, self._inverse, self.layer.solution)
+
+    def prepared(self) -> "_Attempt":
+        """The multipliers must be the same linear function of the duals as their changes are."""
+        self._like = self.answer.multipliers()
+        self._frames = {place: self._frame(*place) for place in self._shifts}
+        multipliers = self._multipliers()
+        self.answer = self.answer._replace(multipliers=lambda: multipliers)
+        return self
+
+    def respond(self, covariances: Complex, distortion: Real, multipliers: Multipliers) -> Response:
+        program, conditions = self._program, self._program.conditions
+        owns = {s: antennas_of(conditions, program.stations[s]) for s in program.signals}
+        values = []
+        for s, X in program.signals.items():
+            cost = (covariances[s] if s in program.covariances else np.diag(distortion))[owns[s], owns[s]]
+            tilt = np.einsum("ab,iba->i", X.basis.conj().T @ cost @ X.basis, X.shapes).real
+            values.append(tilt / program.units.objective)
+        for (c, i), (frame, counted) in self._frames.items():
+            shift = -counted * (frame.conj().T @ self._on_cases(c, multipliers) @ frame)
+            values.append(real_form(shift) if self._shifts[c, i].shape else shift.real.item())
+        size = max(np.abs(value).max() for value in values) or 1.0  # so that they survive being added to the data
+        for parameter, value in zip([*self._tilts.values(), *self._shifts.values()], values, strict=True):
+            parameter.value = value / size
+        moved = self._problem.get_problem_data(cp.CLARABEL, solver_opts={})[0]
+        x, z = self.layer.respond(*(size * (moved[name] - self._data[name]) for name in "cb"))
+        solver.unpack(self._problem, self._chain, self._inverse, SimpleNamespace(x=x, z=z))
+        changes, bounds = np.zeros_like(covariances), np.zeros_like(distortion)
+        for s, X in program.covariances.items():
+            changes[s, owns[s], owns[s]] = X.basis @ X.Y.value @ X.basis.conj().T
+        for s, bound in program.distortions.items():
+            bounds[owns[s]] = bound.unit * bound.y.value
+        return Response(changes, bounds, self._multipliers())
+
+    def _frame(self, c: int, i: int) -> tuple[Complex, Real]:
+        """The worst case (u, δ) of each of an inequality's coordinates, and the entries of its dual that count."""
+        program, order = self._program, self._like.blocks.shape[1]
+        each, combiners = program.inequalities[c][i], program.units.listeners[c].combiners
+        errors, own = (
+            np.eye(order)[:, order - program.conditions.channels.shape[1] :],
+            antennas_of(program.conditions, each.station),
+        )
+        if program.conditions.table[c, BLOCK] < 0:
+            return combiners[:1, :1], np.ones((1, 1))
+        if c in program.blind:
+            return errors[:, own] @ each.frame, np.ones((len(each.frame),) * 2)
+        frame = np.pad(combiners, ((0, order - len(combiners)), (0, 0)))
+        frame = np.hstack([frame, each.reach * errors[:, own]]) if each.reach else frame
+        shared = (np.arange(frame.shape[1]) < combiners.shape[1]) & (i > 0)  # both stations' duals hold that corner
+        return frame, 1.0 - np.outer(shared, shared)
+
+    def _on_cases(self, c: int, weights: Multipliers) -> Complex:
+        """The adjoint of `_multipliers`, for one condition."""
+        block = self._program.conditions.table[c, BLOCK]
+        return (
+            weights.prices[c] * np.eye(1)
+            if block < 0
+            else weights.blocks[block] + weights.prices[c] * np.diag(self._combiners())
         )
 
+    def _multipliers(self) -> Multipliers:
+        program, (prices, blocks) = self._program, map(np.zeros_like, self._like)
+        for (c, i), (frame, counted) in self._frames.items():
+            cases = (
+                program.units.objective
+                * frame
+                @ (counted * reading.dual_of(program.inequalities[c][i]))
+                @ frame.conj().T
+            )
+            if (block := program.conditions.table[c, BLOCK]) >= 0:
+                blocks[block] += cases
+            prices[c] += cases.diagonal().real @ (self._combiners() if block >= 0 else [1.0])
+        return Multipliers(prices, blocks)
 
-class _Graph:
-    """One solve, from the fields of a link and a query to the optimum."""
-
-    def __init__(self, scaled: Scaled, settings: dict[str, Any]) -> None:
-        self._scaled, self.query = scaled, scaled.query
-        fields = scaled.link._asdict() | scaled.query._asdict() | plain_affine(scaled.link)
-        leaves = {name: torch.tensor(np.asarray(value) + 0.0, requires_grad=True) for name, value in fields.items()}
-        link, query = (kind._make(leaves[name] for name in kind._fields) for kind in (Link, Query))
-        values = scaled.parameters(link, query, leaves, torch)
-        solutions: list[Any] = []
-        with solver.LOCK:
-            model, layer = _compiled(scaled.shape)
-            arguments = {"settings": settings, "solutions": solutions}
-            variables = layer(*(values[name] for name in model.parameters), solver_args=arguments)
-        self.solution, self._leaves = solutions[0], leaves
-        self._variables = dict(zip(model.variables, variables, strict=True))
-        self._point: Any = scaled.relaxed(self._variables, torch)
-        W, U, Z, psi, theta = self._point
-        self.ap_power, self.ps_power = (W.sum(0) + U).trace().real + psi.sum(), Z.trace().real + theta.sum()
-        self._objective = leaves["ap_weight"] * self.ap_power + leaves["ps_weight"] * self.ps_power
-
-    def point(self) -> Relaxed:
-        return self._scaled.point({name: value.detach().numpy() for name, value in self._variables.items()})
-
-    __call__ = point
-
-    @cached_property
-    def objective_gradient(self) -> Gradient:
-        return self._gradient([self._objective], [torch.ones_like(self._objective)])
-
-    def pull_back(self, weights: Relaxed) -> Gradient:
-        pairs = [(part, weight) for part, weight in zip(self._point, weights, strict=True) if part.requires_grad]
-        return self._gradient([part for part, _ in pairs], [torch.asarray(weight) for _, weight in pairs])
-
-    def _gradient(self, outputs: list[Tensor], weights: list[Tensor]) -> Gradient:
-        leaves = list(self._leaves.values())
-        found = torch.autograd.grad(outputs, leaves, weights, retain_graph=True, materialize_grads=True)
-        gradient = {name: part.detach().resolve_conj().numpy() for name, part in zip(self._leaves, found, strict=True)}
-        # A cone's exponent cannot be a parameter, so k1 and k2 act through η's tangent at the optimum.
-        k1, k2 = self._scaled.link.k1, self._scaled.link.k2
-        for name, loads in zip(("ap", "ps"), loads_of(self.point()), strict=True):
-            (by_slope, by_offset), loads = gradient.pop(name), loads.clip(1e-30)
-            by_value = by_slope * k2 / loads + by_offset * (1 - k2)
-            gradient["k1"] = gradient["k1"] + loads**k2 @ by_value
-            gradient["k2"] = gradient["k2"] + k1 * loads**k2 @ (by_value * np.log(loads) + by_slope / loads - by_offset)
-        del gradient["L"]
-        return gradient | {name: gradient[name] * getattr(self.query, name) for name in ("sinr", "leak_sinr")}
+    def _combiners(self) -> Real:
+        order = self._like.blocks.shape[1]
+        return 1.0 * (np.arange(order) < order - self._program.conditions.channels.shape[1])
 
 
-# A CvxpyLayer can be neither copied nor pickled, so it lives here and not in the module.
-@lru_cache(maxsize=16)
-def _compiled(shape: Shape) -> tuple[Transmission, CvxpyLayer]:
-    model = Transmission(shape)
-    parameters, variables = list(model.parameters.values()), list(model.variables.values())
-    return model, CvxpyLayer(model.problem, parameters, variables, solver=ClarabelInterface())
+def _zero(shape: tuple[int, ...]) -> cp.Parameter:
+    return cp.Parameter(shape, value=np.zeros(shape))
+
+
+def _shifted(cone: cp.Constraint, shift: cp.Parameter) -> list[cp.Expression]:
+    """The last argument is the larger side, of both `>>` and `>=`."""
+    return [*cone.args[:-1], cone.args[-1] + shift]

@@ -1,29 +1,24 @@
 """`FixedTimeLayer`."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import math
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from wpcn_torch.engines.protocol import Link
-from wpcn_torch.layer.autograd import Optimum
-from wpcn_torch.layer.inputs import gather
-from wpcn_torch.layer.native_backend import NativeBackend, conic_backend
-from wpcn_torch.layer.outcomes import solve_batch
-from wpcn_torch.layer.sensitivity import Backend
+from wpcn_torch.layer.arguments import check_key, design_shapes, pack, unpack, widths, with_draws
+from wpcn_torch.layer.backends import BACKENDS
+from wpcn_torch.layer.call import describe
+from wpcn_torch.layer.operators import optimum
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
 from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.runtime.interrupts import safe_interrupts
 
-_BACKENDS: dict[str, Callable[[Link], Backend]] = {"native": NativeBackend, "cvxpylayers": conic_backend}
-_ROUNDING = 5e-7  # two times in single precision may overrun the slot by this share
+_LEAST_ROUNDING = 5e-7  # a double may have been in single precision before
 
 
 class LayerOutput(NamedTuple):
-    """Where `feasible` is false the design is zero, and only `shortfall` has a gradient."""
+    """Where `feasible` is false the design is zero, and only `shortfall` and `tau` have a gradient."""
 
     energy: Tensor  # (draw,) joules; inf if infeasible, NaN if the solvers failed
     w: Tensor  # (draw, user, ap), with hᴴw real and positive
@@ -39,54 +34,89 @@ class FixedTimeLayer(torch.nn.Module):
     """The design of least energy for a time split, audited, as a differentiable function of the problem's data.
 
     scenario: gives every number that a call does not.
-    backend: `native`, or `cvxpylayers` for a CvxpyLayer over the reference engine's problem.
+    backend: `native`, or `cvxpylayers` to solve and differentiate Phase II by a CvxpyLayer.
     """
 
     def __init__(self, scenario: Scenario, *, backend: str = "native") -> None:
         super().__init__()
         if not isinstance(scenario, Scenario):
             raise InputError(f"FixedTimeLayer takes a Scenario, but got {type(scenario).__name__}.")
-        if not isinstance(backend, str) or backend not in _BACKENDS:
-            raise InputError(unknown_name("backend", str(backend), _BACKENDS))
+        if not isinstance(backend, str) or backend not in BACKENDS:
+            raise InputError(unknown_name("backend", str(backend), BACKENDS))
         self.scenario, self.backend = scenario, backend
 
-    @safe_interrupts()
-    def forward(self, tau: Any, *, L: Any, h: Any, f: Any, G: Any, E: Any, **numbers: Any) -> LayerOutput:
+    def forward(
+        self,
+        tau: Any,
+        *,
+        h: Any,
+        L: Any = None,
+        f: Any = None,
+        G: Any = None,
+        E: Any = None,
+        p: Any = None,
+        q: Any = None,
+        **numbers: Any,
+    ) -> LayerOutput:
         """Solve each draw. An argument without the draw axis is shared; if none has it, no output has it.
 
-        tau: (draw, 2) seconds of charging and of transmission. With None the layer finds the best, and
-            only `energy` and `shortfall` are differentiable.
-        L, h, f, G, E: the channels, shaped as for `Channels`.
-        numbers: scenario keys, each a number or a tensor (draw,); `rate_req` also (draw, user).
+        tau: (draw, 2) seconds of charging and of transmission. With None the layer finds the best.
+        h, L, f, G, E, p, q: the channels, shaped as for `Channels`. Several eavesdroppers need the draw axis.
+        numbers: scenario keys, each a number or a tensor (draw,). Those of users or bystanders also (draw, each).
         """
-        inputs = gather(self.scenario, tau, {"L": L, "h": h, "f": f, "G": G, "E": E}, numbers)
-        tensors, overrun = inputs.tensors, torch.zeros(len(inputs.scenarios), dtype=torch.float64)
+        if torch.jit.is_tracing():
+            raise InputError("torch.jit.trace cannot record FixedTimeLayer. Use torch.compile or torch.export.")
+        for name in numbers:
+            check_key(name)
+        given = {name: value for name, value in numbers.items() if hasattr(value, "shape")}
+        plain = {name: value for name, value in numbers.items() if name not in given}
+        optional = {"L": L, "f": f, "G": G, "E": E, "p": p, "q": q, "tau": tau}
+        given = {"h": h, **{name: value for name, value in optional.items() if value is not None}, **given}
+        tensors, batched = with_draws(given)
+
+        overrun = torch.zeros(len(tensors["h"]), dtype=torch.float64, device="cpu")
         if tau is not None:
-            inside, overrun = _into_slot(tensors["tau"], tensors["slot_s"])
-            tensors = tensors | {"tau": inside}
-        outcomes = solve_batch(replace(inputs, tensors=tensors), _BACKENDS[self.backend], (overrun > 0).tolist())
-        energy, shortfall, *design = Optimum.apply(outcomes, tuple(tensors), *tensors.values())
-        if tau is None:
-            times = torch.tensor([outcome.tau for outcome in outcomes], dtype=torch.float64).reshape(-1, 2)
-        else:
-            times = inputs.tensors["tau"].clone()
-
-        def deliver(value: Tensor) -> Tensor:
-            kind = inputs.dtype if value.is_floating_point() else value.dtype
-            value = value.to(inputs.device, inputs.dtype.to_complex() if value.is_complex() else kind)
-            return value if inputs.batched else value[0]
-
-        return LayerOutput(*map(deliver, (energy, *design, energy.isfinite(), times, shortfall + overrun)))
+            rounding = max(_LEAST_ROUNDING, _epsilon(tau) + _epsilon(given.get("slot_s")))
+            slot = tensors.get("slot_s", overrun + _slot(self.scenario.__dict__, plain))
+            times, tensors["tau"], overrun = _into_slot(tensors["tau"], slot, rounding)
+        shapes = {name: tuple(tensor.shape[1:]) for name, tensor in tensors.items()}
+        energy, shortfall, found = optimum(pack(tensors), describe(self.scenario.__dict__, plain, self.backend, shapes))
+        shapes = dict(design_shapes(shapes))
+        design = unpack(torch.where(overrun[:, None] > 0, 0.0, found[:, : sum(widths(shapes))]), shapes)
+        energy = torch.where(overrun > 0, math.inf, energy)
+        design["tau"] = design["tau"] if tau is None else times
+        outputs = design | {"energy": energy, "feasible": energy.isfinite(), "shortfall": shortfall + overrun}
+        originals = [value for value in given.values() if isinstance(value, Tensor)]
+        return LayerOutput(
+            **{name: _like(originals, value if batched else value[0]) for name, value in outputs.items()}
+        )
 
     def extra_repr(self) -> str:
         return f"{self.scenario!r}, backend={self.backend!r}"
 
 
-def _into_slot(tau: Tensor, slot: Tensor) -> tuple[Tensor, Tensor]:
-    """Move each τ that is negative or too long into the slot. Also return by what share of the slot it moved."""
-    outside = (tau < 0).any(1) | (tau.sum(1) > slot * (1 + _ROUNDING))
-    if not outside.any():
-        return tau, torch.zeros_like(slot)
-    inside = tau.clamp(min=0)
+@torch.compiler.assume_constant_result
+def _slot(keys: dict[str, Any], changes: dict[str, Any]) -> float:
+    return float(Scenario(**keys | changes).slot_s if "slot_s" in changes else keys["slot_s"])
+
+
+def _epsilon(value: Any) -> float:
+    return torch.finfo(value.dtype).eps if isinstance(value, Tensor) and value.is_floating_point() else 0.0
+
+
+def _into_slot(tau: Tensor, slot: Tensor, rounding: float) -> tuple[Tensor, Tensor, Tensor]:
+    """Return τ less any overrun by rounding, that τ moved into the slot, and the share of the slot it moved by."""
+    filled = (tau.sum(1) / slot).detach()[:, None]
+    tau = tau / torch.where((filled > 1) & (filled <= 1 + rounding), filled, 1.0)
+    outside = (tau < 0).any(1) | (filled[:, 0] > 1 + rounding)
+    inside = tau.clamp(min=0) + 0 * tau  # −inf must not pass for 0
     inside = torch.where(outside[:, None], inside / (inside.sum(1) / slot).clamp(min=1)[:, None], tau)
-    return inside, torch.where(outside, (tau - inside).abs().sum(1) / slot, 0.0)
+    return tau, inside, torch.where(outside, (tau - inside).abs().sum(1) / slot, 0.0)
+
+
+def _like(inputs: list[Tensor], value: Tensor) -> Tensor:
+    """On the inputs' device, in single precision unless one of them is double."""
+    kinds = [tensor.dtype for tensor in inputs if tensor.is_floating_point() or tensor.is_complex()]
+    if kinds and torch.float64 not in kinds and torch.complex128 not in kinds and value.dtype != torch.bool:
+        value = value.to(torch.complex64 if value.is_complex() else torch.float32)
+    return value.to(inputs[0].device) if inputs else value

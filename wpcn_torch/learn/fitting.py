@@ -12,6 +12,8 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch import Tensor
 from torch.utils.data import DataLoader
 
+from wpcn_torch.initialiser.start import FINE as GAP_FINE
+from wpcn_torch.initialiser.start import GAP
 from wpcn_torch.initialiser.times import (
     AP,
     AP_BY_PRICE,
@@ -21,11 +23,12 @@ from wpcn_torch.initialiser.times import (
     SPREAD,
     USUAL_SPREAD,
 )
-from wpcn_torch.learn.examples import Examples
+from wpcn_torch.learn.examples import GAP_STEPS, Examples
 from wpcn_torch.learn.network import Network
 
-_BATCH = 512
+_BATCH, _MOMENTUM = 512, 0.95
 _DECAY = 0.4  # much of the error is beyond the features, and a network left alone learns it by heart
+_WORK_WEIGHT, _PULL = 2.0, 0.002  # the pull keeps the gap among those that were tried
 _TARGET_WEIGHTS = torch.tensor([1.0, 0.3, 0.3, 0.2, 0.3, 0.1], dtype=torch.float32)
 
 
@@ -36,9 +39,21 @@ def label_loss(network: Network, batch: Examples) -> Tensor:
     targets[:, AP_BY_PRICE] = batch.outlook[:, AP_BY_PRICE] / (10.0 * FINE)
     loss = (_misses(time[:, :SPREAD], targets) * _TARGET_WEIGHTS).sum(1).mean()
     loss = loss + 0.05 * _surprise(time[:, AP].detach(), time[:, SPREAD], batch.outlook[:, AP])
-    if start.shape[1]:
-        loss = loss + 0.3 * _misses(start, batch.start).mean()
-    return loss
+    return loss + 0.5 * _misses(start, batch.start).mean() + _WORK_WEIGHT * _expected_work(start[:, GAP], batch)
+
+
+def measured_loss(network: Network, examples: Examples) -> float:
+    with torch.no_grad():
+        return label_loss(network, examples).item()
+
+
+def _expected_work(outputs: Tensor, batch: Examples) -> Tensor:
+    """The work that was measured at each gap, weighted by its nearness to the network's own."""
+    steps = GAP_FINE * torch.sinh(outputs.clamp(-MOST_OUTPUT, MOST_OUTPUT))[:, None] - outputs.new_tensor(GAP_STEPS)
+    work = batch.work[batch.owner]
+    expected = ((-(steps**2)).softmax(1) * work.nan_to_num()).sum(1)
+    expected = (expected + _PULL * steps.mean(1) ** 2) * work[:, 0].isfinite()
+    return expected.sum() / work[:, 0].isfinite().sum().clamp(min=1)
 
 
 def _surprise(output: Tensor, spread_output: Tensor, target: Tensor) -> Tensor:
@@ -74,6 +89,24 @@ def training_state(seed: int) -> Iterator[None]:
         torch.set_default_dtype(usual)
 
 
+class _Muon(torch.optim.Optimizer):
+    """Momentum, made nearly orthogonal. Torch's own works in bfloat16, which many processors emulate slowly."""
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        rate = self.param_groups[0]["lr"]
+        for weight in self.param_groups[0]["params"]:
+            momentum = (
+                self.state[weight].setdefault("momentum", torch.zeros_like(weight)).lerp_(weight.grad, 1 - _MOMENTUM)
+            )
+            update = weight.grad.lerp(momentum, _MOMENTUM)
+            update = update / (update.norm() + 1e-7)
+            for _ in range(5):  # Newton-Schulz, with Muon's published coefficients
+                gram = update @ update.T
+                update = 3.4445 * update + (2.0315 * gram @ gram - 4.775 * gram) @ update
+            weight.mul_(1.0 - rate * _DECAY).sub_(update, alpha=0.2 * rate * max(weight.shape) ** 0.5)
+
+
 class Training(lightning.LightningModule):
     """Muon for the hidden layers and Adam for the rest, at a rate that rises briefly and then falls to nothing."""
 
@@ -83,10 +116,7 @@ class Training(lightning.LightningModule):
         self.automatic_optimization = False  # Lightning's own loop takes one optimiser
         hidden = [layer.weight for layer in (*network.user, *network.draw, *network.start[:1])]
         rest = [weight for weight in network.parameters() if not any(weight is other for other in hidden)]
-        self._optimisers = [
-            torch.optim.Muon(hidden, weight_decay=_DECAY, adjust_lr_fn="match_rms_adamw"),
-            torch.optim.Adam(rest, fused=True),
-        ]
+        self._optimisers = [_Muon(hidden, {}), torch.optim.Adam(rest, fused=True)]
 
     def configure_optimizers(self) -> Any:
         return self._optimisers

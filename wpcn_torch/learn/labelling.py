@@ -1,4 +1,4 @@
-"""`label`: runs the grid search over many draws, and picks up where an earlier run stopped."""
+"""`label`: solves many draws, and picks up where an earlier run stopped."""
 
 import time
 from collections.abc import Callable
@@ -8,9 +8,9 @@ from typing import NamedTuple
 from wpcn_torch.api.arguments import check_count
 from wpcn_torch.files.atomic import PathLike, check_writable
 from wpcn_torch.files.locking import sole_run
-from wpcn_torch.learn.grid_label import FAILED, IDLE, INFEASIBLE, SOLVED, label_problem
 from wpcn_torch.learn.label_files import Labelled, load_labels, save_labels
 from wpcn_torch.learn.mix import Problem
+from wpcn_torch.learn.solving import FAILED, IDLE, INFEASIBLE, SOLVED, label_problem
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
@@ -33,7 +33,7 @@ class Tally(NamedTuple):
 
 
 def label(channels: Channels, scenario: Scenario, out: PathLike, *, workers: int = 1, progress: bool = False) -> Tally:
-    """Find each draw's best τ by a zoomed grid search, and write the labels that `train` reads to a `.npz` file.
+    """Solve each draw, and write the labels that `train` reads to a `.npz` file.
 
     If `out` holds labels for the first of these draws, only the rest are computed. Returns the counts
     `labelled`, `infeasible`, `idle` (no user asks for a rate), `failed` and `resumed`.

@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.search.draw import Batch, Draw
 
 
 class Problem(NamedTuple):
     channels: Channels  # one draw
     scenario: Scenario
+
+    def draw(self) -> Draw:
+        return Batch(Problems.of(self.channels, self.scenario)).draw(0)
 
 
 ANTENNAS, USERS, EVE_ANTENNAS, RATES = np.arange(2, 13), np.arange(1, 7), np.arange(1, 5), (1.0, 12.0)
@@ -21,7 +26,7 @@ def drawn_problem(scenario: Scenario, seed: int, index: int) -> Problem:
     return Problem(scenario.sample(1, seed, index), scenario)
 
 
-def mixed_problem(base: Scenario, seed: int, index: int, *, sparse: bool = True, varied: float = 0.4) -> Problem:
+def mixed_problem(base: Scenario, seed: int, index: int, *, sparse: bool = True, varied: float = 0.6) -> Problem:
     """Problem `index` of the mix. Sizes are uniform, unless `sparse` thins out the large ones, which are slow.
 
     A share `varied` of the problems also changes some of the base's other numbers.
@@ -63,5 +68,9 @@ def _other_numbers(random: np.random.Generator, users: int, rate: float) -> dict
         (0.15, {"pmax_ps_dbm": random.uniform(15.0, 40.0)}),
         (0.15, {"circuit_ap_w": spread(1e-6, 1e-3), "circuit_ps_w": spread(1e-6, 1e-2)}),
         (0.25, {"ps_eve_distance_m": spread(15.0, 120.0), "ps_ap_distance_m": spread(4.0, 20.0)}),
+        (0.15, {"k1": spread(1e-4, 1e-2), "k2": 1.0, "rate_req": random.uniform(0.5, min(rate, 8.0))}),
+        (0.12, {"eavesdroppers": int(random.integers(2, 4)), "eve_antennas": int(random.integers(1, 3))}),
+        (0.15, {"user_csi_error": spread(1e-5, 2.0**-rate / users)}),
+        (0.05, {"jamming_residual": spread(1e-4, 1.0)}),
     ]
     return {key: value for chance, change in changes if random.random() < chance for key, value in change.items()}

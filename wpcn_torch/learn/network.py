@@ -13,9 +13,10 @@ WIDTHS = (64, 128, 48)  # of the layers for each user, for the draw, and for the
 class Network(nn.Module):
     mean: Tensor
     scale: Tensor
+    disturbed: Tensor
 
     def __init__(self, user_width: int, draw_width: int, start_width: int) -> None:
-        """With a `start_width` of 0 it predicts τ alone. Untrained, it leaves the sketch as it is."""
+        """Untrained, it leaves the sketch as it is."""
         super().__init__()
         layers = [nn.Linear(ins, outs) for outs, ins in layer_shapes(user_width, draw_width, start_width).values()]
         self.user, self.draw = nn.ModuleList(layers[:2]), nn.ModuleList(layers[2:4])
@@ -25,15 +26,19 @@ class Network(nn.Module):
             nn.init.zeros_(last.bias)
         self.register_buffer("mean", torch.zeros(DRAW_FEATURES + USER_FEATURES))
         self.register_buffer("scale", torch.ones(DRAW_FEATURES + USER_FEATURES))
+        self.register_buffer("disturbed", torch.ones(1))
 
     @classmethod
     def from_tensors(cls, tensors: Tensors) -> "Network":
-        network = cls(*widths(tensors))
+        with torch.random.fork_rng([]):  # its random weights are replaced at once
+            network = cls(*widths(tensors))
         network.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
         return network
 
     def tensors(self) -> Tensors:
-        return {name: tensor.detach().numpy().copy() for name, tensor in self.state_dict().items()}
+        return {
+            name: tensor.detach().to("cpu", torch.float32).numpy().copy() for name, tensor in self.state_dict().items()
+        }
 
     def standardise(self, draw: Tensor, users: Tensor) -> None:
         """The floor keeps a feature that these examples never vary from exploding where it does."""
@@ -53,6 +58,4 @@ class Network(nn.Module):
         hidden = torch.cat([shared, own.new_zeros(len(draw), weighted.shape[1]).index_add(0, owner, weighted)], 1)
         for layer in self.draw:
             hidden = silu(layer(hidden))
-        if not self.start:
-            return self.time(hidden), own[:, :0]
         return self.time(hidden), self.start[1](silu(self.start[0](torch.cat([own, hidden[owner]], 1))))

@@ -1,24 +1,88 @@
 """Algebra on small complex matrices, each held in the corner of a padded array."""
 
-from wpcn_torch.engines.protocol import Complex
-from wpcn_torch.linalg.lanes import COMPLEX_WIDTH, add_scaled, load, store, times_i, zero
-from wpcn_torch.runtime.compiled import inner, leaf
+import numpy as np
+
+from wpcn_torch.linalg.arrays import Complex, Real
+from wpcn_torch.linalg.lanes import COMPLEX_WIDTH, WIDTH, add_product, add_scaled, lane_sum, load, store, times_i, zero
+from wpcn_torch.runtime.compiled import leaf
 
 
 @leaf
 def multiply(left: Complex, right: Complex, out: Complex, rows: int, depth: int, columns: int) -> None:
     """out = left·right. `out` must be neither factor."""
-    for i in range(rows):
+    multiply_into(left, right, out, 0, 0, rows, depth, columns)
+
+
+@leaf
+def multiply_into(
+    left: Complex, right: Complex, out: Complex, top: int, shift: int, rows: int, depth: int, columns: int
+) -> None:
+    """out[top:, shift:] = left·right, two rows at a time, which keeps the multipliers busy."""
+    for first in range(0, rows, 2):
+        i, next_i = np.uint64(first), np.uint64(min(first + 1, rows - 1))
         for j in range(0, columns, COMPLEX_WIDTH):
-            real, imaginary = zero(), zero()
-            for k in range(depth):
+            real, imaginary, next_real, next_imaginary = zero(), zero(), zero(), zero()
+            for k in range(np.uint64(depth)):
                 entries = load(right, k, j)
                 real = add_scaled(real, left[i, k].real, entries)
                 imaginary = add_scaled(imaginary, left[i, k].imag, entries)
-            store(out, i, j, add_scaled(real, 1.0, times_i(imaginary)))
+                next_real = add_scaled(next_real, left[next_i, k].real, entries)
+                next_imaginary = add_scaled(next_imaginary, left[next_i, k].imag, entries)
+            store(out, top + first, shift + j, add_scaled(real, 1.0, times_i(imaginary)))
+            store(out, top + np.int64(next_i), shift + j, add_scaled(next_real, 1.0, times_i(next_imaginary)))
 
 
-@inner
+@leaf
+def multiply_sparse(left: Complex, right: Complex, out: Complex, top: int, rows: int, depth: int, columns: int) -> None:
+    """out[top:] = left·right, skipping the runs of zeros that two rows of `left` share."""
+    for i in range(0, rows, 2):
+        next_i, end = min(i + 1, rows - 1), 0
+        clear_rows(out[top + i :], next_i + 1 - i, columns)
+        while end < depth:
+            begin = end
+            while end < depth and (left[i, end] != 0.0 or left[next_i, end] != 0.0):
+                end += 1
+            for j in range(0, columns if end > begin else 0, COMPLEX_WIDTH):
+                real, next_real = load(out, top + i, j), load(out, top + next_i, j)
+                imaginary, next_imaginary = zero(), zero()
+                for k in range(np.uint64(begin), np.uint64(end)):
+                    entries = load(right, k, j)
+                    real = add_scaled(real, left[np.uint64(i), k].real, entries)
+                    imaginary = add_scaled(imaginary, left[np.uint64(i), k].imag, entries)
+                    next_real = add_scaled(next_real, left[np.uint64(next_i), k].real, entries)
+                    next_imaginary = add_scaled(next_imaginary, left[np.uint64(next_i), k].imag, entries)
+                store(out, top + i, j, add_scaled(real, 1.0, times_i(imaginary)))
+                store(out, top + next_i, j, add_scaled(next_real, 1.0, times_i(next_imaginary)))
+            end += 1
+
+
+@leaf
+def row_product(left: Complex, row: int | np.int64, right: Complex, other: int | np.int64, columns: int) -> complex:
+    """Σ left[row]·conj(right[other]), where both are padded with zeros."""
+    real, imaginary = zero(), zero()
+    for j in range(0, columns, COMPLEX_WIDTH):
+        mine, theirs = load(left, row, j), load(right, other, j)
+        real, imaginary = add_product(real, mine, theirs), add_product(imaginary, mine, times_i(theirs))
+    return complex(lane_sum(real), lane_sum(imaginary))
+
+
+@leaf
+def dot(left: Real, right: Real, count: int) -> float:
+    """Both are padded, and one of them with zeros."""
+    total = zero()
+    for j in range(0, count, WIDTH):
+        total = add_product(total, load(left, 0, j), load(right, 0, j))
+    return float(lane_sum(total))
+
+
+@leaf
+def add_multiple(out: Real, factor: float, change: Real, count: int) -> None:
+    """out += factor·change, where both are padded, and `change` with zeros."""
+    for j in range(0, count, WIDTH):
+        store(out, 0, j, add_scaled(load(out, 0, j), factor, load(change, 0, j)))
+
+
+@leaf
 def combine(base: Complex, factor: float, change: Complex, out: Complex, size: int) -> None:
     """out = base + factor·change."""
     for i in range(size):
@@ -26,7 +90,7 @@ def combine(base: Complex, factor: float, change: Complex, out: Complex, size: i
             store(out, i, j, add_scaled(load(base, i, j), factor, load(change, i, j)))
 
 
-@inner
+@leaf
 def add_row(out: Complex, row: int, real: float, imaginary: float, source: Complex, other: int, columns: int) -> None:
     """out[row] += (real + i·imaginary)·source[other]."""
     for j in range(0, columns, COMPLEX_WIDTH):
@@ -34,19 +98,26 @@ def add_row(out: Complex, row: int, real: float, imaginary: float, source: Compl
         store(out, row, j, add_scaled(add_scaled(load(out, row, j), real, entries), imaginary, times_i(entries)))
 
 
-@inner
+@leaf
+def is_definite(base: Complex, factor: float, change: Complex, size: int, trial: Complex) -> bool:
+    """Whether base + factor·change is positive definite."""
+    combine(base, factor, change, trial, size)
+    return eliminate(trial, size)
+
+
+@leaf
 def clear_rows(matrix: Complex, rows: int, columns: int) -> None:
     for i in range(rows):
         for j in range(0, columns, COMPLEX_WIDTH):
             store(matrix, i, j, zero())
 
 
-@inner
+@leaf
 def clear(matrix: Complex, size: int) -> None:
     clear_rows(matrix, size, size)
 
 
-@inner
+@leaf
 def inner_product(left: Complex, right: Complex, size: int) -> float:
     """tr(left·right) of two Hermitian matrices, from their upper triangles."""
     total = 0.0
@@ -57,7 +128,7 @@ def inner_product(left: Complex, right: Complex, size: int) -> float:
     return 2.0 * total
 
 
-@inner
+@leaf
 def eliminate(matrix: Complex, size: int) -> bool:
     """Overwrite the upper triangle with D·Lᴴ of L·D·Lᴴ, and say whether the matrix was positive definite."""
     for p in range(size):
@@ -103,14 +174,12 @@ def longest_step(base: Complex, change: Complex, size: int, limit: float, halvin
     """A step, at most `limit` and near the longest, that keeps base + step·change positive definite."""
     if size == 1:
         return limit if base[0, 0].real + limit * change[0, 0].real > 0.0 else -base[0, 0].real / change[0, 0].real
-    combine(base, limit, change, trial, size)
-    if eliminate(trial, size):
+    if is_definite(base, limit, change, size, trial):
         return limit
     good, bad = 0.0, limit
     for _ in range(40):
         step = 0.5 * (good + bad)
-        combine(base, step, change, trial, size)
-        if eliminate(trial, size):
+        if is_definite(base, step, change, size, trial):
             good = step
         else:
             bad = step
@@ -121,15 +190,15 @@ def longest_step(base: Complex, change: Complex, size: int, limit: float, halvin
     return good
 
 
-@inner
+@leaf
 def complete_direction(
-    inverse: Complex, dual: Complex, product: Complex, target: float, out: Complex, size: int
+    inverse: Complex, dual: Complex, product: Complex, target: float, share: float, out: Complex, size: int
 ) -> None:
-    """The HKM step of a cone's partner: out = target·inverse − dual − the Hermitian part of `product`."""
+    """The HKM step of a cone's partner: out = target·inverse − share·dual − the Hermitian part of `product`."""
     for i in range(size):
         for j in range(i, size):
             mirrored = product[i, j] + product[j, i].conjugate()
-            real = target * inverse[i, j].real - dual[i, j].real - 0.5 * mirrored.real
-            imaginary = target * inverse[i, j].imag - dual[i, j].imag - 0.5 * mirrored.imag if j > i else 0.0
+            real = target * inverse[i, j].real - share * dual[i, j].real - 0.5 * mirrored.real
+            imaginary = target * inverse[i, j].imag - share * dual[i, j].imag - 0.5 * mirrored.imag if j > i else 0.0
             out[i, j] = complex(real, imaginary)
             out[j, i] = complex(real, -imaginary)

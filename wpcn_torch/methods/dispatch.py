@@ -1,32 +1,34 @@
-"""Each method on one draw, and the status that its outcome deserves."""
+"""Each method on one draw, the status that its outcome deserves, and what to try when that is not good enough."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.native.engine import NativeEngine
-from wpcn_torch.engines.protocol import Engine, Link, Verdict
-from wpcn_torch.initialiser import Initialiser
-from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.engines.native import NativeEngine
+from wpcn_torch.engines.protocol import MakeEngine, Verdict, Work
+from wpcn_torch.initialiser import Initialiser, without_network
 from wpcn_torch.search.alternating import MOST_ITERATIONS, alternate
-from wpcn_torch.search.draw import Draw, Guess
+from wpcn_torch.search.demand import LENIENT
+from wpcn_torch.search.draw import Batch, Draw
 from wpcn_torch.search.feasibility import what_binds
 from wpcn_torch.search.grid import search_grid
 from wpcn_torch.search.price import best_at
 from wpcn_torch.search.refine import refine
 from wpcn_torch.search.scan import scan
-from wpcn_torch.search.signals import Prices, Signals, idle_signals, prices_of, signals_of
+from wpcn_torch.search.settle import settle
+from wpcn_torch.search.signals import Prices, Signals, prices_of, signals_of
 from wpcn_torch.search.trial import Trial
 
-_ALTERNATING = ("ao", "ao-printed")
-METHODS = ("fast", "predict", "exact", "grid", *_ALTERNATING)
+ALTERNATING = ("ao", "ao-printed")
+METHODS = ("fast", "predict", "exact", "grid", *ALTERNATING)
 ENGINES = ("native", "cvxpy")
 LEARNED = ("fast", "predict")
+CONVERGED = 5e-5  # the relative gap up to which a search may call its design optimal
 _PREDICT_TOLERANCE = 1e-4  # of the price search; the predicted times are no better
-_CONVERGED = 5e-5  # the relative gap up to which a search may call its design optimal
+
+Times = tuple[float, float] | None  # seconds; None leaves them to the method
 
 
 class Settings(NamedTuple):
@@ -35,15 +37,29 @@ class Settings(NamedTuple):
     grid_points: int = 20
     zoom: int = 0
     initialiser: Initialiser | None = None
+    for_derivatives: bool = False  # settle the optimum's price, time and design, and do not ask what binds
+    tolerance: float | None = None  # to which a lower bound is wanted
+
+    @property
+    def guesser(self) -> Initialiser:
+        return self.initialiser or without_network()
 
     @property
     def history(self) -> int:
         """The most energies that the method records along the way."""
-        return MOST_ITERATIONS if self.method in _ALTERNATING else 0
+        return MOST_ITERATIONS if self.method in ALTERNATING else 0
+
+    @property
+    def make_engine(self) -> MakeEngine:
+        if self.engine == "native":
+            return NativeEngine
+        from wpcn_torch.engines.conic.engine import CvxpyEngine
+
+        return CvxpyEngine
 
 
 class Finding(NamedTuple):
-    """One draw's outcome, before the audit."""
+    """One draw's outcome, before the audit. With signals, it has the draw and the trial that they came from."""
 
     status: str
     reason: str = ""
@@ -51,105 +67,115 @@ class Finding(NamedTuple):
     prices: Prices | None = None
     gap: float = math.nan  # relative
     history: tuple[float, ...] = ()
-    work: tuple[int, int, int] = (0, 0, 0)  # solves, iterations, fall-backs
+    work: Work = Work()
+    draw: Draw | None = None
+    trial: Trial | None = None
 
 
-def solve_draw(
-    channels: Channels, index: int, scenario: Scenario, settings: Settings, tau: tuple[float, float] | None
-) -> Finding:
-    """`tau` is in seconds. Numerical trouble ends as `failed`, so that it cannot reach another draw."""
-    draw = None
+def solve_draw(batch: Batch, index: int, settings: Settings, tau: Times) -> Finding:
+    return _solve(batch.draw(index, free=tau is None and settings.method in (*LEARNED, "exact")), settings, tau)
+
+
+def second_attempts(first: Finding, settings: Settings, tau: Times) -> Iterator[Finding]:
+    """Other ways for a draw that failed, did not converge, or whose design the audit refused. All work adds up."""
+    draw, work = first.draw, first.work
+    assert draw
+    if settings.method == "fast" and draw.free:  # so that no guess can make `fast` fail where `exact` would not
+        again = _solve(draw.batch.draw(draw.index), settings._replace(method="exact"), None)
+        first = again if again.signals or not first.signals else first
+        yield again._replace(work=(work := work.plus(again.work).plus(Work(fallbacks=1))))
+    if not (first.signals and first.trial):
+        return
+    # The relaxation was not tight, so restrict the problem until it is. Its own energy remains a lower bound.
+    least, beams = first.trial.energy - first.trial.gap, first.signals.w
+    for fixed in ({}, {"directions": beams[None]}):
+        again = _solve(draw.restricted(draw.free, cautious=True, **fixed), settings, tau)
+        work = work.plus(again.work).plus(Work(fallbacks=1))
+        if again.trial and again.signals:
+            gap = max(1.0 - least / again.trial.energy, again.gap)
+            reason = f"the relaxation is not tight here, and this design lies {gap:.1e} above it"
+            loose = again.status == "optimal" and gap > CONVERGED
+            yield (again._replace(status="feasible", reason=reason) if loose else again)._replace(gap=gap, work=work)
+
+
+def _solve(draw: Draw, settings: Settings, tau: Times) -> Finding:
+    """Numerical trouble ends as `failed`, so that it cannot reach another draw."""
     try:
         with np.errstate(all="ignore"):  # overflow shows in the status
-            draw = Draw(channels, index, scenario, _engine_class(settings.engine))
-            finding = _free_time(draw, settings) if tau is None else _fixed_time(draw, tau)
+            tau = (0.0, draw.slot) if tau is None and draw.mains else tau
+            finding = _free_time(draw, settings) if tau is None else _fixed_time(draw, settings, tau)
     except (ArithmeticError, MemoryError) as error:
         finding = Finding("failed", f"the solver gave up: {error}")
-    return (
-        finding._replace(work=(draw.engine.solves, draw.engine.iterations, draw.engine.fallbacks)) if draw else finding
-    )
-
-
-def solve_again(channels: Channels, index: int, scenario: Scenario, settings: Settings, failed: Finding) -> Finding:
-    """By `exact`, so that no guess can make `fast` fail where `exact` would not. The work of both counts."""
-    finding = solve_draw(channels, index, scenario, Settings("exact", settings.engine), None)
-    solves, iterations, fallbacks = (first + second for first, second in zip(failed.work, finding.work, strict=True))
-    return finding._replace(work=(solves, iterations, fallbacks))
-
-
-def _engine_class(name: str) -> Callable[[Link], Engine]:
-    if name == "native":
-        return NativeEngine
-    from wpcn_torch.engines.conic.engine import CvxpyEngine
-
-    return CvxpyEngine
+    draw = finding.draw or draw
+    return finding._replace(work=draw.work, draw=draw)
 
 
 def _free_time(draw: Draw, settings: Settings) -> Finding:
     method = settings.method
-    if draw.idle:
+    if len(draw.demand.rates) == 0:
         return _idle(draw, 0.0, 0.0)
     if draw.obstacle:
         return Finding("infeasible", draw.obstacle)
     if method == "grid":
         trial = search_grid(draw, settings.grid_points, settings.zoom)
         return _unclaimed(draw, trial, "no point of the grid works; try more points, or the method fast")
-    if method in _ALTERNATING:
+    if method in ALTERNATING:
         trial, history = alternate(draw, printed=method == "ao-printed")
         finding = _unclaimed(draw, trial, "no start on the grid works; try the method fast")
-        return finding._replace(history=tuple(energy * draw.scenario.slot_s for energy in history))
-    if settings.initialiser is None:
+        return finding._replace(history=tuple(energy * draw.slot for energy in history))
+    if method == "exact":
         trial = scan(draw)
     elif method == "fast":
-        trial = refine(draw, initial_guess(draw, settings.initialiser)[1])
+        trial = refine(draw, *settings.guesser.start(draw))
     else:
-        charge_time, guess = initial_guess(draw, settings.initialiser)
-        trial = best_at(draw, guess.time, charge_time, guess.price, _PREDICT_TOLERANCE)
+        times = settings.guesser.estimate(draw).times
+        trial = best_at(draw, times.time, None, times.price, _PREDICT_TOLERANCE)
         return _unclaimed(draw, trial, "no design was found at the predicted times; try the method fast")
     if trial.verdict == Verdict.INFEASIBLE:
-        return Finding("infeasible", what_binds(draw, draw.window[1]))
-    return _claimed(draw, trial)
+        return Finding("infeasible", "" if settings.for_derivatives else what_binds(draw, draw.window[1]))
+    return claimed(draw, settle(draw, trial, None) if settings.for_derivatives else trial)
 
 
-def initial_guess(draw: Draw, initialiser: Initialiser) -> tuple[float, Guess]:
-    """The network's charging time and guess. Its warm start goes to the engine, for the next query."""
-    prediction = initialiser.predict(draw)
-    if prediction.start is not None and isinstance(draw.engine, NativeEngine):
-        draw.engine.start = prediction.start
-    return prediction.charge_time, Guess(prediction.time, prediction.price)
-
-
-def _fixed_time(draw: Draw, tau: tuple[float, float]) -> Finding:
-    charge_time, time = tau[0] / draw.scenario.slot_s, tau[1] / draw.scenario.slot_s
-    if draw.idle:
+def _fixed_time(draw: Draw, settings: Settings, tau: tuple[float, float]) -> Finding:
+    charge_time, time = tau[0] / draw.slot, tau[1] / draw.slot
+    if draw.idle or (time == 0.0 and len(draw.demand.rates) == 0):
         return _idle(draw, charge_time, time)
-    if draw.obstacle or time == 0.0:
-        return Finding("infeasible", draw.obstacle or "rate: Phase II has no time")
+    if draw.unservable or time == 0.0:
+        return Finding("infeasible", draw.unservable or "rate: Phase II has no time")
     trial = best_at(draw, time, charge_time)
+    if not trial.solved:  # the times may be those of a design that has just no room for our margins
+        strict, draw = draw, Draw(draw.batch, draw.index, False, LENIENT)
+        draw.phase_one, draw.other_work = strict.phase_one, strict.work
+        trial = best_at(draw, time, charge_time)
     if trial.verdict == Verdict.INFEASIBLE:
-        return Finding("infeasible", what_binds(draw, time, charge_time))
-    finding = _claimed(draw, trial)
+        return Finding("infeasible", "" if settings.for_derivatives else what_binds(draw, time, charge_time), draw=draw)
+    finding = claimed(draw, settle(draw, trial, charge_time) if settings.for_derivatives else trial)._replace(draw=draw)
     return finding._replace(signals=finding.signals._replace(tau=tau)) if finding.signals else finding
 
 
 def _idle(draw: Draw, charge_time: float, time: float) -> Finding:
-    signals = idle_signals(draw, charge_time, time)
-    if signals is None:
+    """Nothing is sent in Phase II, so only the AP's circuit needs charging."""
+    need, no_prices = time * draw.demand.circuit_ap, np.zeros((2, len(draw.demand.timed)))
+    charging = draw.charging(need, charge_time, fixed=True)
+    if charging.cost == math.inf:
         return Finding("infeasible", "harvest: the AP cannot gather what its circuit needs in Phase II")
-    return Finding("optimal", "", signals, Prices(np.full(len(draw.rates), np.nan), 0.0, 0.0, 0.0), 0.0)
+    energy = charging.cost + need + time * draw.demand.circuit_ps
+    return claimed(
+        draw, Trial(Verdict.SOLVED, time, energy, 0.0, 0.0, 1.0 + charging.marginal, need, charging, prices=no_prices)
+    )
 
 
-def _claimed(draw: Draw, trial: Trial) -> Finding:
+def claimed(draw: Draw, trial: Trial) -> Finding:
     """The outcome of a search for the optimum."""
-    if not trial.solved:
-        return Finding("failed", "the solvers stalled; the draw may lie at the very edge of feasibility")
-    gap = trial.gap / trial.energy
-    status, reason = ("optimal", "") if gap <= _CONVERGED else ("feasible", f"the search stopped at a gap of {gap:.1e}")
-    return Finding(status, reason, signals_of(draw, trial), prices_of(draw, trial), gap)
+    finding = _unclaimed(draw, trial, "the solver stalled; the draw may lie at the very edge of feasibility")
+    if finding.gap <= CONVERGED:
+        return finding._replace(status="optimal")
+    return finding._replace(reason=f"the search stopped at a gap of {finding.gap:.1e}") if trial.solved else finding
 
 
 def _unclaimed(draw: Draw, trial: Trial, failure: str) -> Finding:
     """The outcome of a method that only tries some times. Its gap and prices are those at its own times."""
     if not trial.solved:
         return Finding("failed", failure)
-    return Finding("feasible", "", signals_of(draw, trial), prices_of(draw, trial), trial.gap / trial.energy)
+    gap = trial.gap / trial.energy if trial.gap else 0.0
+    return Finding("feasible", "", signals_of(draw, trial), prices_of(draw, trial), gap, trial=trial)

@@ -1,4 +1,4 @@
-"""The five links of the network, for a batch of draws."""
+"""The links of the network, for a batch of draws."""
 
 import hashlib
 from dataclasses import dataclass
@@ -9,25 +9,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wpcn_torch.files.arrays import ArrayFile
-from wpcn_torch.files.axes import LINKS as AXES
+from wpcn_torch.files.axes import EVE_LINKS, LINKS, PAPER_LINKS, link_axes
 from wpcn_torch.files.channel_files import read_links, write_links
 from wpcn_torch.files.channel_gains import unit_doubts
-from wpcn_torch.model.arrays import Complex, Index, common_sizes, draw_index, owned, with_draw_axis
+from wpcn_torch.model.arrays import Complex, Index, as_numbers, common_sizes, draw_index, owned, with_draw_axis
 from wpcn_torch.model.limits import MAX_AMPLITUDE, check_sizes
+from wpcn_torch.model.scenario_keys import ScenarioKeys
 from wpcn_torch.runtime.errors import InputError, naming, warn
+
+AXES = PAPER_LINKS
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Channels:
     """Linear amplitude gains, such that a signal x arrives as hᴴx. The arrays are copied to complex128.
 
-    Each takes NumPy or torch, and may leave out the first axis for a single draw.
+    Each takes NumPy or torch, and may leave out the first axis for a single draw. Only `h` is required.
 
     L: (draw, ps, ap), power station to access point.
     h: (draw, user, ap), access point to users.
     f: (draw, user, ps), power station to users.
-    G: (draw, ap, eve), access point to eavesdropper, the estimate.
-    E: (draw, ps, eve), power station to eavesdropper, the estimate.
+    G: (draw, ap, eve), access point to eavesdropper, the estimate. For several, (draw, eavesdropper, ap, eve).
+    E: (draw, ps, eve), power station to eavesdropper, the estimate. For several, (draw, eavesdropper, ps, eve).
+    p: (draw, bystander, ap), access point to bystanders.
+    q: (draw, bystander, ps), power station to bystanders.
+
+    A link that was left out reads as zeros, with an axis of length 0 for a station or listener that no link reaches.
     """
 
     L: Complex
@@ -35,16 +42,45 @@ class Channels:
     f: Complex
     G: Complex
     E: Complex
+    p: Complex
+    q: Complex
+    _given: tuple[str, ...]
 
-    def __init__(self, *, L: ArrayLike, h: ArrayLike, f: ArrayLike, G: ArrayLike, E: ArrayLike) -> None:
-        given = {"L": L, "h": h, "f": f, "G": G, "E": E}
-        arrays = {name: with_draw_axis(name, value, AXES[name]) for name, value in given.items()}
-        check_sizes(common_sizes(arrays, AXES))
-        for name, array in arrays.items():
-            self.__dict__[name] = _checked(name, owned(array, np.complex128))
+    def __init__(
+        self,
+        *,
+        L: ArrayLike | None = None,
+        h: ArrayLike,
+        f: ArrayLike | None = None,
+        G: ArrayLike | None = None,
+        E: ArrayLike | None = None,
+        p: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+    ) -> None:
+        values = {"L": L, "h": h, "f": f, "G": G, "E": E, "p": p, "q": q}
+        given = {name: as_numbers(name, value) for name, value in values.items() if value is not None or name == "h"}
+        for from_ps, from_ap in (("E", "G"), ("q", "p")):
+            if from_ps in given and from_ap not in given:
+                raise InputError(f"{from_ps} is given without {from_ap}. If that link is blocked, give it as zeros.")
+        axes = link_axes(several_eavesdroppers=_has_eavesdropper_axis(given))
+        arrays = {name: with_draw_axis(name, value, axes[name]) for name, value in given.items()}
+        check_sizes(common_sizes(arrays, axes))
+        self.__setstate__({name: _checked(name, owned(array, np.complex128)) for name, array in arrays.items()})
+
+    def __getstate__(self) -> dict[str, Complex]:
+        return self.links
+
+    def __setstate__(self, links: dict[str, Complex]) -> None:
+        axes = link_axes(several_eavesdroppers="G" in links and links["G"].ndim == 4)
+        size: dict[str, int] = {}
+        for name, link in links.items():
+            size.update(zip(axes[name], link.shape[1:], strict=True))
+        for name in LINKS.keys() - links.keys():
+            self.__dict__[name] = np.zeros([len(links["h"]), *[size.get(axis, 0) for axis in axes[name]]], complex)
+        self.__dict__.update(links, _given=tuple([name for name in LINKS if name in links]))
 
     def __len__(self) -> int:
-        return len(self.L)
+        return len(self.h)
 
     def __getitem__(self, index: Index) -> "Channels":
         """Select draws. The draw axis stays, also for an integer."""
@@ -52,15 +88,24 @@ class Channels:
         return unchecked_channels({name: link[chosen] for name, link in self.links.items()})
 
     def __repr__(self) -> str:
+        more = f", eavesdroppers={self.eavesdroppers}" * (self.eavesdroppers != 1)
+        more += f", bystanders={self.bystanders}" * (self.bystanders > 0)
         return (
             f"Channels(draws={len(self)}, ps_antennas={self.ps_antennas}, ap_antennas={self.ap_antennas}, "
-            f"eve_antennas={self.eve_antennas}, users={self.users})"
+            f"eve_antennas={self.eve_antennas}, users={self.users}{more})"
         )
 
     @property
     def links(self) -> dict[str, Complex]:
-        """The links by name, so that `Channels(**channels.links)` is a copy."""
-        return {name: getattr(self, name) for name in AXES}
+        """The links that were given, so that `Channels(**channels.links)` is a copy."""
+        return {name: self.__dict__[name] for name in self._given}
+
+    def stacked(self, name: str) -> Complex:
+        """Return "G" or "E" as (draw, eavesdropper, antenna, eve), however it was given."""
+        if name not in EVE_LINKS:
+            raise InputError(f"Only G and E are stacked by eavesdropper, not {name!r}.")
+        link: Complex = self.__dict__[name]
+        return link.reshape(len(link), self.eavesdroppers, *link.shape[-2:])
 
     @property
     def users(self) -> int:
@@ -76,7 +121,15 @@ class Channels:
 
     @property
     def eve_antennas(self) -> int:
-        return self.G.shape[2]
+        return self.G.shape[-1]
+
+    @property
+    def eavesdroppers(self) -> int:
+        return self.G.shape[1] if self.G.ndim == 4 else min(self.eve_antennas, 1)
+
+    @property
+    def bystanders(self) -> int:
+        return self.p.shape[1]
 
     def digest(self) -> str:
         """Return the SHA-256 of the shapes and values, whatever file or machine they came from."""
@@ -90,16 +143,18 @@ class Channels:
         return digest.hexdigest()
 
     @classmethod
-    def load(cls, path: str | PathLike[str], **options: Any) -> "Channels":
+    def load(cls, path: str | PathLike[str], scenario: ScenarioKeys | None = None, **options: Any) -> "Channels":
         """Read a `.npz`, `.mat` or `.pt` file. The options say how, where its names or axes are not ours.
 
-        names: a link's name in the file, as in {"h": "data.H"}.
+        scenario: says which links the file must have. With `mains` that is only h, and with a bystander limit also p.
+            By default it must have L, h, f, G and E, unless `save` wrote it.
+        names: a link's name in the file, as in {"h": "data.H"}. The name "none" leaves a link out.
         axes: a link's axes as stored, as in {"h": "ap,user,draw"}.
         draw_axis: "first" or "last", for when the sizes do not tell.
         convention: "y=Hx" for links stored as receiver by transmitter and not conjugated. The default is "paper".
         """
         with naming(path):
-            reading = read_links(ArrayFile(path), check_sizes, **options)
+            reading = read_links(ArrayFile(path), check_sizes, *links_for(scenario), **options)
             channels = cls(**reading.links)
         # Gains other than L's may be scaled together with the noise, so only L is sure to be wrong when it is near 1.
         for doubt in reading.doubts + unit_doubts(channels.links, scalable=channels.links.keys() - {"L"}):
@@ -114,8 +169,28 @@ class Channels:
 def unchecked_channels(arrays: dict[str, Complex]) -> Channels:
     """Wrap arrays that are known to be valid, contiguous complex128, without a copy."""
     channels = object.__new__(Channels)
-    channels.__dict__.update(arrays)
+    channels.__setstate__(arrays)
     return channels
+
+
+def links_for(scenario: ScenarioKeys | None) -> tuple[list[str] | None, list[str]]:
+    """The links that a file must hold for this scenario, and all that are looked for. None may be missed in silence."""
+    if scenario is None:
+        return None, []
+    if not isinstance(scenario, ScenarioKeys):
+        raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
+    paper = (
+        ["h"] if scenario.mains else [name for name in PAPER_LINKS if scenario.eavesdroppers or name not in EVE_LINKS]
+    )
+    return ([*paper, "p"], list(LINKS)) if scenario.limits_bystanders else (paper, list(PAPER_LINKS))
+
+
+def _has_eavesdropper_axis(given: dict[str, np.ndarray]) -> bool:
+    """G has one if it has an axis more than h. Beside an h without a draw axis, a first axis of 1 is the draw."""
+    if "G" not in given:
+        return False
+    G, h = given["G"], given["h"]
+    return G.ndim > 3 or (G.ndim == 3 and h.ndim == 2 and len(G) > 1)
 
 
 def _checked(name: str, array: Complex) -> Complex:
@@ -123,10 +198,9 @@ def _checked(name: str, array: Complex) -> Complex:
     if parts.max(initial=0.0) <= MAX_AMPLITUDE and parts.min(initial=0.0) >= -MAX_AMPLITUDE:
         return array
     bad = ~(np.abs(array) <= MAX_AMPLITUDE)
-    draw, row, column = np.unravel_index(bad.argmax(), bad.shape)
-    value = array[draw, row, column]
-    fault = "NaN" if np.isnan(value) else "inf" if np.isinf(value) else f"a gain above {MAX_AMPLITUDE:g}"
+    place = np.unravel_index(bad.argmax(), bad.shape)
+    fault = "NaN" if np.isnan(array[place]) else "inf" if np.isinf(array[place]) else f"a gain above {MAX_AMPLITUDE:g}"
     raise InputError(
-        f"{name} holds {fault} in draw {draw}, at {name}[{draw}, {row}, {column}] counting from 0. "
-        f"Draws affected: {bad.any(axis=(1, 2)).sum()} of {len(array)}. Mend them or leave them out."
+        f"{name} holds {fault} in draw {place[0]}, at {name}[{', '.join(map(str, place))}] counting from 0. "
+        f"Draws affected: {bad.reshape(len(bad), -1).any(axis=1).sum()} of {len(array)}. Mend them or leave them out."
     )

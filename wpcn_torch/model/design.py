@@ -11,6 +11,7 @@ from wpcn_torch.files.axes import DESIGN as AXES
 from wpcn_torch.files.design_files import read_design
 from wpcn_torch.model.arrays import Complex, Index, Real, common_sizes, draw_index, owned, with_draw_axis
 from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, naming, warn
 
 
@@ -59,12 +60,23 @@ class Design:
         return f"Design(draws={draws}, ps_antennas={self.V.shape[1]}, ap_antennas={ap}, users={users})"
 
 
-def load_design(path: PathLike, channels: Channels, **options: Any) -> Design:
-    """Read a design for these channels. The options are those of `Channels.load`."""
+def load_design(path: PathLike, channels: Channels, scenario: Scenario | None = None, **options: Any) -> Design:
+    """Read a design for these channels. The options are those of `Channels.load`.
+
+    Under `mains` only the beams are required: the whole slot transmits, and missing covariances are zero.
+    """
     sizes = {"draw": len(channels), "user": channels.users, "ps": channels.ps_antennas, "ap": channels.ap_antennas}
+    defaults: dict[str, Any] = {
+        part: np.broadcast_to(0.0, [sizes[axis] for axis in ("draw", *AXES[part])]) for part in ("V", "U", "Z")
+    }
+    if scenario is not None and scenario.mains:
+        defaults["tau"] = (0.0, scenario.slot_s)
     with naming(path):
-        arrays, doubts = read_design(path, sizes, **options)
-        design = Design(**arrays)
+        arrays, doubts = read_design(path, sizes, defaults if "tau" in defaults else (), **options)
+        design = Design(**defaults | arrays)
+    jamming = [part for part in ("U", "Z") if part not in arrays and defaults[part].size]
+    if jamming and channels.eavesdroppers:
+        doubts.append(f"it has no {' or '.join(jamming)}, so that jamming was taken as zero")
     for doubt in doubts:
         warn(f"{path}: {doubt}")
     return design

@@ -1,4 +1,4 @@
-"""The hardware models and unit conversions, on numbers or NumPy arrays."""
+"""Unit conversions and path loss."""
 
 from typing import Any
 
@@ -15,16 +15,6 @@ def watts_to_dbm(watts: Any) -> Any:
     """Convert watts to dBm; zero gives −inf."""
     with np.errstate(divide="ignore"):
         return 10.0 * np.log10(watts) + 30.0
-
-
-def distortion(power: Any, k1: float, k2: float) -> Any:
-    """η(x) = k1·x^k2: the watts of distortion that an antenna adds to x watts of signal."""
-    return k1 * np.maximum(power, 0.0) ** k2
-
-
-def harvested(received: Any, eh_m: float, eh_a: float, eh_b: float) -> Any:
-    """Ξ(ϱ) = M·(1 − e^(−aϱ)) / (1 + e^(−a(ϱ−b))): the watts harvested from ϱ watts of RF."""
-    return -eh_m * np.expm1(-eh_a * received) * np.exp(-np.logaddexp(0.0, eh_a * (eh_b - received)))
 
 
 def path_gain(distance_m: Any, exponent: float, carrier_hz: float, breakpoint_m: float) -> Any:

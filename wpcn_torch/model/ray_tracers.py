@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from wpcn_torch.files.axes import EVE_LINKS, LINKS
 from wpcn_torch.files.channel_gains import unit_doubts
 from wpcn_torch.model.arrays import as_numbers
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.runtime.errors import InputError, warn
 
 
-def from_sionna(*, L: Any, h: Any, f: Any, G: Any, E: Any) -> Channels:
+def from_sionna(
+    *, L: Any = None, h: Any, f: Any = None, G: Any = None, E: Any = None, p: Any = None, q: Any = None
+) -> Channels:
     """Build channels from Sionna's frequency responses, one for each link, not normalised.
 
     Each is (rx, rx antenna, tx, tx antenna, time, frequency) as from `Paths.cfr`, or has a batch axis first as from
@@ -18,7 +21,7 @@ def from_sionna(*, L: Any, h: Any, f: Any, G: Any, E: Any) -> Channels:
     link's receivers. Each batch entry, time step and frequency becomes a draw, with frequency changing fastest.
     """
     links = {}
-    for name, value in {"L": L, "h": h, "f": f, "G": G, "E": E}.items():
+    for name, value in _given(L, h, f, G, E, p, q):
         array = _joined(name, value)
         if array.ndim not in (6, 7) or array.shape[-4] != 1 or not array.size:
             raise InputError(
@@ -29,7 +32,17 @@ def from_sionna(*, L: Any, h: Any, f: Any, G: Any, E: Any) -> Channels:
     return _channels(links)
 
 
-def from_deepmimo(*, L: Any, h: Any, f: Any, G: Any, E: Any, ofdm_subcarriers: int | None) -> Channels:
+def from_deepmimo(
+    *,
+    L: Any = None,
+    h: Any,
+    f: Any = None,
+    G: Any = None,
+    E: Any = None,
+    p: Any = None,
+    q: Any = None,
+    ofdm_subcarriers: int | None,
+) -> Channels:
     """Build channels from DeepMIMO's arrays, one for each link.
 
     Each is (receiver, rx antenna, tx antenna, subcarrier), perhaps with a time axis last, or one receiver's
@@ -41,7 +54,7 @@ def from_deepmimo(*, L: Any, h: Any, f: Any, G: Any, E: Any, ofdm_subcarriers: i
     if ofdm_subcarriers is not None and not (isinstance(ofdm_subcarriers, int | np.integer) and ofdm_subcarriers >= 1):
         raise InputError(f"ofdm_subcarriers must be a whole number from 1, or None, not {ofdm_subcarriers!r}.")
     links = {}
-    for name, value in {"L": L, "h": h, "f": f, "G": G, "E": E}.items():
+    for name, value in _given(L, h, f, G, E, p, q):
         array = as_numbers(name, value).astype(np.complex128)
         if array.ndim not in (3, 4, 5) or not array.size:
             raise InputError(
@@ -54,6 +67,10 @@ def from_deepmimo(*, L: Any, h: Any, f: Any, G: Any, E: Any, ofdm_subcarriers: i
             raise InputError(f"{name} has {array.shape[3]} subcarriers, but ofdm_subcarriers is {ofdm_subcarriers}.")
         links[name] = np.moveaxis(array * np.sqrt(ofdm_subcarriers or 1), (0, 1, 2), (-3, -2, -1))
     return _channels(links)
+
+
+def _given(*links: Any) -> list[tuple[str, Any]]:
+    return [(name, link) for name, link in zip(LINKS, links, strict=True) if link is not None or name == "h"]
 
 
 def _joined(name: str, value: Any) -> np.ndarray:
@@ -71,10 +88,13 @@ def _channels(links: dict[str, np.ndarray]) -> Channels:
     for name, link in links.items():
         receivers, antennas, _ = link.shape[-3:]
         drawn = link.reshape(-1, *link.shape[-3:]).conj()
-        if name in ("h", "f"):
+        if name in ("h", "f", "p", "q"):
             if antennas != 1:
-                raise InputError(f"{name} gives each user {antennas} antennas, but users have one. Slice that axis.")
+                who = LINKS[name][0]
+                raise InputError(f"{name} gives each {who} {antennas} antennas, but {who}s have one. Slice that axis.")
             arrays[name] = drawn[:, :, 0]
+        elif receivers > 1 and name in EVE_LINKS:
+            arrays[name] = drawn.swapaxes(2, 3)
         elif receivers != 1:
             raise InputError(f"{name} has {receivers} receivers, but this link has one. Slice that axis.")
         else:

@@ -1,7 +1,7 @@
 """What every method returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from os import PathLike
 from typing import Any
 
@@ -46,6 +46,7 @@ class Result:
     price_pmax_ps: Real  # (draw,) J saved per W
     price_pmax_ap: Real  # (draw,) J saved per W
     history: Real  # (draw, n) J after each iteration of `ao`, padded with NaN; n = 0 for other methods
+    lower_bound: Real = field(default_factory=lambda: np.empty(0))  # (draw,) J that no design beats; NaN if unproved
 
     scenario: Scenario
     method: str
@@ -54,6 +55,14 @@ class Result:
     seed: int | None = None
     channels_hash: str = ""
     checkpoint_hash: str = ""
+
+    def __post_init__(self) -> None:
+        if not len(self.lower_bound):
+            self.__dict__["lower_bound"] = np.full(len(self), np.nan)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may be older than `lower_bound`."""
+        self.__dict__.update({"lower_bound": np.full(len(state["status"]), np.nan)} | state)
 
     def __len__(self) -> int:
         return len(self.status)
@@ -109,4 +118,4 @@ class Result:
         write_result(path, {name: getattr(self, name) for name in ARRAYS}, metadata)
 
 
-ARRAYS = tuple(field.name for field in fields(Result) if field.name not in METADATA)
+ARRAYS = tuple(each.name for each in fields(Result) if each.name not in METADATA)

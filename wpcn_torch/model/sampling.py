@@ -1,42 +1,65 @@
-"""Random channels: a Rician link from PS to AP, and Rayleigh links to the users and the eavesdropper."""
-
-from typing import Any
+"""Random channels: a Rician link from PS to AP, and Rayleigh links to the users, eavesdroppers and bystanders."""
 
 import numpy as np
 
+from wpcn_torch.files.axes import EVE_LINKS, link_axes
 from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.model.channels import Channels, unchecked_channels
 from wpcn_torch.model.limits import check_sizes
 from wpcn_torch.model.physics import path_gain
+from wpcn_torch.model.scenario_keys import DrawingKeys
 from wpcn_torch.runtime.errors import InputError
 
 _BLOCK = 256  # draws shaped at once, which bounds the temporary arrays
 
 
-def sample_channels(scenario: Any, count: int, seed: int, start: int) -> Channels:
+def sample_channels(scenario: DrawingKeys, count: int, seed: int, start: int) -> Channels:
     """Draw channels start, …, start + count − 1, each from a random stream of its own."""
     for name, value in (("count", count), ("seed", seed), ("start", start)):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
             raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}.")
-    ps, ap, eve, users = scenario.ps_antennas, scenario.ap_antennas, scenario.eve_antennas, scenario.users
-    check_sizes({"draw": count, "ps": ps, "ap": ap, "eve": eve, "user": users})
-    shapes = {"L": (ps, ap), "h": (users, ap), "f": (users, ps), "G": (ap, eve), "E": (ps, eve)}
+    size = {
+        "ps": scenario.ps_antennas,
+        "ap": scenario.ap_antennas,
+        "user": scenario.users,
+        "eve": scenario.eve_antennas,
+        "eavesdropper": scenario.eavesdroppers,
+        "bystander": scenario.bystanders,
+    }
+    check_sizes({axis: length for axis, length in size.items() if length} | {"draw": count})
+    shapes = {name: [size[axis] for axis in axes] for name, axes in link_axes(several_eavesdroppers=True).items()}
     links = {name: np.empty((count, *shape), np.complex128) for name, shape in shapes.items()}
     for first in range(0, count, _BLOCK):
         block = {name: link[first : first + _BLOCK] for name, link in links.items()}
-        parts = [link.view(np.float64) for link in block.values()]
-        angles = np.empty((len(block["L"]), 2 + users))
-        for row in range(len(angles)):
-            stream = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=(int(start) + first + row,)))
-            stream.random(out=angles[row])
-            for part in parts:
+        _shape_fading(scenario, block, _fill_with_noise(block, int(seed), int(start) + first))
+    if scenario.eavesdroppers == 1:
+        links |= {name: links[name].squeeze(1) for name in EVE_LINKS}
+    return unchecked_channels({name: link for name, link in links.items() if all(shapes[name])})
+
+
+def _fill_with_noise(links: dict[str, Complex], seed: int, start: int) -> Real:
+    """Give every entry a variance of 2, and return random angles: L's two, then each user's.
+
+    Listeners are drawn one after another, and bystanders from a second stream, so one more moves none of the others.
+    """
+    L, h, f, G, E, p, q = (link.view(np.float64) for link in links.values())
+    main = [L, h, f, *(link[:, index] for index in range(G.shape[1]) for link in (G, E))]
+    second = [link[:, index] for index in range(p.shape[1]) for link in (p, q)]
+    angles = np.empty((len(h), 2 + h.shape[1]))
+    for row in range(len(h)):
+        stream = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(start + row,)))
+        stream.random(out=angles[row])
+        for part in main:
+            stream.standard_normal(out=part[row])
+        if second:
+            (stream,) = stream.spawn(1)
+            for part in second:
                 stream.standard_normal(out=part[row])
-        _shape_fading(scenario, block, 2.0 * np.pi * angles)
-    return unchecked_channels(links)
+    return 2.0 * np.pi * angles
 
 
-def _shape_fading(scenario: Any, links: dict[str, Complex], angles: Real) -> None:
-    """Turn entries of variance 2 into channels, in place. `angles` are L's two, then each user's."""
+def _shape_fading(scenario: DrawingKeys, links: dict[str, Complex], angles: Real) -> None:
+    """Turn entries of variance 2 into channels, in place."""
 
     def amplitude(distance_m: float | Real, exponent: float, gain_dbi: float) -> Real:
         gain = path_gain(distance_m, exponent, scenario.carrier_hz, scenario.breakpoint_m)
@@ -55,3 +78,6 @@ def _shape_fading(scenario: Any, links: dict[str, Complex], angles: Real) -> Non
     links["f"] *= amplitude(to_users[:, :, None], scenario.ps_user_exponent, ps_dbi + scenario.user_gain_dbi)
     links["G"] *= amplitude(scenario.ap_eve_distance_m, scenario.ap_eve_exponent, ap_dbi + scenario.eve_gain_dbi)
     links["E"] *= amplitude(scenario.ps_eve_distance_m, scenario.ps_eve_exponent, ps_dbi + scenario.eve_gain_dbi)
+    bystander_dbi = scenario.bystander_gain_dbi
+    links["p"] *= amplitude(scenario.ap_bystander_distance_m, scenario.ap_bystander_exponent, ap_dbi + bystander_dbi)
+    links["q"] *= amplitude(scenario.ps_bystander_distance_m, scenario.ps_bystander_exponent, ps_dbi + bystander_dbi)

@@ -1,19 +1,29 @@
 """Everything about the problem except the channels."""
 
+from functools import lru_cache
+from math import inf
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import ValidationError
 
 from wpcn_torch.files.scenario_files import read_keys, write_keys
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.limits import MAX_SIZES
 from wpcn_torch.model.physics import dbm_to_watts
 from wpcn_torch.model.sampling import sample_channels
 from wpcn_torch.model.scenario_hints import explain, unknown_name
+from wpcn_torch.model.scenario_keys import (
+    PER_BYSTANDER,
+    PER_USER,
+    TABLE,
+    ProblemKeys,
+    ScenarioKeys,
+    check_bystander_limits,
+    check_table,
+)
 from wpcn_torch.runtime.errors import InputError, naming
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -22,65 +32,12 @@ PRESETS: dict[str, dict[str, Any]] = {
     "printed": {"noise_dbm": -77.0, "rate_req": 2.0},
 }
 
-# The bounds are far outside real use. They are there to catch a value in the wrong unit.
-Rate = Annotated[float, Field(ge=0, le=10_000)]
-Efficiency = Annotated[float, Field(gt=0, le=1)]
-Circuit = Annotated[float, Field(ge=0, le=20)]
-Cap = Annotated[float, Field(ge=-200, le=100)]
-Distance = Annotated[float, Field(ge=1e-3, le=1e8)]
-Exponent = Annotated[float, Field(ge=0, le=10)]
-Decibels = Annotated[float, Field(ge=-200, le=200)]
 
-
-class Scenario(BaseModel):
+class Scenario(ScenarioKeys):
     """The problem's numbers, immutable. The defaults are the `paper` preset; `preset=` starts from another.
 
     The sizes and the geometry serve only to draw channels: a solve takes its sizes from the arrays.
     """
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    ps_antennas: int = Field(6, ge=1, le=MAX_SIZES["ps_antennas"])
-    ap_antennas: int = Field(6, ge=1, le=MAX_SIZES["ap_antennas"])
-    eve_antennas: int = Field(2, ge=1, le=MAX_SIZES["eve_antennas"])
-    users: int = Field(2, ge=1, le=MAX_SIZES["users"])
-
-    rate_req: Rate | Annotated[tuple[Rate, ...], Field(min_length=1, max_length=MAX_SIZES["users"])] = 8.0
-    rate_tol: Rate = 0.1
-    slot_s: float = Field(1.0, ge=1e-9, le=1e6)
-    noise_dbm: float = Field(-110.0, ge=-400, le=100)
-    csi_error: float = Field(0.01, ge=0, le=4)
-
-    k1: float = Field(2.258e5, ge=0)
-    k2: float = Field(7.687, ge=1, le=50)
-    k3: float = Field(0.0, ge=0, le=100)
-    eh_m: float = Field(0.024, gt=0, le=10)
-    eh_a: float = Field(150.0, gt=0)
-    eh_b: float = Field(0.0014, ge=0, le=1)
-    efficiency_ps: Efficiency = 0.3
-    efficiency_ap: Efficiency = 0.3
-    circuit_ps_w: Circuit = 50e-6
-    circuit_ap_w: Circuit = 50e-6
-    pmax_ps_dbm: Cap = 30.0
-    pmax_ap_dbm: Cap = 30.0
-    residual_energy_j: float = Field(0.0, ge=0)
-
-    carrier_hz: float = Field(915e6, ge=1e5, le=1e15)
-    breakpoint_m: Distance = 10.0
-    ps_ap_distance_m: Distance = 10.0
-    ap_user_distance_m: Distance = 50.0
-    ap_eve_distance_m: Distance = 30.0
-    ps_eve_distance_m: Distance = 40.0
-    ps_ap_exponent: Exponent = 2.0
-    ap_user_exponent: Exponent = 3.6
-    ps_user_exponent: Exponent = 3.6
-    ap_eve_exponent: Exponent = 3.6
-    ps_eve_exponent: Exponent = 3.6
-    ps_gain_dbi: Decibels = 10.0
-    ap_gain_dbi: Decibels = 8.0
-    user_gain_dbi: Decibels = 0.0
-    eve_gain_dbi: Decibels = 0.0
-    rician_factor_db: Decibels = 3.0
 
     def __init__(self, /, *, preset: str = "paper", **keys: Any) -> None:
         if not isinstance(preset, str) or preset not in PRESETS:
@@ -90,24 +47,8 @@ class Scenario(BaseModel):
             super().__init__(**given)
         except ValidationError as error:
             raise InputError(explain(error, given, type(self).model_fields)) from None
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _plain(cls, value: Any) -> Any:
-        """Unwrap NumPy and torch values, and refuse what pydantic would quietly take for numbers."""
-        value = value.tolist() if hasattr(value, "tolist") else value
-        if isinstance(value, set | frozenset):
-            raise ValueError("it must be a number or a list, since a set has no order")
-        if any(isinstance(item, bool) for item in (value if isinstance(value, list | tuple) else [value])):
-            raise ValueError("it must be a number, not true or false")
-        return value
-
-    @field_validator("noise_dbm")
-    @classmethod
-    def _not_in_watts(cls, value: float) -> float:
-        if 0 < value < 1e-3:
-            raise ValueError(f"that looks like watts, which would be {10 * np.log10(value) + 30:.4g} dBm")
-        return value
+        check_table(self.eh_input_w, self.eh_output_w)
+        check_bystander_limits(self.bystander_min_dbm, self.bystander_max_dbm)
 
     def replace(self, /, **keys: Any) -> "Scenario":
         """Return a copy with these keys changed, checked like a new scenario."""
@@ -119,18 +60,28 @@ class Scenario(BaseModel):
         """Draw channels start, …, start + count − 1. Draw i depends only on the seed, sizes, geometry and i."""
         return sample_channels(self, count, seed, start)
 
+    def resolved(self, channels: Channels) -> dict[str, Real]:
+        """Return every number that the problem on these channels depends on, as float64 in the key's own unit.
+
+        Keys of users, bystanders and the harvester's table have one axis, and the rest none. An absent cap is inf,
+        and an absent noise −inf. `k1` and `k2` appear only as each station's own.
+        """
+        if not self.mains and "L" not in channels.links:
+            raise InputError(
+                "The channels have no L, so nothing charges the access point. Give L, or for an access point on "
+                "mains power set mains = true or use the preset 'downlink'."
+            )
+        values = _resolved(self, channels.users, channels.bystanders, channels.ps_antennas > 0)
+        return {key: value.copy() for key, value in values.items()}
+
     def rates(self, users: int) -> Real:
         """Return the rate that each of so many users asks for, in bit/s/Hz."""
-        if isinstance(self.rate_req, tuple) and len(self.rate_req) != users:
-            raise InputError(
-                f"rate_req lists {len(self.rate_req)} rates, but the channels have {users} users. "
-                "Give one number, or one for each user."
-            )
-        return np.full(users, self.rate_req, np.float64)
+        return _each(self, "rate_req", users, "users")
 
     @property
-    def noise_w(self) -> float:
-        return dbm_to_watts(self.noise_dbm)
+    def noise_w(self) -> Any:
+        """A number, or an array if each user has their own."""
+        return dbm_to_watts(np.array(self.noise_dbm) if isinstance(self.noise_dbm, tuple) else self.noise_dbm)
 
     @property
     def pmax_ps_w(self) -> float:
@@ -157,3 +108,39 @@ class Scenario(BaseModel):
 
     def __repr_args__(self) -> Any:
         return [(key, value) for key, value in self if value != type(self).model_fields[key].default]
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A key that is newer than the pickle takes its default."""
+        defaults = {key: field.default for key, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+
+@lru_cache(maxsize=256)
+def _resolved(scenario: Scenario, users: int, bystanders: int, has_ps: bool) -> dict[str, Real]:
+    if scenario.limits_bystanders and not bystanders:
+        raise InputError(
+            "The scenario sets bystander_max_dbm or bystander_min_dbm, but the channels have no link p to "
+            "bystanders. Give p, or set `bystanders` to draw some."
+        )
+    values = completed({key: getattr(scenario, key) for key in ProblemKeys.model_fields}, has_ps)
+    values |= {key: _each(scenario, key, users, "users") for key in PER_USER}
+    values |= {key: _each(scenario, key, bystanders, "bystanders") for key in PER_BYSTANDER}
+    return {key: np.array(value, np.float64) for key, value in values.items()}
+
+
+def completed(keys: dict[str, Any], has_ps: bool) -> dict[str, Any]:
+    """Give each key that has no value what then holds. The values may be tensors."""
+    values = keys if has_ps else keys | {"circuit_ps_w": 0.0}
+    absent = {"k1_ps": keys["k1"], "k2_ps": keys["k2"], "k1_ap": keys["k1"], "k2_ap": keys["k2"]}
+    absent |= {"antenna_pmax_ps_dbm": inf, "antenna_pmax_ap_dbm": inf} | dict.fromkeys(TABLE, ())
+    return {key: absent[key] if value is None else value for key, value in values.items() if key not in ("k1", "k2")}
+
+
+def _each(scenario: Scenario, key: str, count: int, owners: str) -> Real:
+    value = getattr(scenario, key)
+    if isinstance(value, tuple) and len(value) != count:
+        raise InputError(
+            f"{key} lists {len(value)} {'rates' if key.startswith('rate') else 'values'}, but the channels have "
+            f"{count} {owners}. Give one number, or one for each."
+        )
+    return np.full(count, value, np.float64)

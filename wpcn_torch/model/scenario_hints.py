@@ -9,6 +9,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_USER, TABLE
+
 # A key's unit follows from its name.
 _UNITS = {
     r".*_dbm": "dBm",
@@ -21,7 +23,7 @@ _UNITS = {
     r".*_hz": "Hz",
     r".*_m": "m",
     r"rate_.*": "bit/s/Hz",
-    r"efficiency_.*|csi_error": "fraction",
+    r"efficiency_.*|.*csi_error|jamming_residual": "fraction",
     r"k3": "%",
 }
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
@@ -66,8 +68,8 @@ def explain(error: ValidationError, given: Mapping[str, Any], keys: Collection[s
     faults: dict[str, Mapping[str, Any]] = {}
     for fault in error.errors():
         key = str(fault["loc"][0])
-        # rate_req fails once as a number and once as a list: the list's fault is the one that fits a list.
-        if key not in faults or isinstance(fault["input"], list | tuple) or len(fault["loc"]) > 2:
+        # A key for each user fails once as a number and once as a list: keep the fault that fits what was given.
+        if key not in faults or isinstance(faults[key]["input"], list | tuple):
             faults[key] = fault
     return " ".join(
         _bad_value(key, given[key], fault) if key in keys else _bad_key(key, keys) for key, fault in faults.items()
@@ -89,7 +91,7 @@ def _bad_key(key: str, keys: Collection[str]) -> str:
 
 def _bad_value(key: str, value: Any, fault: Mapping[str, Any]) -> str:
     rule = fault["msg"].removeprefix("Value error, ").split(", unable to")[0].replace(" after validation", "")
-    rule = re.sub(r"^(Input|Tuple) should", "it must", rule)
+    rule = re.sub(r"^(Input|Tuple) should", "it must", rule).replace("valid tuple", "list")
     return f"{key} = {reprlib.repr(value)} is refused: {rule}. {_hint(key, fault['input'])}".rstrip()
 
 
@@ -102,7 +104,7 @@ def _hint(key: str, value: Any) -> str:
             return _text_hint(key, unit, value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         return ""
-    if key in ("k2", "k3") and (value < 1 if key == "k2" else value > 100):
+    if (key.startswith("k2") and value < 1) or (key == "k3" and value > 100):
         return "Beyond that the convex relaxation is not exact."
     if unit == "fraction" and 1 < value <= 100:
         return f"It is a fraction: for {value:g}%, write {value / 100:g}."
@@ -112,7 +114,7 @@ def _hint(key: str, value: Any) -> str:
         return f"Its unit is W: for {value:g} mW, write {value / 1e3:g}; for {value:g} µW, write {value / 1e6:g}."
     if unit == "W" and value < 0:
         return f"Its unit is W: for {value:g} dBm, write {10 ** (value / 10 - 3):.4g}."
-    if key == "noise_dbm" and value > 100:
+    if key.endswith("noise_dbm") and value > 100:
         return f"Did you mean {-value:g}?"
     if unit == "dBm" and value > 100:
         return f"Its unit is dBm: for {value:g} mW, write {10 * math.log10(value):.4g}."
@@ -125,7 +127,7 @@ def _hint(key: str, value: Any) -> str:
 
 def _text_hint(key: str, unit: str, text: str) -> str:
     if re.fullmatch(r"\s*-?\d+,\d+\s*", text):
-        lists = ", and square brackets for a list" if key == "rate_req" else ""
+        lists = ", and square brackets for a list" if key in PER_USER + PER_BYSTANDER + TABLE else ""
         return f"Use a decimal point{lists}."
     match = _QUANTITY.fullmatch(text)
     number = _convert(float(match[1]), match[2], unit) if match else None

@@ -1,137 +1,183 @@
-"""LDLᵀ of the block-arrow Newton matrix.
+"""The block-arrow Newton matrix: finding its blocks, and its LDLᵀ.
 
-Users meet only through the border: the shared unknowns, then the scalar constraints. `panels[k]` holds the
-upper triangle of user k's own unknowns followed by the border; the border's corner is the sum over users.
-The constraints' pivots are negative.
+Groups of unknowns meet only through the border: the shared unknowns, then the rows, whose pivots are negative.
+Only the upper triangle of each group and of the border's columns is ever touched.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import Real
-from wpcn_torch.linalg.lanes import WIDTH, add_scaled, load, store, zero
-from wpcn_torch.runtime.compiled import inner, leaf
+from wpcn_torch.linalg.arrays import Flags, Real, Whole
+from wpcn_torch.linalg.lanes import WIDTH, add_product, add_scaled, lane_sum, load, padded, store, zero
+from wpcn_torch.runtime.compiled import kernel, leaf
 
-PIVOT_RUN = 48  # pivots applied in one sweep, few enough to stay in cache
-ROW_GROUP = 4
+_PIVOT_RUN = 48  # pivots applied in one sweep, few enough to stay in cache
+_ROW_GROUP = 4
 _PIVOT_FLOOR = 1e-15  # of the diagonal entry: below this a pivot is rounding error
+_MOST_BYTES = 4e9
 
 
 class Arrow(NamedTuple):
-    panels: Real  # (user, padded size, padded size)
-    reciprocals: Real  # (user, padded size) of the pivots
-    multipliers: Real  # (PIVOT_RUN, ROW_GROUP) scratch
-    local: Real  # (user, padded size) scratch
-    own: int  # unknowns of one user
-    positive: int  # own + shared unknowns
-    size: int  # positive + constraints
+    matrix: Real  # (padded size, padded size), or empty where the system is too large to factor
+    vectors: Real  # (3, padded size): the pivots' reciprocals, and scratch
+    multipliers: Real  # (_PIVOT_RUN, _ROW_GROUP) scratch
+    bounds: Whole  # where each group starts, then the border, the rows, and the end
 
 
-@inner
+@kernel
+def arrange(sizes: Whole, appears: Flags) -> tuple[Whole, Whole, Whole]:
+    """Order variables of these sizes, given which of them appears in which block: (variable, block).
+
+    One that is in most blocks joins the border, and the rest group by the blocks that they share.
+    Returns the order, each variable's first unknown, and where each group, the border and the rows start.
+    """
+    count, blocks = appears.shape
+    group = np.empty(count, np.int64)
+    for v in range(count):
+        uses = 0
+        for b in range(blocks):
+            uses += appears[v, b]
+        group[v] = count if 2 * uses > blocks else v
+    for b in range(blocks):
+        first = count
+        for v in range(count):
+            if appears[v, b] and group[v] < count:
+                first, merged = group[v] if first == count else first, group[v]
+                for other in range(count):
+                    group[other] = first if group[other] == merged else group[other]
+    order, starts, bounds = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count + 2, np.int64)
+    placed = unknowns = groups = 0
+    for name in range(count + 1):
+        bounds[groups] = unknowns
+        for v in range(count):
+            if group[v] == name:
+                order[placed], starts[v] = v, unknowns
+                placed, unknowns = placed + 1, unknowns + sizes[v]
+        groups += unknowns > bounds[groups] or name == count
+    bounds[groups] = unknowns
+    return order, starts, bounds[: groups + 1]
+
+
+@leaf
+def factoring_cost(bounds: Whole, rows: int) -> float:
+    """In multiplications."""
+    border = float(bounds[-1] + rows - bounds[-2])
+    cost = border**3
+    for g in range(len(bounds) - 2):
+        cost += (border + bounds[g + 1] - bounds[g]) ** 3 - border**3
+    return cost / 6.0
+
+
+@leaf
+def is_direct(arrow: Arrow) -> bool:
+    return len(arrow.matrix) > 0
+
+
+@kernel
+def allocate_arrow(bounds: Whole, rows: int, direct: bool) -> Arrow:
+    edges, entries = np.empty(len(bounds) + 1, np.int64), 0.0
+    edges[-1] = size = bounds[-1] + rows
+    for g in range(len(bounds)):
+        edges[g] = bounds[g]
+    for g in range(len(bounds)):
+        entries += float(edges[g + 1] - edges[g]) * (edges[g + 1] - edges[g] + size - bounds[-2])
+    if direct and 8.0 * entries > _MOST_BYTES:
+        raise MemoryError("the Newton matrix would take over 4 GB; use fewer antennas or users")
+    stride = padded(size) * direct
+    return Arrow(np.empty((stride, stride)), np.zeros((3, padded(size))), np.empty((_PIVOT_RUN, _ROW_GROUP)), edges)
+
+
+@leaf
+def _run(arrow: Arrow, group: int) -> tuple[int, int]:
+    """The unknowns of a group; the last group is the whole border."""
+    return arrow.bounds[group], arrow.bounds[group + 1] if group < len(arrow.bounds) - 3 else arrow.bounds[-1]
+
+
+@leaf
+def _after(index: int, step: int, end: int, border: int) -> int:
+    """The next vector of a row, or the next rows: from a group's end they skip to the border."""
+    return index + step if index + step < end else max(index + step, border & -step)
+
+
+@leaf
 def clear_arrow(arrow: Arrow) -> None:
-    for k in range(len(arrow.panels)):
-        panel = arrow.panels[k]
-        for i in range(arrow.size):
-            for j in range(i & -WIDTH, arrow.size, WIDTH):
-                store(panel, i, j, zero())
+    border, size = arrow.bounds[-3], arrow.bounds[-1]
+    for group in range(len(arrow.bounds) - 2):
+        first, end = _run(arrow, group)
+        for i in range(first & -_ROW_GROUP, (end + _ROW_GROUP - 1) & -_ROW_GROUP):
+            j = i & -WIDTH
+            while j < size:
+                store(arrow.matrix, i, j, zero())
+                j = _after(j, WIDTH, end, border)
 
 
 @leaf
 def factor_arrow(arrow: Arrow) -> None:
-    panels, own, size = arrow.panels, arrow.own, arrow.size
-    corner = panels[0]
-    # Until a pivot is taken, its slot in `reciprocals` holds the diagonal that its floor is measured against.
-    for k in range(len(panels)):
-        for i in range(size):
-            arrow.reciprocals[k, i] = panels[k, i, i]
-            if k > 0 and i >= own:
-                arrow.reciprocals[0, i] += panels[k, i, i]
-    for k in range(len(panels) + 1):
-        owner, first, last = (k, 0, own) if k < len(panels) else (0, own, size)
-        panel = panels[owner]
-        for start in range(first, last, PIVOT_RUN):
-            _eliminate_run(panel, arrow.reciprocals[owner], start, min(start + PIVOT_RUN, last), arrow)
-        if owner > 0:
-            for i in range(own, size):
-                for j in range(i & -WIDTH, size, WIDTH):
-                    store(corner, i, j, add_scaled(load(corner, i, j), 1.0, load(panel, i, j)))
+    # Until a pivot is taken, the slot of its reciprocal holds the diagonal that its floor is measured against.
+    for i in range(arrow.bounds[-1]):
+        arrow.vectors[0, i] = arrow.matrix[i, i]
+    for group in range(len(arrow.bounds) - 2):
+        first, end = _run(arrow, group)
+        for start in range(first, end, _PIVOT_RUN):
+            _eliminate_run(arrow, start, min(start + _PIVOT_RUN, end), end)
 
 
-@inner
-def _eliminate_run(panel: Real, reciprocals: Real, first: int, last: int, arrow: Arrow) -> None:
-    """Take the pivots first..last−1, and update every later row."""
-    size = arrow.size
-    for group in range(first & -ROW_GROUP, size, ROW_GROUP):
-        taken = min(group, last)
-        if taken > first:
-            _update_group(panel, reciprocals, first, taken, group, size, arrow.multipliers)
-        for p in range(max(group, first), min(group + ROW_GROUP, last)):
-            floor = _PIVOT_FLOOR * abs(reciprocals[p])
-            pivot = panel[p, p] if p < arrow.positive else -panel[p, p]
-            if not pivot > floor:
-                pivot = max(abs(pivot), floor)
-            reciprocals[p] = (1.0 if p < arrow.positive else -1.0) / pivot
-            for i in range(p + 1, min(group + ROW_GROUP, size)):
-                factor = -panel[p, i] * reciprocals[p]
-                for j in range(i & -WIDTH, size, WIDTH):
-                    store(panel, i, j, add_scaled(load(panel, i, j), factor, load(panel, p, j)))
-
-
-@inner
-def _update_group(panel: Real, reciprocals: Real, first: int, last: int, row: int, size: int, factors: Real) -> None:
-    for p in range(last - first):
-        for r in range(ROW_GROUP):
-            factors[p, r] = -panel[first + p, row + r] * reciprocals[first + p]
-    for j in range(row & -WIDTH, size, WIDTH):
-        a, b, c, d = load(panel, row, j), load(panel, row + 1, j), load(panel, row + 2, j), load(panel, row + 3, j)
-        for p in range(last - first):
-            entries = load(panel, first + p, j)
-            a = add_scaled(a, factors[p, 0], entries)
-            b = add_scaled(b, factors[p, 1], entries)
-            c = add_scaled(c, factors[p, 2], entries)
-            d = add_scaled(d, factors[p, 3], entries)
-        store(panel, row, j, a)
-        store(panel, row + 1, j, b)
-        store(panel, row + 2, j, c)
-        store(panel, row + 3, j, d)
+@leaf
+def _eliminate_run(arrow: Arrow, first: int, last: int, end: int) -> None:
+    """Take the pivots first..last−1 of the group that stops at `end`, and update every later row."""
+    matrix, reciprocals, factors = arrow.matrix, arrow.vectors[0], arrow.multipliers
+    border, positive, size = arrow.bounds[-3], arrow.bounds[-2], arrow.bounds[-1]
+    row = first & -_ROW_GROUP
+    while row < size:
+        taken = max(min(row, last) - first, 0)
+        for p in range(np.uint64(taken)):
+            for r in range(np.uint64(_ROW_GROUP)):
+                factors[p, r] = -matrix[np.uint64(first) + p, np.uint64(row) + r] * reciprocals[np.uint64(first) + p]
+        j = row & -WIDTH if taken else size
+        while j < size:
+            a, b = load(matrix, row, j), load(matrix, row + 1, j)
+            c, d = load(matrix, row + 2, j), load(matrix, row + 3, j)
+            for p in range(np.uint64(taken)):
+                entries = load(matrix, first + np.int64(p), j)
+                a, b = add_scaled(a, factors[p, 0], entries), add_scaled(b, factors[p, 1], entries)
+                c, d = add_scaled(c, factors[p, 2], entries), add_scaled(d, factors[p, 3], entries)
+            store(matrix, row, j, a)
+            store(matrix, row + 1, j, b)
+            store(matrix, row + 2, j, c)
+            store(matrix, row + 3, j, d)
+            j = _after(j, WIDTH, end, border)
+        for pivot in range(max(row, first), min(row + _ROW_GROUP, last)):
+            sign, floor = 1.0 if pivot < positive else -1.0, _PIVOT_FLOOR * abs(reciprocals[pivot])
+            reciprocals[pivot] = sign / max(abs(matrix[pivot, pivot]), floor)
+            for i in range(pivot + 1, min(row + _ROW_GROUP, size)):
+                factor, j = -matrix[pivot, i] * reciprocals[pivot], i & -WIDTH
+                while j < size:
+                    store(matrix, i, j, add_scaled(load(matrix, i, j), factor, load(matrix, pivot, j)))
+                    j = _after(j, WIDTH, end, border)
+        row = _after(row, _ROW_GROUP, end, border)
 
 
 @leaf
 def solve_arrow(arrow: Arrow, vector: Real) -> None:
-    """Solve in place. `vector` is each user's own part, then the border."""
-    users, own, size, local = len(arrow.panels), arrow.own, arrow.size, arrow.local
-    border = (users - 1) * own
-    for k in range(users):
-        for i in range(size):
-            local[k, i] = vector[k * own + i] if i < own else vector[border + i] if k == 0 else 0.0
-        _forward(arrow.panels[k], arrow.reciprocals[k], local[k], 0, own, size)
-        if k > 0:
-            for i in range(own, size):
-                local[0, i] += local[k, i]
-    _forward(arrow.panels[0], arrow.reciprocals[0], local[0], own, size, size)
-    _backward(arrow.panels[0], arrow.reciprocals[0], local[0], own, size, size)
-    for k in range(users):
-        for i in range(own, size):
-            vector[border + i] = local[k, i] = local[0, i]
-        _backward(arrow.panels[k], arrow.reciprocals[k], local[k], 0, own, size)
-        for i in range(own):
-            vector[k * own + i] = local[k, i]
-
-
-@inner
-def _forward(panel: Real, reciprocals: Real, vector: Real, first: int, last: int, size: int) -> None:
-    for p in range(first, last):
-        factor = vector[p] * reciprocals[p]
-        # Unsigned indices spare the check for a negative index, which would keep this loop scalar.
-        for j in range(np.uint64(p + 1), np.uint64(size)):
-            vector[j] -= factor * panel[p, j]
-
-
-@inner
-def _backward(panel: Real, reciprocals: Real, vector: Real, first: int, last: int, size: int) -> None:
-    for p in range(last - 1, first - 1, -1):
-        total = vector[p]
-        for j in range(np.uint64(p + 1), np.uint64(size)):
-            total -= panel[p, j] * vector[j]
-        vector[p] = total * reciprocals[p]
+    """Solve in place. `vector` is padded."""
+    matrix, reciprocals, halfway = arrow.matrix, arrow.vectors[0], arrow.vectors[1]
+    border, size, groups = arrow.bounds[-3], arrow.bounds[-1], len(arrow.bounds) - 2
+    for group in range(groups):
+        first, end = _run(arrow, group)
+        for p in range(first, end):
+            halfway[p] = vector[p]
+            factor, j = -vector[p] * reciprocals[p], p & -WIDTH
+            while j < size:
+                store(vector, 0, j, add_scaled(load(vector, 0, j), factor, load(matrix, p, j)))
+                j = _after(j, WIDTH, end, border)
+    for j in range(0, size, WIDTH):  # a whole vector of a row also meets entries that are not solved yet
+        store(vector, 0, j, zero())
+    for group in range(groups - 1, -1, -1):
+        first, end = _run(arrow, group)
+        for p in range(end - 1, first - 1, -1):
+            total, j = zero(), p & -WIDTH
+            while j < size:
+                total = add_product(total, load(matrix, p, j), load(vector, 0, j))
+                j = _after(j, WIDTH, end, border)
+            vector[p] = (halfway[p] - lane_sum(total)) * reciprocals[p]

@@ -1,8 +1,8 @@
-"""The linear map from the unknowns to the semidefinite blocks, its adjoint, and its Schur matrix.
+"""The affine map from the unknowns to the semidefinite blocks, its adjoint, and its Schur matrix.
 
-Block b is Kᴴ·D·K, with K = `factors[b]` and D a sparse Hermitian matrix of unknowns. A diagonal entry of
-D is one weighted unknown; a pair of off-diagonal entries is two neighbours, the real and imaginary part.
-Entries are sorted by unknown, and number them as the arrow does: the owner's first, then the shared.
+Block b is diag(constant) + Kᴴ·D·K, where D is a sparse Hermitian matrix of unknowns, and K is the identity above the
+rows `factors[b]`. A diagonal entry of D is one weighted unknown; a pair of off-diagonal entries is two neighbours,
+the real and the imaginary part. A Hermitian variable is its diagonal, then such a pair for each entry above it.
 """
 
 from typing import NamedTuple
@@ -10,109 +10,232 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wpcn_torch.engines.protocol import Complex, Real
-from wpcn_torch.linalg.blocks import add_row, clear_rows, combine, multiply
-from wpcn_torch.runtime.compiled import inner, leaf
+from wpcn_torch.linalg.arrays import Complex, Real, Whole
+from wpcn_torch.linalg.blocks import add_row, clear_rows, combine, multiply, multiply_into, multiply_sparse, row_product
+from wpcn_torch.linalg.lanes import COMPLEX_WIDTH
+from wpcn_torch.runtime.compiled import kernel, leaf
 
-Indices = NDArray[np.uint32]
-
-# Columns of `Cones.layout`. A block's entries end where the next block's begin.
-SIZE, SPAN, OWNER, FIRST_DIAGONAL, FIRST_PAIR = range(5)
-# Columns of `Cones.diagonals` and `Cones.pairs`: the place in D, then the unknown in the arrow and in x.
-ROW, COLUMN, LOCAL, UNKNOWN = range(4)
+# Columns of `Cones.layout`. DENSE is the row of K at which the factor starts, and a block's entries end where the
+# next block's begin. A block without a factor is a variable's own cone. Where the coordinates FOLLOW the iterate
+# (`rebase.py`), the factor's last rows take the identity's place, for the constant too.
+SIZE, DENSE, SPAN, FIRST_DIAGONAL, FIRST_PAIR, FOLLOWS = range(6)
+# Columns of `Cones.diagonals` and `Cones.pairs`, which are sorted by unknown within a block.
+ROW, COLUMN, UNKNOWN = range(3)
+_LARGE = 20  # from this size on it pays to skip a factor's zeros
 
 
 class Cones(NamedTuple):
-    layout: NDArray[np.int64]  # (block + 1, 5)
-    factors: Complex  # (block, span, size), padded
-    adjoints: Complex  # (block, size, span), padded
-    diagonals: Indices
+    layout: Whole  # (block + 1, 6)
+    factors: Complex  # (block with a factor, span, size), padded; those blocks come first
+    adjoints: Complex  # (block with a factor, size, span), padded
+    diagonals: NDArray[np.uint32]
+    pairs: NDArray[np.uint32]
     diagonal_weights: Real
-    pairs: Indices
     pair_weights: Real
-
-
-@inner
-def is_own_cone(cones: Cones, block: int) -> bool:
-    """Whether the block is an unknown's own cone, whose K is the identity."""
-    return bool(cones.layout[block, SPAN] == cones.layout[block, SIZE])
+    constant: Real  # (block, size)
 
 
 @leaf
-def evaluate_block(cones: Cones, block: int, x: Real, out: Complex, scratch: Complex) -> None:
-    """out = block `block` at x."""
-    size, span, factor = cones.layout[block, SIZE], cones.layout[block, SPAN], cones.factors[block]
-    half = out if is_own_cone(cones, block) else scratch[0]
+def whole_vectors(size: int) -> int:
+    return (size + COMPLEX_WIDTH - 1) & -COMPLEX_WIDTH
+
+
+@kernel
+def allocate_cones(blocks: int, factored: int, size: int, span: int, diagonals: int, pairs: int) -> Cones:
+    """Room for so many blocks, of at most this size and span, and for so many entries."""
+    size, span = whole_vectors(size), whole_vectors(span)
+    return Cones(
+        np.zeros((blocks + 1, 6), np.int64),
+        np.zeros((factored, span, size), np.complex128),
+        np.zeros((factored, size, span), np.complex128),
+        np.empty((diagonals, 3), np.uint32),
+        np.empty((pairs, 3), np.uint32),
+        np.empty(diagonals),
+        np.empty(pairs),
+        np.zeros((blocks, size)),
+    )
+
+
+@leaf
+def open_block(cones: Cones, block: int, size: int) -> None:
+    layout = cones.layout
+    layout[block, SIZE], layout[block, DENSE] = size, whole_vectors(size)
+    layout[block + 1, FIRST_DIAGONAL] = layout[block, FIRST_DIAGONAL]
+    layout[block + 1, FIRST_PAIR] = layout[block, FIRST_PAIR]
+
+
+@leaf
+def add_diagonal(cones: Cones, block: int, row: int, unknown: int, weight: float) -> None:
+    e = cones.layout[block + 1, FIRST_DIAGONAL]
+    cones.diagonals[e, ROW], cones.diagonals[e, COLUMN], cones.diagonals[e, UNKNOWN] = row, row, unknown
+    cones.diagonal_weights[e] = weight
+    cones.layout[block + 1, FIRST_DIAGONAL] += 1
+
+
+@leaf
+def add_matrix(cones: Cones, block: int, row: int, order: int, start: int) -> None:
+    """Put the Hermitian variable that begins at `start` on D's diagonal, from this row on."""
+    unknown = start + order
+    for a in range(order):
+        add_diagonal(cones, block, row + a, start + a, 1.0)
+        for b in range(a + 1, order):
+            e = cones.layout[block + 1, FIRST_PAIR]
+            cones.pairs[e, ROW], cones.pairs[e, COLUMN], cones.pairs[e, UNKNOWN] = row + a, row + b, unknown
+            cones.pair_weights[e] = 1.0
+            cones.layout[block + 1, FIRST_PAIR] += 1
+            unknown += 2
+
+
+@leaf
+def add_quadratic_form(form: Real, start: int, vector: Complex, order: int) -> None:
+    """Add the coefficients of vectorᴴ·X·vector, for the Hermitian variable at `start`."""
+    i = start + order
+    for a in range(order):
+        form[start + a] += vector[a].real ** 2 + vector[a].imag ** 2
+        for b in range(a + 1, order):
+            entry = vector[a] * vector[b].conjugate()
+            form[i] += 2.0 * entry.real
+            form[i + 1] += 2.0 * entry.imag
+            i += 2
+
+
+@leaf
+def unpack(x: Real, start: int | np.int64, order: int, off_diagonal: float, out: Complex) -> None:
+    """The Hermitian variable at `start`. For a linear form's matrix, the off-diagonal entries count one half."""
+    i = start + order
+    for a in range(order):
+        out[a, a] = x[start + a]
+        for b in range(a + 1, order):
+            real, imaginary = off_diagonal * x[i], off_diagonal * x[i + 1]
+            out[a, b], out[b, a] = complex(real, imaginary), complex(real, -imaginary)
+            i += 2
+
+
+@leaf
+def pack(matrix: Complex, order: int, off_diagonal: float, out: Real, start: int) -> None:
+    """The inverse of `unpack`."""
+    i = start + order
+    for a in range(order):
+        out[start + a] = matrix[a, a].real
+        for b in range(a + 1, order):
+            out[i], out[i + 1], i = off_diagonal * matrix[a, b].real, off_diagonal * matrix[a, b].imag, i + 2
+
+
+@leaf
+def own_diagonal(cones: Cones, block: int, dual: Complex, i: int) -> float:
+    """A diagonal entry of a block's dual, in the coordinates of its constant."""
+    if not cones.layout[block, FOLLOWS]:
+        return float(dual[i, i].real)
+    size, total = cones.layout[block, SIZE], 0.0
+    row = cones.factors[block, cones.layout[block, SPAN] - size + i]
+    for m in range(size):
+        for n in range(size):
+            total += (row[m] * dual[m, n] * row[n].conjugate()).real
+    return total
+
+
+@leaf
+def evaluate_block(cones: Cones, block: int, x: Real, constant: float, out: Complex, half: Complex) -> None:
+    """out = the block at x, with this multiple of its constant."""
+    size, dense, span = cones.layout[block, SIZE], cones.layout[block, DENSE], cones.layout[block, SPAN]
+    first, last = cones.layout[block, FIRST_DIAGONAL], cones.layout[block + 1, FIRST_DIAGONAL]
+    if span == 0:
+        unpack(x, np.int64(cones.diagonals[first, UNKNOWN]), size, 1.0, out)
+        return
+    factor = cones.factors[block]
     clear_rows(half, span, size)
-    for e in range(cones.layout[block, FIRST_DIAGONAL], cones.layout[block + 1, FIRST_DIAGONAL]):
-        row, entry = cones.diagonals[e, ROW], cones.diagonal_weights[e] * x[cones.diagonals[e, UNKNOWN]]
-        add_row(half, row, entry, 0.0, factor, row, size)
+    for i in range(size if cones.layout[block, FOLLOWS] else 0):
+        add_row(half, span - size + i, constant * cones.constant[block, i], 0.0, factor, span - size + i, size)
+    for e in range(first, last):
+        row = np.int64(cones.diagonals[e, ROW]) - dense
+        if row >= 0:
+            add_row(half, row, cones.diagonal_weights[e] * x[cones.diagonals[e, UNKNOWN]], 0.0, factor, row, size)
     for e in range(cones.layout[block, FIRST_PAIR], cones.layout[block + 1, FIRST_PAIR]):
-        row, column, unknown = cones.pairs[e, ROW], cones.pairs[e, COLUMN], cones.pairs[e, UNKNOWN]
+        row, column = np.int64(cones.pairs[e, ROW]) - dense, np.int64(cones.pairs[e, COLUMN]) - dense
+        unknown = np.int64(cones.pairs[e, UNKNOWN])
         real, imaginary = cones.pair_weights[e] * x[unknown], cones.pair_weights[e] * x[unknown + 1]
         add_row(half, row, real, imaginary, factor, column, size)
         add_row(half, column, real, -imaginary, factor, row, size)
-    if not is_own_cone(cones, block):
+    if size < _LARGE:
         multiply(cones.adjoints[block], half, out, size, span, size)
-
-
-@inner
-def _lift(cones: Cones, block: int, matrix: Complex, out: Complex, half: Complex) -> None:
-    """out = K·matrix·Kᴴ."""
-    size, span = cones.layout[block, SIZE], cones.layout[block, SPAN]
-    if is_own_cone(cones, block):
-        combine(matrix, 0.0, matrix, out, size)
     else:
-        multiply(matrix, cones.adjoints[block], half, size, size, span)
-        multiply(cones.factors[block], half, out, span, size, span)
+        multiply_sparse(cones.adjoints[block], half, out, 0, size, span, size)
+    for e in range(first, last):
+        row = np.int64(cones.diagonals[e, ROW])
+        if row < dense:
+            out[row, row] += cones.diagonal_weights[e] * x[cones.diagonals[e, UNKNOWN]]
+    for i in range(0 if cones.layout[block, FOLLOWS] else size):
+        out[i, i] += constant * cones.constant[block, i]
 
 
 @leaf
-def add_adjoint(cones: Cones, block: int, matrix: Complex, out: Real, scratch: Complex) -> None:
-    """Add to `out` the gradient in x of Re tr(matrix·block)."""
-    lifted = scratch[0]
-    _lift(cones, block, matrix, lifted, scratch[1])
-    for e in range(cones.layout[block, FIRST_DIAGONAL], cones.layout[block + 1, FIRST_DIAGONAL]):
+def _lift(cones: Cones, block: int, matrix: Complex, out: Complex) -> None:
+    """out = K·matrix·Kᴴ."""
+    size, dense, span = cones.layout[block, SIZE], cones.layout[block, DENSE], cones.layout[block, SPAN]
+    combine(matrix, 0.0, matrix, out, size)
+    if span > 0:
+        multiply_into(matrix, cones.adjoints[block], out, 0, dense, size, size, span)
+        if size < _LARGE:
+            multiply_into(cones.factors[block], out, out, dense, 0, span, size, dense + span)
+        else:
+            multiply_sparse(cones.factors[block], out, out, dense, span, size, dense + span)
+
+
+@leaf
+def add_adjoint(cones: Cones, block: int, matrix: Complex, weight: float, out: Real, half: Complex) -> None:
+    """Add to `out` the gradient in x of weight·tr(matrix·block), for a Hermitian matrix."""
+    size, dense, span = cones.layout[block, SIZE], cones.layout[block, DENSE], cones.layout[block, SPAN]
+    factor = cones.factors[block] if span > 0 else half
+    if size < _LARGE:
+        multiply(factor, matrix, half, span, size, size)
+    else:
+        multiply_sparse(factor, matrix, half, 0, span, size, size)
+    for j in range(np.uint64(size), np.uint64(dense)):
+        for i in range(np.uint64(span)):
+            half[i, j] = 0.0
+    for e in range(np.uint64(cones.layout[block, FIRST_DIAGONAL]), np.uint64(cones.layout[block + 1, FIRST_DIAGONAL])):
         row = cones.diagonals[e, ROW]
-        out[cones.diagonals[e, UNKNOWN]] += cones.diagonal_weights[e] * lifted[row, row].real
-    for e in range(cones.layout[block, FIRST_PAIR], cones.layout[block + 1, FIRST_PAIR]):
-        row, column, unknown = cones.pairs[e, ROW], cones.pairs[e, COLUMN], cones.pairs[e, UNKNOWN]
-        out[unknown] += cones.pair_weights[e] * (lifted[row, column].real + lifted[column, row].real)
-        out[unknown + 1] += cones.pair_weights[e] * (lifted[row, column].imag - lifted[column, row].imag)
+        entry = matrix[row, row] if row < dense else row_product(half, row - dense, factor, row - dense, size)
+        out[cones.diagonals[e, UNKNOWN]] += weight * cones.diagonal_weights[e] * entry.real
+    for e in range(np.uint64(cones.layout[block, FIRST_PAIR]), np.uint64(cones.layout[block + 1, FIRST_PAIR])):
+        row, column, unknown = cones.pairs[e, ROW], cones.pairs[e, COLUMN], np.int64(cones.pairs[e, UNKNOWN])
+        entry = matrix[row, column] if row < dense else row_product(half, row - dense, factor, column - dense, size)
+        out[unknown] += 2.0 * weight * cones.pair_weights[e] * entry.real
+        out[unknown + 1] += 2.0 * weight * cones.pair_weights[e] * entry.imag
 
 
-@inner
-def add_schur(cones: Cones, block: int, dual: Complex, inverse: Complex, panel: Real, scratch: Complex) -> None:
-    """Add Re tr(Aᵢ·dual·Aⱼ·inverse) to the panel's upper triangle, where Aᵢ is the block's slope in unknown i."""
-    P, Q = scratch[0], scratch[2]
-    _lift(cones, block, dual, P, scratch[1])
-    _lift(cones, block, inverse, Q, scratch[1])
-    diagonals, pairs = cones.diagonals, cones.pairs
+@leaf
+def add_schur(cones: Cones, block: int, dual: Complex, inverse: Complex, out: Real, scratch: Complex) -> None:
+    """Add Re tr(Aᵢ·dual·Aⱼ·inverse) to the upper triangle of `out`, where Aᵢ is the block's slope in unknown i."""
+    P, Q = scratch[0], scratch[1]
+    _lift(cones, block, dual, P)
+    _lift(cones, block, inverse, Q)
+    diagonals, pairs, one = cones.diagonals, cones.pairs, np.uint64(1)
     first_diagonal, last_diagonal = cones.layout[block, FIRST_DIAGONAL], cones.layout[block + 1, FIRST_DIAGONAL]
     first_pair, last_pair = cones.layout[block, FIRST_PAIR], cones.layout[block + 1, FIRST_PAIR]
     for e in range(np.uint64(first_diagonal), np.uint64(last_diagonal)):
-        a, i, weight = diagonals[e, ROW], diagonals[e, LOCAL], cones.diagonal_weights[e]
+        a, i, weight = diagonals[e, ROW], np.uint64(diagonals[e, UNKNOWN]), cones.diagonal_weights[e]
         for other in range(e, np.uint64(last_diagonal)):
-            c, j = diagonals[other, ROW], diagonals[other, LOCAL]
+            c, j = diagonals[other, ROW], np.uint64(diagonals[other, UNKNOWN])
             value = weight * cones.diagonal_weights[other] * (P[a, c] * Q[a, c].conjugate()).real
-            panel[i, j] += 2.0 * value if i == j and other != e else value
+            out[i, j] += 2.0 * value if i == j and other != e else value
         for other in range(np.uint64(first_pair), np.uint64(last_pair)):
-            c, d, j = pairs[other, ROW], pairs[other, COLUMN], pairs[other, LOCAL]
+            c, d, j = pairs[other, ROW], pairs[other, COLUMN], np.uint64(pairs[other, UNKNOWN])
             both = weight * cones.pair_weights[other]
             straight, crossed = P[a, c] * Q[a, d].conjugate(), P[a, d] * Q[a, c].conjugate()
-            panel[min(i, j), max(i, j)] += both * (straight.real + crossed.real)
-            panel[min(i, j + 1), max(i, j + 1)] += both * (crossed.imag - straight.imag)
+            out[min(i, j), max(i, j)] += both * (straight.real + crossed.real)
+            out[min(i, j + one), max(i, j + one)] += both * (crossed.imag - straight.imag)
     for e in range(np.uint64(first_pair), np.uint64(last_pair)):
-        a, b, i, weight = pairs[e, ROW], pairs[e, COLUMN], pairs[e, LOCAL], cones.pair_weights[e]
+        a, b, i, weight = pairs[e, ROW], pairs[e, COLUMN], np.uint64(pairs[e, UNKNOWN]), cones.pair_weights[e]
         for other in range(e, np.uint64(last_pair)):
-            c, d, j = pairs[other, ROW], pairs[other, COLUMN], pairs[other, LOCAL]
+            c, d, j = pairs[other, ROW], pairs[other, COLUMN], np.uint64(pairs[other, UNKNOWN])
             both = weight * cones.pair_weights[other]
             # tr(e_ab·P·e_cd·Q) = P[b, c]·Q[d, a], for each order of each pair.
             ab_cd, ab_dc = P[b, c] * Q[a, d].conjugate(), P[b, d] * Q[a, c].conjugate()
             ba_cd, ba_dc = P[a, c] * Q[b, d].conjugate(), P[a, d] * Q[b, c].conjugate()
             outer_sum, outer_difference = ab_cd + ba_dc, ab_cd - ba_dc
             inner_sum, inner_difference = ab_dc + ba_cd, ab_dc - ba_cd
-            panel[i, j] += both * (outer_sum.real + inner_sum.real)
-            panel[i, j + 1] += both * (inner_difference.imag - outer_difference.imag)
-            panel[i + 1, j] -= both * (outer_difference.imag + inner_difference.imag)
-            panel[i + 1, j + 1] += both * (inner_sum.real - outer_sum.real)
+            out[i, j] += both * (outer_sum.real + inner_sum.real)
+            out[i, j + one] += both * (inner_difference.imag - outer_difference.imag)
+            out[i + one, j] -= both * (outer_difference.imag + inner_difference.imag)
+            out[i + one, j + one] += both * (inner_sum.real - outer_sum.real)

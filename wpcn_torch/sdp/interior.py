@@ -1,113 +1,121 @@
-"""The path-following loop: Mehrotra's predictor and corrector on the HKM direction."""
+"""The path-following loop: Mehrotra's predictor and corrector."""
 
-import numpy as np
+import math
+from typing import NamedTuple
 
-from wpcn_torch.linalg.blocks import combine
-from wpcn_torch.runtime.compiled import inner, leaf
-from wpcn_torch.sdp.cones import SIZE, Cones, evaluate_block
+from wpcn_torch.runtime.compiled import leaf
+from wpcn_torch.sdp.arrow import Arrow
+from wpcn_torch.sdp.cones import SIZE, Cones
 from wpcn_torch.sdp.measures import (
-    certified_bound,
+    block_violation,
     complementarity,
     dual_residual,
     objectives,
+    proves_bound,
     row_violation,
     step_products,
 )
-from wpcn_torch.sdp.newton import (
+from wpcn_torch.sdp.newton import factor_system, find_direction, step_lengths
+from wpcn_torch.sdp.program import (
     Iterate,
     Rows,
     Work,
-    factor_system,
-    find_direction,
+    absorb_small_residuals,
     linearise_rows,
-    step_lengths,
+    measure_blocks,
+    take_step,
 )
+from wpcn_torch.sdp.rebase import rebase
 
 REACHED, CERTIFIED_INFEASIBLE, STALLED = range(3)
 
-_BOLD_ITERATIONS, _MOST_ITERATIONS = 25, 90
+_BOLD_ITERATIONS, _MOST_ITERATIONS = 25, 60
+_SHORT_STEP = 0.02
+_MOST_FUTILE = 7  # steps in a row that are short, or that have only residuals left to mend
 _ROW_TOLERANCE = 1e-2  # of the gap asked for; the search's margins cover what is left
-_CENTRED = 1e-7  # a centring step that changes complementary products by less than this share is the last
+_ROUGH = 1e-3  # a solve to a larger gap only steers, so its blocks need not hold yet
+_UNDERSHOOT = 0.4  # steps aim no further below the goal, since the Newton system worsens there
+_TO_BOUNDARY, _NEARER = 0.9, 0.099  # a step goes this share of the way, and this much more after a full predictor
+_CENTRED = 1e-14  # a centring step of this squared size, relative to the gap, is the last
+_NEARLY_CENTRED = 1e-6  # and so is one of this size that no longer shrinks
+
+
+class Aim(NamedTuple):
+    goal: float  # the error, relative to the objective, at which to stop
+    pause: float = 0.0  # a larger error at which to stop earlier, with steps as long as if it went on
+    ceiling: float = math.inf  # of every feasible point's objective, so a dual bound above it proves there is none
+    centre: bool = False  # go on to the central path's own point at the goal, and leave its system factored
+
+
+class Progress(NamedTuple):
+    outcome: int
+    iterations: int
+    objective: float
+    error: float  # relative
+    violation: float  # of the rows, relative; infinite while a block does not hold
 
 
 @leaf
-def follow_path(
-    cones: Cones, rows: Rows, point: Iterate, work: Work, goal: float, pause: float, ceiling: float, centre: bool
-) -> tuple[int, int, float, float]:
-    """Move the point until its error, relative to the objective, is below `goal`.
-
-    A larger `pause` stops it earlier, with steps as long as if it went on.
-    `ceiling` bounds the objective of every feasible point, so a dual bound above it proves there is none.
-    With `centre`, go on to the central path's own point at that gap, and leave its system factored.
-    Returns the outcome, the iterations, the objective and the relative error.
-    """
+def barrier_degree(cones: Cones, point: Iterate) -> float:
     degree = float(len(point.price))
-    for b in range(len(work.block)):
+    for b in range(len(point.block)):
         degree += cones.layout[b, SIZE]
-        evaluate_block(cones, b, point.x, work.block[b], work.scratch)
-    objective, error, short_steps, off_centre = 0.0, np.inf, 0, np.inf
-    iterations, enough = 0, max(goal, pause)
+    return degree
+
+
+@leaf
+def follow_path(cones: Cones, rows: Rows, point: Iterate, work: Work, arrow: Arrow, aim: Aim) -> Progress:
+    degree, enough = barrier_degree(cones, point), max(aim.goal, aim.pause)
+    iterations, futile, off_centre, measured = 0, 0, math.inf, True
+    measure_blocks(cones, point, work)
     while True:
-        linearise_rows(rows, point.x, work.value, work.jacobian)
-        _absorb_small_residuals(point, work)
-        objective, bound = objectives(rows, point, work)
-        products = complementarity(cones, point, work, 0.0, 0.0)
-        scale = abs(objective)
-        error = max(products / scale, row_violation(rows, point, work) / _ROW_TOLERANCE)
-        giving_up = iterations == _MOST_ITERATIONS or short_steps == 8 or not error < np.inf
-        if error <= 2.0 * enough or bound > ceiling or giving_up:
+        rebase(cones, rows, point, work)
+        linearise_rows(rows, point.x, work.value)
+        inside = absorb_small_residuals(cones, point, work)
+        objective, bound = objectives(cones, rows, point)
+        products, scale = complementarity(cones, point, work, 0.0, 0.0), abs(objective)
+        violation = row_violation(rows, point, work)
+        error = max((products + block_violation(cones, point, work)) / scale, violation / _ROW_TOLERANCE)
+        giving_up = iterations == _MOST_ITERATIONS or futile >= _MOST_FUTILE or not error < math.inf
+        if (giving_up or error <= enough < _ROUGH) and not measured:  # the slacks drift from their blocks by rounding
+            measure_blocks(cones, point, work)
+            measured = True
+            continue
+        if error <= 2.0 * enough or giving_up:
             error = max(error, dual_residual(cones, rows, point, work) / scale)
-            if bound > ceiling and certified_bound(cones, rows, point, work, bound, 0.3 * (bound - ceiling)) > ceiling:
-                return CERTIFIED_INFEASIBLE, iterations, objective, error
-        if error <= enough and iterations > 0 and not centre:
-            return REACHED, iterations, objective, error
-        if giving_up or not factor_system(cones, rows, point, work):
-            return STALLED, iterations, objective, error
-        floor = (1.0 if centre else 0.4) * goal * scale / degree
+        progress = Progress(REACHED, iterations, objective, error, violation if inside else math.inf)
+        if bound > min(aim.ceiling, 2.0 * scale) and proves_bound(cones, rows, point, work, bound, aim.ceiling):
+            return Progress(CERTIFIED_INFEASIBLE, iterations, objective, error, math.inf)
+        if error <= enough and iterations > 0 and (inside or enough >= _ROUGH) and not aim.centre:
+            return progress
+        if giving_up:
+            return Progress(STALLED, iterations, objective, error, progress.violation)
+        if not factor_system(cones, rows, point, work, arrow):
+            futile = _MOST_FUTILE
+            continue
+        floor = (1.0 if aim.centre else _UNDERSHOOT) * aim.goal * scale / degree
         # Bold steps can cycle around bent rows. Then the gap waits for the residuals, and all move together.
-        cautious = iterations >= _BOLD_ITERATIONS and rows.bend[-1] > 0.0
-        centring = centre and error <= 2.0 * goal
-        if centring:
-            find_direction(cones, rows, point, work, floor, 0.0)
-            previous, off_centre = off_centre, abs(step_products(cones, point, work)) / (floor * degree)
-            if off_centre < _CENTRED**2 or (off_centre < 1e-6 and off_centre > 0.5 * previous):
-                return REACHED, iterations, objective, error
-            share = 0.9
+        cautious = iterations >= _BOLD_ITERATIONS and rows.bend[-1] > 0.0 and bound < 2.0 * scale
+        shortest = 0.0
+        if aim.centre and error <= 2.0 * aim.goal:
+            find_direction(cones, rows, point, work, arrow, floor, 0.0)
+            previous, off_centre = off_centre, abs(step_products(cones, rows, point, work)) / (floor * degree)
+            if inside and (off_centre < _CENTRED or 0.5 * previous < off_centre < _NEARLY_CENTRED):
+                return progress
         else:
-            find_direction(cones, rows, point, work, 0.0, 0.0)
-            primal, dual = step_lengths(cones, point, work, 1.0, 5)
+            find_direction(cones, rows, point, work, arrow, 0.0, 0.0)
+            primal, dual = step_lengths(cones, point, work, 1.0, 4)
             shortest = min(primal, dual)
             ratio = min(1.0, complementarity(cones, point, work, primal, dual) / products)
             target = max(ratio ** max(1.0, 3.0 * shortest**2) * products / degree, floor)
             if cautious:
                 target, shortest = max(target, min(0.3 * error * scale, products) / degree), 0.0
-            find_direction(cones, rows, point, work, target, min(1.0, 10.0 * shortest))
-            share = 0.9 + 0.099 * shortest
+            find_direction(cones, rows, point, work, arrow, target, min(1.0, 10.0 * shortest))
+        share = _TO_BOUNDARY + _NEARER * shortest
         primal, dual = step_lengths(cones, point, work, 1.0 / share, 8)
         if cautious:
             primal = dual = min(primal, dual)
-        short_steps = short_steps + 1 if max(primal, dual) < 0.02 else 0
-        _move(cones, point, work, share * primal, share * dual)
-        iterations += 1
-
-
-@inner
-def _move(cones: Cones, point: Iterate, work: Work, primal: float, dual: float) -> None:
-    unknowns = len(point.x)
-    for i in range(unknowns):
-        point.x[i] += primal * work.step[i]
-    for r in range(len(point.price)):
-        point.slack[r] += primal * work.slack_step[r]
-        point.price[r] -= dual * work.step[unknowns + r]
-    for b in range(len(work.block)):
-        size = cones.layout[b, SIZE]
-        combine(work.block[b], primal, work.block_step[b], work.block[b], size)
-        combine(point.dual[b], dual, work.dual_step[b], point.dual[b], size)
-
-
-@inner
-def _absorb_small_residuals(point: Iterate, work: Work) -> None:
-    """A slack row should not have to wait for Newton's method to follow its own curvature."""
-    for r in range(len(point.slack)):
-        if 0.5 * point.slack[r] < work.value[r] < 2.0 * point.slack[r]:
-            point.slack[r] = work.value[r]
+        at_floor = products < 2.0 * floor * degree and not aim.centre
+        futile = futile + 1 if at_floor or max(primal, dual) < _SHORT_STEP else 0
+        take_step(cones, point, work, share * primal, share * dual, arrow.bounds[-2])
+        iterations, measured = iterations + 1, False

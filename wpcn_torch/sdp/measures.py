@@ -1,139 +1,134 @@
 """How far a point is from optimal, and what its multipliers prove."""
 
+import math
+
 import numpy as np
 
-from wpcn_torch.linalg.blocks import clear, combine, eliminate, inner_product, multiply
-from wpcn_torch.runtime.compiled import inner
-from wpcn_torch.sdp.cones import (
-    COLUMN,
-    FIRST_DIAGONAL,
-    FIRST_PAIR,
-    ROW,
-    SIZE,
-    UNKNOWN,
-    Cones,
-    add_adjoint,
-    is_own_cone,
-)
-from wpcn_torch.sdp.newton import Iterate, Rows, Work, reduced_cost
+from wpcn_torch.linalg.blocks import combine, dot, eliminate, inner_product, multiply
+from wpcn_torch.runtime.compiled import leaf
+from wpcn_torch.sdp.cones import FIRST_DIAGONAL, SIZE, UNKNOWN, Cones, add_adjoint, own_diagonal, unpack
+from wpcn_torch.sdp.program import Iterate, Rows, Work, add_row_pull, bent_part
+
+_ROUNDING_SHARE = 1e-6  # of a row's terms: with the tolerance on a violation, this lets their rounding pass
+_ACROSS = 0.01  # a dual residual across x only shifts the optimum, which costs its square
+_SPARE = 4.0  # a certificate is scaled to at most this multiple of the ceiling
 
 
-@inner
-def objectives(rows: Rows, point: Iterate, work: Work) -> tuple[float, float]:
+@leaf
+def objectives(cones: Cones, rows: Rows, point: Iterate) -> tuple[float, float]:
     """The primal objective, and the dual one of the rows' tangents, which lie above the rows."""
-    primal = dual = 0.0
-    for i in range(len(point.x)):
-        primal += rows.cost[i] * point.x[i]
-    for r in range(len(point.price)):
-        dual -= point.price[r] * (rows.offset[r] + (1.0 - rows.exponent) * _bent_part(rows, point, work, r))
-    return primal, dual
+    dual = 0.0
+    for r in range(len(rows.offset)):
+        dual -= point.price[r] * (rows.offset[r] + (1.0 - rows.exponent[r]) * bent_part(rows, point.x, r))
+    for b in range(len(cones.factors)):
+        for i in range(cones.layout[b, SIZE]):
+            if cones.constant[b, i] != 0.0:
+                dual -= own_diagonal(cones, b, point.dual[b], i) * cones.constant[b, i]
+    return dot(rows.cost, point.x, len(rows.cost)), dual
 
 
-@inner
-def _bent_part(rows: Rows, point: Iterate, work: Work, r: int) -> float:
-    if rows.bend[r] > 0.0:
-        return float(work.jacobian[r, rows.bent[r]] * point.x[rows.bent[r]] / rows.exponent)
-    return 0.0
-
-
-@inner
+@leaf
 def row_violation(rows: Rows, point: Iterate, work: Work) -> float:
     worst = 0.0
-    for r in range(len(point.price)):
-        worst = max(worst, -work.value[r] / (abs(rows.offset[r]) + _bent_part(rows, point, work, r)))
+    for r in range(len(rows.offset)):
+        if work.value[r] < 0.0:
+            size = abs(rows.offset[r]) + bent_part(rows, point.x, r)
+            for i in range(len(rows.cost)):
+                size += _ROUNDING_SHARE * abs(rows.matrix[r, i] * point.x[i])
+            worst = max(worst, -work.value[r] / size)
     return worst
 
 
-@inner
+@leaf
+def block_violation(cones: Cones, point: Iterate, work: Work) -> float:
+    """What the blocks' residuals are worth in the objective."""
+    total = 0.0
+    for b in range(len(cones.factors)):
+        if work.outside[b]:
+            total += abs(inner_product(work.residual[b], point.dual[b], cones.layout[b, SIZE]))
+    return total
+
+
+@leaf
 def complementarity(cones: Cones, point: Iterate, work: Work, primal: float, dual: float) -> float:
     """The sum of all complementary products after steps of these lengths."""
-    total, unknowns, scratch = 0.0, len(point.x), work.scratch
+    total, step, scratch = 0.0, work.step, work.scratch
     for r in range(len(point.price)):
-        total += (point.slack[r] + primal * work.slack_step[r]) * (point.price[r] - dual * work.step[unknowns + r])
-    for b in range(len(work.block)):
+        total += (point.slack[r] + primal * step.slack[r]) * (point.price[r] + dual * step.price[r])
+    for b in range(len(point.block)):
         size = cones.layout[b, SIZE]
-        combine(work.block[b], primal, work.block_step[b], scratch[0], size)
-        combine(point.dual[b], dual, work.dual_step[b], scratch[1], size)
+        combine(point.block[b], primal, step.block[b], scratch[0], size)
+        combine(point.dual[b], dual, step.dual[b], scratch[1], size)
         total += inner_product(scratch[0], scratch[1], size)
     return total
 
 
-@inner
-def step_products(cones: Cones, point: Iterate, work: Work) -> float:
+@leaf
+def step_products(cones: Cones, rows: Rows, point: Iterate, work: Work) -> float:
     """The size of a step in the barrier's own norm, squared."""
-    total, scratch = 0.0, work.scratch
+    total, step, scratch = 0.0, work.step, work.scratch
     for r in range(len(point.price)):
-        total += work.slack_step[r] ** 2 * point.price[r] / point.slack[r]
-    for b in range(len(work.block)):
+        total += step.slack[r] ** 2 * point.price[r] / point.slack[r]
+        if r < len(rows.offset) and rows.bend[r] > 0.0:
+            i = rows.bent[r]
+            total += point.price[r] * (1.0 - rows.exponent[r]) * rows.matrix[r, i] * step.x[i] ** 2 / point.x[i]
+    for b in range(len(point.block)):
         size = cones.layout[b, SIZE]
-        multiply(point.dual[b], work.block_step[b], scratch[0], size, size, size)
-        multiply(work.inverse[b], work.block_step[b], scratch[1], size, size, size)
+        multiply(point.dual[b], step.block[b], scratch[0], size, size, size)
+        multiply(work.inverse[b], step.block[b], scratch[1], size, size, size)
         for i in range(size):
             for j in range(size):
                 total += (scratch[0, i, j] * scratch[1, j, i]).real
     return total
 
 
-@inner
+@leaf
+def add_reduced_cost(cones: Cones, rows: Rows, point: Iterate, work: Work, scale: float, weight: float) -> None:
+    """Add to `work.step.x` this weight of the cost less `scale` times what the rows and the factored blocks pay."""
+    add_row_pull(rows, point.price, -weight * scale, weight, work.step.x)
+    for b in range(len(cones.factors)):
+        add_adjoint(cones, b, point.dual[b], -weight * scale, work.step.x, work.scratch[0])
+
+
+@leaf
 def dual_residual(cones: Cones, rows: Rows, point: Iterate, work: Work) -> float:
-    """Leave the negated dual residual in `work.step`, and return what it could add to the objective."""
-    residual = work.step
-    reduced_cost(rows, point.price, work.jacobian, residual)
-    for i in range(len(point.x)):
-        residual[i] = -residual[i]
-    for b in range(len(work.block)):
-        add_adjoint(cones, b, point.dual[b], residual, work.scratch)
+    """What the dual residual could add to the objective."""
+    residual = work.step.x
+    residual[:] = 0.0
+    add_reduced_cost(cones, rows, point, work, 1.0, 1.0)
+    for b in range(len(cones.factors), len(point.block)):
+        add_adjoint(cones, b, point.dual[b], -1.0, residual, work.scratch[0])
+    for j in range(len(rows.scalars)):
+        residual[rows.scalars[j]] -= point.price[len(rows.offset) + j]
     along, across = 0.0, 0.0
-    for i in range(len(point.x)):
+    for i in range(len(rows.cost)):
         along += residual[i] * point.x[i]
         across += abs(residual[i] * point.x[i])
-    # Across x the residual only shifts the optimum, which costs its square.
-    return max(abs(along), 0.01 * across)
+    return max(abs(along), _ACROSS * across)
 
 
-@inner
-def certified_bound(cones: Cones, rows: Rows, point: Iterate, work: Work, bound: float, spare: float) -> float:
-    """Correct the dual bound for the residual that `dual_residual` left, or return −∞ where that fails.
-
-    Each cap's multiplier first rises by `spare`, which lowers the bound and makes room in every cone.
-    """
-    residual = work.step
-    for r in range(len(point.price)):
-        if rows.offset[r] > 0.0:
-            bound -= spare * rows.offset[r]
-            for i in range(len(point.x)):
-                residual[i] += spare * rows.matrix[r, i]
-    for i in range(len(point.x)):
-        if residual[i] > 0.0 and rows.limit[i] < np.inf:
-            bound -= residual[i] * rows.limit[i]
-            residual[i] = 0.0
-    for r in range(len(point.price)):
-        i = rows.bent[r]
-        if rows.bend[r] > 0.0 and rows.exponent < 1.0 and residual[i] > 0.0:
-            # Any tangent lies above a concave row, so take the flatter one that leaves no residual.
-            flatter = 1.0 - residual[i] / (point.price[r] * work.jacobian[r, i])
-            if flatter > 0.0:
-                growth = flatter ** (rows.exponent / (rows.exponent - 1.0)) - 1.0
-                bound -= growth * point.price[r] * (1.0 - rows.exponent) * _bent_part(rows, point, work, r)
-                residual[i] = 0.0
-    return bound if _residual_fits_in_cones(cones, point, work) else -np.inf
-
-
-@inner
-def _residual_fits_in_cones(cones: Cones, point: Iterate, work: Work) -> bool:
-    """Whether each unknown's own cone can take up its dual residual, which makes the dual bound exact."""
-    matrix, residual = work.scratch[0], work.step
-    for b in range(len(work.block)):
-        if not is_own_cone(cones, b):
-            continue
-        size = cones.layout[b, SIZE]
-        clear(matrix, size)
-        for e in range(cones.layout[b, FIRST_DIAGONAL], cones.layout[b + 1, FIRST_DIAGONAL]):
-            matrix[cones.diagonals[e, ROW], cones.diagonals[e, ROW]] = residual[cones.diagonals[e, UNKNOWN]]
-        for e in range(cones.layout[b, FIRST_PAIR], cones.layout[b + 1, FIRST_PAIR]):
-            i = cones.pairs[e, UNKNOWN]
-            matrix[cones.pairs[e, ROW], cones.pairs[e, COLUMN]] = complex(0.5 * residual[i], 0.5 * residual[i + 1])
-        combine(point.dual[b], -1.0, matrix, matrix, size)
-        if not eliminate(matrix, size):
+@leaf
+def proves_bound(cones: Cones, rows: Rows, point: Iterate, work: Work, bound: float, ceiling: float) -> bool:
+    """Whether a multiple of the multipliers, whose dual objective is `bound`, shows that no point costs `ceiling`."""
+    reduced, spare = work.step.x, min(math.sqrt(bound / ceiling), _SPARE) if bound > ceiling else _SPARE
+    scale = spare * ceiling / bound
+    reduced[:] = 0.0
+    add_reduced_cost(cones, rows, point, work, scale, 1.0)
+    for r in range(len(rows.offset)):
+        i, exponent = rows.bent[r], rows.exponent[r]
+        if rows.bend[r] > 0.0 and exponent < 1.0:
+            # Any tangent lies above a concave row, so take the one that leaves no residual.
+            ratio = 1.0 + reduced[i] / (scale * point.price[r] * rows.matrix[r, i])
+            if ratio > 0.0:
+                growth = ratio ** (exponent / (exponent - 1.0)) - 1.0
+                bound -= growth * point.price[r] * (1.0 - exponent) * bent_part(rows, point.x, r)
+                reduced[i] = 0.0
+    for j in range(len(rows.scalars)):
+        if not reduced[rows.scalars[j]] >= 0.0:
             return False
-    return True
+    for b in range(len(cones.factors), len(point.block)):
+        size, start = cones.layout[b, SIZE], np.int64(cones.diagonals[cones.layout[b, FIRST_DIAGONAL], UNKNOWN])
+        unpack(reduced, start, size, 0.5, work.scratch[0])
+        if not eliminate(work.scratch[0], size):
+            return False
+    return scale * bound > ceiling

@@ -2,14 +2,17 @@
 
 import math
 
-from wpcn_torch.engines.protocol import Verdict
+from wpcn_torch.engines.protocol import BY_CONSTANT, Verdict
+from wpcn_torch.model.conditions import AP
+from wpcn_torch.search.demand import haste_cost, margin_query
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.price import best_at
-from wpcn_torch.search.trial import Trial
+from wpcn_torch.search.trial import Trial, scaled
 
 TOLERANCE = 2e-6
 _NEARLY = 10.0 * TOLERANCE
-_MOST_TRIALS = 60
+_MOST_TRIALS = 80
+_SLOPING = 1e-2  # ∂log energy/∂log time: a smooth minimum is flatter
 
 
 def descend(draw: Draw, best: Trial, beyond: Trial | None = None) -> Trial:
@@ -49,8 +52,28 @@ def descend(draw: Draw, best: Trial, beyond: Trial | None = None) -> Trial:
         return best._replace(
             prices=best.prices + share * (beyond.prices - best.prices),
             price=best.price + share * (beyond.price - best.price),
+            duals=scaled(best.duals, 1.0 - share) + scaled(beyond.duals, share),
         )
-    return best
+    return _at_edge(draw, best) if abs(best.slope) * best.time > _SLOPING * best.energy and best.time < 1.0 else best
+
+
+def _at_edge(draw: Draw, best: Trial) -> Trial:
+    """At the edge of the feasible times the multipliers may run along a ray. Go along it to where the slope is zero."""
+    demand, time = draw.demand, best.time
+    query = draw.query(time, 1.0, draw.most_energy(1.0 - time))
+    engine = draw.batch.make_engine(draw.conditions)
+    ray = engine.solve(margin_query(demand, query))
+    draw.other_work = draw.other_work.plus(engine.work)
+    if not ray.margin < 2.0 + _SLOPING:
+        return best
+    prices, by_energy = ray.prices.copy(), query.constant[AP] < demand.pmax_ap
+    dearer = prices[BY_CONSTANT, AP] * demand.efficiency_ap * by_energy
+    prices[BY_CONSTANT, AP] *= not by_energy
+    distance = -best.slope / (dearer * draw.most_energy(1.0) / time - haste_cost(demand, time, prices))
+    if not 0.0 < distance < math.inf:
+        return best
+    duals, price = (*best.duals, (distance, ray)), best.price + distance * dearer
+    return best._replace(prices=best.prices + distance * prices, price=price, duals=duals)
 
 
 def _is_limited(trial: Trial) -> bool:

@@ -1,61 +1,134 @@
-"""What the rates ask of Phase II at each duration, and the cheap bound of beams that meet no interference."""
+"""What a draw asks of Phase II at each duration, and the cheap bound of beams that meet no interference."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import Real
+from wpcn_torch.engines.protocol import BY_SINR, Query
+from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.linalg.scalar import golden, narrowed
+from wpcn_torch.linalg.vectors import overlap, squared_norm
+from wpcn_torch.model.conditions import AP, BEAM, FIRST, PS, SIGN, Conditions, sinr_elasticity, sinr_for
 from wpcn_torch.runtime.compiled import kernel, leaf
 
 MARGIN = 3e-7  # kept on every bound, so that a design holds exactly and not only within the audit's tolerance
-MOST_LEAK_SINR = 2.0**27  # a looser bound would save under 1e-9 of the energy
-GOLDEN = 0.5 * (math.sqrt(5.0) - 1.0)
-_LN2 = math.log(2.0)
+# Kept on the limits while the times are free, so that the problem at the times found still has an interior.
+ROOM = 3e-6
+# Where given times leave no room for the margin, a design may use this much of the audit's tolerance instead.
+LENIENT = -6e-7
+MOST_LEAK_SINR = 2.0**27  # with jamming, a looser bound would save under 1e-9 of the energy
+_MOST_SINR = 1e60
+_LEAST_RATE = 1e-30  # smaller rates are raised to this, so that their powers stay in range
+NO_CAP = 1e90  # W
+_UNREACHED = 1e-26  # of a channel's gain: what rounding leaves of it in a space that it misses
+# The columns of a draw's budget.
+EFFICIENCY_AP, EFFICIENCY_PS, CIRCUIT_AP, CIRCUIT_PS, BATTERY, SLOT, VEILED = range(7)
 
 
 class Demand(NamedTuple):
+    """Energies and times are shares of the slot."""
+
+    timed: Real  # (condition,) the rate that sets its Γ, negated for a leakage; 0 if there is none
+    limits: Real  # (condition,) the constants, less their margins
     rates: Real  # of the users who ask for one
-    gains: Real  # ‖h‖²/σ²
-    rate_tol: float
-    receiver_distortion: float
+    gains: Real  # the most SINR that a watt could give each, over the noise
+    receiver_distortion: Real  # (k3/100)²
+    most_leak_sinr: float
     efficiency_ap: float
     efficiency_ps: float
     circuit_ap: float
     circuit_ps: float
-    pmax_ap: float
-    battery: float  # E_res/T
+    pmax_ap: float  # less its margin
+    battery: float  # E_res/T; infinite under mains
+    inside: float  # the share of the AP's supply that may be spent
     ap_antennas: int
 
 
 @kernel
-def sinr_bounds(demand: Demand, time: float, leak_time: float) -> tuple[Real, float]:
-    """Each user's least SINR for a Phase II of `time`, and the eavesdropper's most for one of `leak_time`."""
-    sinr = np.empty(len(demand.rates))
-    for k in range(len(sinr)):
-        sinr[k] = math.expm1(_LN2 * demand.rates[k] / time) * (1.0 + MARGIN)
-    return sinr, min(math.expm1(_LN2 * demand.rate_tol / leak_time), MOST_LEAK_SINR) * (1.0 - MARGIN)
+def make_demand(conditions: Conditions, budget: Real, margin: float) -> Demand:
+    count, ap, served = len(conditions.table), conditions.ap, 0
+    timed, limits, users = np.zeros(count), conditions.constant.copy(), np.empty((3, count))
+    for c in range(count):
+        sign, beam, column = conditions.table[c, SIGN], conditions.table[c, BEAM], conditions.table[c, FIRST]
+        if sign == 0:
+            limits[c] = min(limits[c], NO_CAP) if c < 2 else limits[c]
+            limits[c] *= 1.0 - math.copysign(margin, limits[c])
+        elif limits[c] < math.inf:
+            timed[c] = sign * max(conditions.rate[c], _LEAST_RATE)
+        if timed[c] > 0.0:
+            channel = conditions.channels[column, :ap]
+            gain = whole = squared_norm(channel)
+            if len(conditions.spaces):
+                gain = 0.0
+                for i in range(ap):
+                    gain += abs(overlap(conditions.spaces[beam, :, i], channel)) ** 2
+            amplitude = max(
+                math.sqrt(gain * (gain > _UNREACHED * whole)) - math.sqrt(conditions.radii[column, AP]), 0.0
+            )
+            users[0, served], users[1, served] = timed[c], amplitude**2 / -limits[c]
+            users[2, served], served = -conditions.weights[c, beam], served + 1
+    return Demand(
+        timed,
+        limits,
+        users[0, :served],
+        users[1, :served],
+        users[2, :served],
+        MOST_LEAK_SINR if conditions.sends[-2] else _MOST_SINR,
+        budget[EFFICIENCY_AP],
+        budget[EFFICIENCY_PS],
+        budget[CIRCUIT_AP],
+        budget[CIRCUIT_PS],
+        limits[AP],
+        budget[BATTERY],
+        1.0 - margin,
+        ap,
+    )
+
+
+@kernel
+def make_query(demand: Demand, time: float, price: float, most_energy: float, shortest: float) -> Query:
+    """Phase II for this duration, or a relaxation of it for every duration from `shortest` up to this."""
+    query = Query(np.ones(len(demand.timed)), demand.limits.copy(), np.empty(2), np.zeros(len(demand.timed)))
+    margin = min(1.0 - demand.inside, MARGIN)
+    for c in range(len(demand.timed)):
+        if demand.timed[c] > 0.0:
+            query.sinr[c] = sinr_for(demand.timed[c], time) * (1.0 + margin)
+        elif demand.timed[c] < 0.0:
+            query.sinr[c] = min(sinr_for(-demand.timed[c], shortest), demand.most_leak_sinr) * (1.0 - margin)
+    query.constant[AP] = min(demand.pmax_ap, (most_energy / shortest - demand.circuit_ap) * demand.efficiency_ap)
+    query.cost[AP], query.cost[PS] = price / demand.efficiency_ap, 1.0 / demand.efficiency_ps
+    return query
+
+
+def margin_query(demand: Demand, query: Query) -> Query:
+    """Ask for one more than the multiple of their noise that the users can bear. Sending nothing gives one."""
+    noise = np.where(demand.timed > 0.0, -query.constant, 0.0)
+    return query._replace(constant=query.constant + 2.0 * noise, demand=noise)
 
 
 @leaf
-def sinr_elasticity(rate: float, time: float) -> float:
-    """∂log SINR/∂log(rate/time)."""
-    nats = _LN2 * rate / time
-    return -nats / math.expm1(-nats)
+def energies(demand: Demand, time: float, power: Real) -> tuple[float, float]:
+    """The AP's and the PS's energy in Phase II, from their radiated powers."""
+    ap, ps = power[AP] / demand.efficiency_ap, power[PS] / demand.efficiency_ps
+    return time * (ap + demand.circuit_ap), time * (ps + demand.circuit_ps)
 
 
 @leaf
-def leak_elasticity(demand: Demand, time: float) -> float:
-    capped = _LN2 * demand.rate_tol / time > math.log1p(MOST_LEAK_SINR)
-    return 0.0 if capped else sinr_elasticity(demand.rate_tol, time)
+def elasticity(demand: Demand, c: int, time: float) -> float:
+    """∂log Γ/∂log(rate/time) of a condition."""
+    rate = demand.timed[c]
+    if rate == 0.0 or (rate < 0.0 and sinr_for(-rate, time) > demand.most_leak_sinr):
+        return 0.0
+    return sinr_elasticity(abs(rate), time)
 
 
 @leaf
-def haste_cost(demand: Demand, time: float, sinr_prices: Real, leak_price: float) -> float:
+def haste_cost(demand: Demand, time: float, prices: Real) -> float:
     """−∂(Phase II's objective)/∂log time, from its prices."""
-    total = -leak_price * leak_elasticity(demand, time)
-    for k in range(len(sinr_prices)):
-        total += sinr_prices[k] * sinr_elasticity(demand.rates[k], time)
+    total = 0.0
+    for c in range(len(demand.timed)):
+        total += prices[BY_SINR, c] * elasticity(demand, c, time)
     return total
 
 
@@ -64,13 +137,13 @@ def least_power(demand: Demand, time: float) -> float:
     """No design radiates less at the AP. Infinite where distortion, or a lack of antennas, forbids the rates."""
     total = dimensions = 0.0
     for k in range(len(demand.rates)):
-        sinr = math.expm1(_LN2 * demand.rates[k] / time)
-        headroom = 1.0 / sinr - demand.receiver_distortion
-        if not headroom > 0.0:
+        share = 1.0 / sinr_for(demand.rates[k], time)
+        headroom = share - demand.receiver_distortion[k]
+        if not (headroom > 0.0 and share > 1.0 / _MOST_SINR):
             return math.inf
         total += 1.0 / (headroom * demand.gains[k])
         # By uplink-downlink duality, the users' shares of wanted in received power sum to at most the antennas.
-        dimensions += (1.0 + demand.receiver_distortion) / (1.0 + 1.0 / sinr)
+        dimensions += (1.0 + demand.receiver_distortion[k]) / (1.0 + share)
     return total if dimensions <= demand.ap_antennas else math.inf
 
 
@@ -82,7 +155,7 @@ def least_energy(demand: Demand, time: float) -> float:
 
 @leaf
 def _deficit(demand: Demand, most_yield: float, time: float) -> float:
-    return least_energy(demand, time) - demand.battery - (1.0 - time) * most_yield
+    return least_energy(demand, time) - (demand.battery + (1.0 - time) * most_yield) * max(demand.inside, 1.0)
 
 
 @leaf
@@ -90,21 +163,19 @@ def possible_times(demand: Demand, most_yield: float) -> tuple[float, float]:
     """The interval outside which the cheap bound rules Phase II's duration out; NaN if it is empty."""
     if not least_power(demand, 1.0) <= demand.pmax_ap:
         return math.nan, math.nan
-    low, high = min(demand.rates[0] / 1100.0, 0.5), 1.0  # at `low` that SINR overflows
+    if demand.battery == math.inf or len(demand.rates) == 0:
+        return 1.0, 1.0
+    low, high = min(demand.rates[0] / math.log2(2.0 * _MOST_SINR), 0.5), 1.0
     while high > low * (1.0 + 1e-3 * (1.0 - low)) + 1e-15 * low:
         middle = math.sqrt(low) * math.sqrt(high)
         low, high = (low, middle) if least_power(demand, middle) <= demand.pmax_ap else (middle, high)
-    shortest, high = low, 1.0
-    inside = high
+    bracket, inside = golden(math.log(low), 0.0), 1.0
     for _ in range(80):
-        if _deficit(demand, most_yield, inside) <= 0.0:
-            first = _edge(demand, most_yield, inside, shortest)
-            return first, _edge(demand, most_yield, inside, 1.0)
-        left, right = high * (low / high) ** GOLDEN, low * (high / low) ** GOLDEN
-        if _deficit(demand, most_yield, left) < _deficit(demand, most_yield, right):
-            high, inside = right, left
-        else:
-            low, inside = left, right
+        deficit = _deficit(demand, most_yield, inside)
+        if deficit <= 0.0:
+            return _edge(demand, most_yield, inside, low), _edge(demand, most_yield, inside, 1.0)
+        bracket = bracket if inside == 1.0 and math.isnan(bracket.best) else narrowed(bracket, deficit)
+        inside = math.exp(bracket.next)
     return math.nan, math.nan
 
 

@@ -1,170 +1,198 @@
-"""One draw, ready to search: its limits settled, its engine made and its Phase I curve tabulated."""
+"""A batch of problems, stated, and each of its draws ready to search."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from wpcn_torch.engines.native.engine import NativeEngine
-from wpcn_torch.engines.protocol import Complex, Engine, Link, Query
-from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.search.charging import PhaseOne
-from wpcn_torch.search.curve import Charging, best_profit, plan_charging, profit
-from wpcn_torch.search.demand import MARGIN, Demand, least_power, possible_times, sinr_bounds
-from wpcn_torch.search.floor import energy_floor
-from wpcn_torch.search.trial import Trial
+from wpcn_torch.engines.native import NativeEngine
+from wpcn_torch.engines.phase_one import CHARGE_GOAL, charge_of, charging_query
+from wpcn_torch.engines.protocol import Engine, MakeEngine, Query, Verdict, Work
+from wpcn_torch.linalg.arrays import Complex
+from wpcn_torch.model.conditions import AP, FIRST, PS, SIGN, Conditions, of_draw
+from wpcn_torch.model.harvester import Harvester, received_for
+from wpcn_torch.model.precision import ROUNDING_LEAK, nulling
+from wpcn_torch.model.problem import Problems
+from wpcn_torch.model.statement import phase_one, phase_two
+from wpcn_torch.search.curve import Charging, Curve, make_curve, plan_charging
+from wpcn_torch.search.demand import (
+    BATTERY,
+    MARGIN,
+    ROOM,
+    SLOT,
+    VEILED,
+    least_power,
+    make_demand,
+    make_query,
+    possible_times,
+)
+from wpcn_torch.search.table import WHOLE_CURVE, fill_natively, mixed_covariance, next_power, open_table, record
 
-# With exact knowledge the jamming would be singular, and rounding would leak without bound.
-LEAST_CSI_ERROR = 1e-10
-_LEAST_REACH = 1e-10  # of E beside G: the PS would need 1e20 times the AP's power to jam as well
-_LEAST_RATE = 1e-30  # smaller rates are raised to this, so that their powers stay in range
+
+class Batch:
+    """`two` and `one` are the phases' conditions. Every array has a first axis of draws."""
+
+    def __init__(self, problems: Problems, make_engine: MakeEngine = NativeEngine) -> None:
+        numbers, draws = problems.numbers, problems.draws
+        self.problems, self.engine_class, self.make_engine = problems, make_engine, make_engine
+        if problems.restriction.own:
+            self.make_engine = partial(make_engine, own=problems.restriction.own)  # type: ignore[call-arg]
+        two = phase_two(problems)
+        self.two, self.one = two._replace(spaces=np.ascontiguousarray(two.spaces)), phase_one(problems)
+        self.budgets = budgets = np.empty((draws, VEILED + 1))
+        for column, key in enumerate(("efficiency_ap", "efficiency_ps", "circuit_ap_w", "circuit_ps_w")):
+            budgets[:, column] = numbers[key]
+        budgets[:, BATTERY] = np.where(numbers["mains"] > 0, math.inf, numbers["residual_energy_j"] / numbers["slot_s"])
+        budgets[:, SLOT] = numbers["slot_s"]
+        budgets[:, VEILED] = nulling(problems).any(axis=1) & problems.restriction.jamming
+        harvester = (numbers[key] for key in ("eh_m", "eh_a", "eh_b", "eh_input_w", "eh_output_w"))
+        self.harvesters = Harvester._make(part.repeat(draws if len(part) == 1 else 1, axis=0) for part in harvester)
+
+    def draw(self, index: int, free: bool = True) -> "Draw":
+        """With `free`, the search may choose the times."""
+        return Draw(self, index, free)
 
 
-class Guess(NamedTuple):
-    """Where a search starts: Phase II's share of the slot, and the price μ of the AP's energy."""
+class PhaseOne:
+    """One draw's Phase I: its curve, and the covariance for a yield. Raises `ArithmeticError` on a stall."""
 
-    time: float
-    price: float
+    def __init__(self, draw: "Draw") -> None:
+        batch, demand = draw.batch, draw.demand
+        harvester = Harvester(*(field[draw.index] for field in batch.harvesters))
+        self.conditions, self._make_engine = of_draw(batch.one, draw.index), batch.make_engine
+        self.table = open_table(self.conditions, harvester, not draw.mains)
+        self._fill(WHOLE_CURVE)
+        self.curve = make_curve(
+            self.table.nodes, self.table.slots[-1], harvester, demand.efficiency_ps, demand.circuit_ps
+        )
+
+    def covariance(self, harvested: float) -> Complex:
+        """The V + Φ of least power that yields these watts."""
+        wanted = received_for(self.curve.harvester, harvested) if harvested > 0.0 else 0.0
+        if wanted > 0.0:
+            self._fill(wanted)
+        return mixed_covariance(self.table, wanted)
+
+    def _fill(self, wanted: float) -> None:
+        if self._make_engine is NativeEngine and fill_natively(self.table, wanted):
+            return
+        while not math.isnan(power := next_power(self.table, wanted)):
+            query = charging_query(self.conditions, power)
+            answer = self._make_engine(self.conditions).solve(query, CHARGE_GOAL)
+            if answer.verdict != Verdict.SOLVED:
+                raise ArithmeticError(f"Phase I could not be solved for {power:.3g} W")
+            record(
+                self.table, power, charge_of(query, answer.margin, answer.prices, *answer.point(), self.conditions.ap)
+            )
 
 
 class Draw:
-    """`obstacle` is a reason why no design exists at any time split, or empty. `idle` means no user asks for a rate.
+    """Only a draw with no `obstacle`, and which is not `idle`, may be searched."""
 
-    Only a draw with neither may be searched.
-    """
+    def __init__(self, batch: Batch, index: int, free: bool, margin: float = MARGIN) -> None:
+        self.batch, self.index, self.budget = batch, index, batch.budgets[index]
+        self.conditions: Conditions = of_draw(batch.two, index)
+        self.slot, self.mains = float(self.budget[SLOT]), bool(self.budget[BATTERY] == math.inf)
+        self.free = free and not self.mains
+        self.demand = make_demand(self.conditions, self.budget, ROOM if self.free else margin)
+        # With no rate to serve, a Phase II of no length meets every limit.
+        self.idle = len(self.demand.rates) == 0 and (self.free or not (self.conditions.constant < 0.0).any())
+        self.other_work = Work()  # of solves that were not its engine's
 
-    def __init__(
-        self, channels: Channels, index: int, scenario: Scenario, engine: Callable[[Link], Engine] = NativeEngine
-    ) -> None:
-        self.scenario, self._make_engine = scenario, engine
-        self.rates = rates = scenario.rates(channels.users)
-        self.served = np.flatnonzero(rates)
-        self.idle = len(self.served) == 0
-        served = slice(None) if len(self.served) == len(rates) else self.served
-        per_noise = 1.0 / math.sqrt(scenario.noise_w)
-        h, f = channels.h[index, served] * per_noise, channels.f[index, served] * per_noise
-        G, E = _eavesdropper(channels.G[index], channels.E[index], scenario.csi_error)
-        self.may_leak = bool(G.any())
-        self.L = channels.L[index].copy()
-        self.nulls_eavesdropper = self.may_leak and scenario.rate_tol == 0 and scenario.csi_error == 0
-        if self.nulls_eavesdropper:
-            h, G = _outside_span(h, G), np.zeros_like(G)
-        kappa = (scenario.k3 / 100.0) ** 2
-        error, k1, k2 = max(float(scenario.csi_error), LEAST_CSI_ERROR), float(scenario.k1), float(scenario.k2)
-        self.link = Link(self.L, h, f, G, E, error, kappa, 0.0 if self.nulls_eavesdropper else k1, k2)
-        parts = h.view(np.float64)
-        self.demand = Demand(
-            np.maximum(rates[served], _LEAST_RATE),
-            np.einsum("ki,ki->k", parts, parts),
-            float(scenario.rate_tol) if self.may_leak and not self.nulls_eavesdropper else 1.0,
-            kappa,
-            float(scenario.efficiency_ap),
-            float(scenario.efficiency_ps),
-            float(scenario.circuit_ap_w),
-            float(scenario.circuit_ps_w),
-            float(scenario.pmax_ap_w),
-            scenario.residual_energy_j / scenario.slot_s,
-            channels.ap_antennas,
-        )
-        self.pmax_ps = float(scenario.pmax_ps_w)
-        self.engine = engine(self.link)
-        self.obstacle = "" if self.idle else self._find_obstacle()
+    def restricted(self, free: bool, **changes: Any) -> "Draw":
+        """The same draw under a further `Restriction`. Phase I is untouched by any, so its table is shared."""
+        problems = self.batch.problems.select([self.index])
+        draw = Batch(
+            problems._replace(restriction=problems.restriction._replace(**changes)), self.batch.engine_class
+        ).draw(0, free)
+        draw.phase_one = self.phase_one
+        return draw
+
+    @cached_property
+    def engine(self) -> Engine:
+        return self.batch.make_engine(self.conditions)
+
+    @property
+    def work(self) -> Work:
+        return self.engine.work.plus(self.other_work)
 
     @cached_property
     def phase_one(self) -> PhaseOne:
-        engine = self.engine
-        if self.nulls_eavesdropper:
-            engine = self._make_engine(self.link._replace(k1=float(self.scenario.k1)))
-        return PhaseOne(engine, self.L, self.scenario)
+        return PhaseOne(self)
+
+    @property
+    def curve(self) -> Curve:
+        return self.phase_one.curve
+
+    @property
+    def pmax_ps(self) -> float:
+        return float(self.conditions.constant[PS])
 
     @cached_property
     def window(self) -> tuple[float, float]:
         """The durations of Phase II that the cheap bound leaves."""
-        return possible_times(self.demand, self.phase_one.most_yield)
+        return possible_times(self.demand, self.curve.most_yield)
 
-    def _find_obstacle(self) -> str:
-        demand = self.demand
+    @cached_property
+    def unservable(self) -> str:
+        """Why no positive rates could be served, or empty."""
+        conditions, demand = self.conditions, self.demand
         if not demand.gains.all():
-            user = self.served[np.argmin(demand.gains)]
-            if self.nulls_eavesdropper:
-                return f"leakage: rate_tol is 0, and every beam that reaches user {user} reaches the eavesdropper"
-            return f"rate: user {user} has a zero channel"
-        if demand.rate_tol == 0.0:
+            user = np.flatnonzero(conditions.sends)[np.argmin(demand.gains)]
+            if not conditions.channels[user, : conditions.ap].any():
+                return f"rate: user {user} has a zero channel"
+            if conditions.radii[user, AP] == 0.0 and nulling(self.batch.problems.select([self.index]))[0, user]:
+                return (
+                    f"leakage: user {user} may leak nothing, and every beam that reaches them reaches the eavesdropper"
+                )
+            return f"rate: within user_csi_error and the beam's own directions, user {user} may hear nothing"
+        leaks = (conditions.table[:, SIGN] < 0) & (conditions.constant < math.inf)
+        if (leaks & (conditions.rate == 0.0)).any():
             return "leakage: rate_tol is 0, and every beam leaks to some channel within csi_error"
-        if not math.isnan(self.window[0]):
-            return ""
-        return self.bound_reason(1.0)
+        if not conditions.sends[-2] and (leaks & (conditions.constant == 0.0)).any():
+            return "leakage: with no jamming, nothing hides a beam from an eavesdropper without noise"
+        senders = np.arange(conditions.channels.shape[1]) < conditions.ap if not conditions.sends[-2] else slice(None)
+        for first in conditions.table[(conditions.constant < 0.0) & (conditions.table[:, SIGN] == 0), FIRST]:
+            if not (conditions.sends.any() and np.linalg.norm(conditions.channels[first, senders]) > 1e-100):
+                return "bystander_min: nothing that may be sent reaches a bystander who has a least"
+        return ""
+
+    @cached_property
+    def obstacle(self) -> str:
+        """A cheap reason why no design exists at any times, or empty."""
+        return "" if self.idle else self.unservable or (self.bound_reason(1.0) if math.isnan(self.window[0]) else "")
 
     def bound_reason(self, time: float) -> str:
         """Why the cheap bound rules out this duration."""
         demand = self.demand
-        if demand.receiver_distortion > 0.0:
-            most = time * math.log2(1.0 + 1.0 / demand.receiver_distortion)
-            if demand.rates.max() >= most:
-                return f"rate: the receivers' distortion (k3) allows less than {most:.4g} bit/s/Hz"
-        if least_power(demand, time) > least_power(demand._replace(ap_antennas=len(demand.rates)), time):
+        with np.errstate(divide="ignore"):
+            most = time * np.log2(1.0 + 1.0 / abs(demand.receiver_distortion))
+        if (blocked := (demand.rates >= most) & (demand.receiver_distortion > ROUNDING_LEAK)).any():
+            return f"rate: the receivers' distortion (k3) allows less than {most[blocked][0]:.4g} bit/s/Hz"
+        exact = demand._replace(receiver_distortion=0.0 * demand.receiver_distortion)
+        if (demand.rates >= most).any() and least_power(exact, time) <= demand.pmax_ap:
+            return f"rate: beams in double precision cannot be kept apart beyond {most.min():.4g} bit/s/Hz"
+        if least_power(demand, time) > least_power(demand._replace(ap_antennas=len(demand.rates) * 2), time):
             return "rate: the AP has too few antennas to keep these users' beams apart"
         if not least_power(demand, time) <= demand.pmax_ap:
             return "pmax_ap: even beams free of interference need more power than the AP may radiate"
-        return "harvest: even beams free of interference need more energy than the AP can gather"
+        return f"harvest: even beams free of interference need more energy than the AP can gather{self.charging_limits}"
+
+    @property
+    def charging_limits(self) -> str:
+        limited = np.isfinite(self.phase_one.conditions.constant[2:-1]).any()
+        return ", with charging held to the antennas' caps and the bystanders' limits" if limited else ""
 
     def most_energy(self, charge_time: float) -> float:
         """What the AP can spend after charging for this long."""
-        return (self.demand.battery + charge_time * self.phase_one.most_yield) * (1.0 - MARGIN)
+        return (self.demand.battery + charge_time * self.curve.most_yield) * self.demand.inside
 
     def charging(self, ap_energy: float, charge_time: float, fixed: bool = False) -> Charging:
-        return plan_charging(self.phase_one.curve, ap_energy - self.demand.battery, charge_time, fixed)
-
-    def forgone(self, trial: Trial, price: float) -> float:
-        """The duality gap of the trial's Phase I: what it misses if the AP's energy is worth this price."""
-        curve, charging, worth = self.phase_one.curve, trial.charging, price - 1.0
-        gained = charging.duration * profit(curve, worth, charging.power)
-        unspent = max(self.demand.battery - trial.ap_energy, 0.0)
-        return (1.0 - trial.time) * best_profit(curve, worth) - gained + worth * unspent
-
-    def energy_floor(self, time: float) -> float:
-        """A cheap lower bound on the whole energy at this duration of Phase II."""
-        return energy_floor(self.phase_one.curve, self.demand, time)
+        return plan_charging(
+            self.curve, ap_energy / max(self.demand.inside, 1.0) - self.demand.battery, charge_time, fixed
+        )
 
     def query(self, time: float, price: float, most_energy: float = math.inf, shortest: float | None = None) -> Query:
         """Phase II for this duration, or a relaxation of it for every duration from `shortest` up to this."""
-        demand, shortest = self.demand, time if shortest is None else shortest
-        sinr, leak_sinr = sinr_bounds(demand, time, shortest)
-        affordable = (most_energy / shortest - demand.circuit_ap) * demand.efficiency_ap
-        ap_cap, ps_cap = min(demand.pmax_ap * (1.0 - MARGIN), affordable), self.pmax_ps * (1.0 - MARGIN)
-        return Query(sinr, leak_sinr, price / demand.efficiency_ap, 1.0 / demand.efficiency_ps, ap_cap, ps_cap)
-
-    def energies(self, time: float, ap_power: float, ps_power: float) -> tuple[float, float]:
-        """The AP's and the PS's energy in Phase II, from their radiated powers."""
-        demand = self.demand
-        ap, ps = (
-            ap_power / demand.efficiency_ap + demand.circuit_ap,
-            ps_power / demand.efficiency_ps + demand.circuit_ps,
-        )
-        return time * ap, time * ps
-
-
-def _eavesdropper(G: Complex, E: Complex, csi_error: float) -> tuple[Complex, Complex]:
-    """Both estimates over ‖Ĝ‖, so that their common scale drops out."""
-    peak = np.abs(G).max()
-    if peak == 0.0:
-        return G.copy(), np.zeros_like(E)
-    G, E = G / peak, E / peak if np.abs(E).max() > _LEAST_REACH * peak else np.zeros_like(E)
-    if csi_error == 0:
-        # Combiners that hear nothing must go, or the margin on the estimates would let them hear everything.
-        _, strengths, combiners = np.linalg.svd(np.vstack([G, E]), full_matrices=False)
-        hearing = combiners[strengths > 1e-13 * strengths[0]].conj().T
-        G, E = G @ hearing, E @ hearing
-    scale = 1.0 / math.sqrt(np.vdot(G, G).real)
-    return G * scale, E * scale
-
-
-def _outside_span(h: Complex, G: Complex) -> Complex:
-    directions, strengths, _ = np.linalg.svd(G)
-    unheard = directions[:, np.count_nonzero(strengths > 1e-13 * strengths[0]) :]
-    projected = h @ unheard.conj() @ unheard.T
-    projected[np.linalg.norm(projected, axis=1) <= 1e-13 * np.linalg.norm(h, axis=1)] = 0.0
-    return projected
+        return make_query(self.demand, time, price, most_energy, time if shortest is None else shortest)

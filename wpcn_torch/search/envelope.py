@@ -7,14 +7,16 @@ an array, in rising order of the AP's energy.
 
 import math
 
-from wpcn_torch.engines.protocol import Real
-from wpcn_torch.runtime.compiled import inner, leaf
+from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.linalg.scalar import golden, narrowed
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.search.curve import Curve, plan_charging
-from wpcn_torch.search.demand import GOLDEN
 
 AP_ENERGY, JAM_ENERGY, TANGENT = range(3)
 _SAMPLES = 24
-_Setting = tuple[float, float, bool]  # the battery, the charging time, and whether that time is fixed
+_RESOLUTION = 1e-6  # of the AP's energy
+# The battery, the charging time, whether that time is fixed, and the multiple of its supply that the AP may spend.
+_Setting = tuple[float, float, bool, float]
 
 
 @leaf
@@ -54,7 +56,7 @@ def upper_bound(curve: Curve, setting: _Setting, points: Real) -> tuple[float, i
     return best, first, share
 
 
-@inner
+@leaf
 def _cheapest_on_line(
     curve: Curve, setting: _Setting, ap: float, jam: float, fall: float, low: float, high: float
 ) -> tuple[float, float]:
@@ -71,36 +73,20 @@ def _cheapest_on_line(
         if here < best:
             best, where = here, low + i * width
         if here < before and here <= after and min(before, after) - here > 1e-10 * abs(here):
-            energy, at = _golden(curve, setting, line, low + max(i - 1, 0) * width, low + min(i + 1, _SAMPLES) * width)
-            if energy < best:
-                best, where = energy, at
+            bracket = golden(low + max(i - 1, 0) * width, low + min(i + 1, _SAMPLES) * width)
+            while bracket.high - bracket.low > _RESOLUTION * bracket.high:
+                bracket = narrowed(bracket, _energy(curve, setting, line, bracket.next))
+            if bracket.value < best:
+                best, where = bracket.value, bracket.best
         before, here = here, after
     return best, where
 
 
-@inner
-def _golden(
-    curve: Curve, setting: _Setting, line: tuple[float, float, float], low: float, high: float
-) -> tuple[float, float]:
-    left, right = high - GOLDEN * (high - low), low + GOLDEN * (high - low)
-    at_left, at_right = _energy(curve, setting, line, left), _energy(curve, setting, line, right)
-    while high - low > 1e-6 * high:
-        if at_left <= at_right:
-            high, right, at_right = right, left, at_left
-            left = high - GOLDEN * (high - low)
-            at_left = _energy(curve, setting, line, left)
-        else:
-            low, left, at_left = left, right, at_right
-            right = low + GOLDEN * (high - low)
-            at_right = _energy(curve, setting, line, right)
-    return (at_left, left) if at_left <= at_right else (at_right, right)
-
-
-@inner
+@leaf
 def _energy(curve: Curve, setting: _Setting, line: tuple[float, float, float], ap_energy: float) -> float:
-    battery, time, fixed = setting
+    battery, time, fixed, stretch = setting
     return (
-        plan_charging(curve, ap_energy - battery, time, fixed).cost
+        plan_charging(curve, ap_energy / stretch - battery, time, fixed).cost
         + ap_energy
         + line[1]
         - line[2] * (ap_energy - line[0])

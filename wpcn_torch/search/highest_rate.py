@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from wpcn_torch.engines.native.engine import NativeEngine
-from wpcn_torch.search.demand import MARGIN, possible_times
+from wpcn_torch.model.conditions import AP
+from wpcn_torch.search.demand import possible_times
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.rate_limit import ACCURACY, Limit, limit_at, rate_of, sinr_ceiling, widest_query
 
@@ -19,27 +19,29 @@ _NARROW = 1.5  # the ratio of an interval's ends, up to which it is taken to hol
 _MOST_TIMES = 300
 
 
-def highest_rate(draw: Draw, engine: NativeEngine) -> float:
+def highest_rate(draw: Draw) -> float:
     """The draw must ask for one rate for all users, of any size. Zero where no rate can be served."""
     demand = draw.demand
-    if not demand.gains.all() or demand.rate_tol == 0.0 or draw.most_energy(1.0) <= 0.0:
+    if draw.unservable or draw.most_energy(1.0) <= 0.0:
         return 0.0
+    if draw.mains:
+        return limit_at(draw, 1.0, rate_of(sinr_ceiling(draw, demand.pmax_ap), 1.0), 0.0).rate
     # From here on the AP's circuit takes all that it can gather.
-    drain = demand.circuit_ap + draw.phase_one.most_yield * (1.0 - MARGIN)
+    drain = demand.circuit_ap + draw.curve.most_yield * demand.inside
     exhausted = draw.most_energy(1.0) / drain if drain > 0.0 else math.inf
     ceiling, time = _ceiling(draw, exhausted)
     if ceiling == 0.0:
         return 0.0
-    limits = [limit_at(draw, engine, time, ceiling, 0.0)]
+    limits = [limit_at(draw, time, ceiling, 0.0)]
     while len(limits) < _MOST_TIMES:
         best = max(limit.rate for limit in limits)
-        window = possible_times(demand._replace(rates=np.full(len(demand.rates), best)), draw.phase_one.most_yield)
+        window = possible_times(demand._replace(rates=np.full(len(demand.rates), best)), draw.curve.most_yield)
         hopes = [_before(limits[0], window[0]), _after(limits[-1], window[1], exhausted)]
         hopes += [_between(*ends, exhausted) for ends in pairwise(limits)]
         bound, time = max(hopes)
         if bound <= best * (1.0 + ACCURACY):
             return best
-        insort(limits, limit_at(draw, engine, time, _guess(limits, time), best))
+        insort(limits, limit_at(draw, time, _guess(limits, time), best))
     raise ArithmeticError("the search over time did not converge")
 
 
@@ -47,7 +49,7 @@ def _ceiling(draw: Draw, exhausted: float) -> tuple[float, float]:
     """The highest rate of beams that meet no interference, roughly, and its duration."""
     shares = 1.0 / (1.0 + np.exp(np.linspace(-7.0, 14.0, 43)))
     times = np.minimum(min(exhausted, 2.0) * shares, 1.0).tolist()
-    return max((rate_of(sinr_ceiling(draw, widest_query(draw, time).ap_cap), time), time) for time in times)
+    return max((rate_of(sinr_ceiling(draw, widest_query(draw, time).constant[AP]), time), time) for time in times)
 
 
 def _before(first: Limit, shortest: float) -> tuple[float, float]:

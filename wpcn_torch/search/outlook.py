@@ -7,16 +7,20 @@ haste δ = time₀/time − 1 and ℓ = log(price/price₀). Phase I needs no mo
 import math
 from typing import NamedTuple
 
-from wpcn_torch.engines.native.rows import AP_POWER, LEAK_PRICE, PS_POWER, SINR_PRICES
-from wpcn_torch.engines.protocol import Real
-from wpcn_torch.runtime.compiled import inner, leaf
+from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.linalg.scalar import golden, narrowed
+from wpcn_torch.model.conditions import AP, PS
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.search.curve import POWER, Curve, cost_rate, yield_at
-from wpcn_torch.search.demand import GOLDEN, Demand, haste_cost
+from wpcn_torch.search.demand import ROOM, Demand, haste_cost
+
+Summary = tuple[Real, Real]  # a solve's powers and prices
 
 PROBE = 1e-4  # the δ and the ℓ of the two probes
 _TRUST = 1.5  # the most that one step may change the logarithm of a power
 _PRICE_TRUST = 3.0
-_CAUTION = 1.0 + 1e-6  # on the AP's energy, so that a plan on the harvest's limit lands inside it
+CAUTION = 1.0 + ROOM + 1e-6  # on the AP's energy, so that a plan on the harvest's limit lands inside it
+_FLAT, _SHARP = 1e-4, 1e-8  # how well the time is found at a smooth minimum, and at one on a limit
 
 
 class Outlook(NamedTuple):
@@ -40,19 +44,19 @@ class Plan(NamedTuple):
 
 
 @leaf
-def fit_outlook(demand: Demand, time: float, price: float, here: Real, hasty: Real, dear: Real) -> Outlook:
+def fit_outlook(demand: Demand, time: float, price: float, here: Summary, hasty: Summary, dear: Summary) -> Outlook:
     """From the solve's summary, and the summaries that it predicts at δ = PROBE and at ℓ = PROBE."""
-    objective = price * here[AP_POWER] / demand.efficiency_ap + here[PS_POWER] / demand.efficiency_ps
-    first = haste_cost(demand, time, here[SINR_PRICES:], here[LEAK_PRICE]) / objective
-    later = haste_cost(demand, time / (1.0 + PROBE), hasty[SINR_PRICES:], hasty[LEAK_PRICE]) / (1.0 + PROBE)
-    later /= price * hasty[AP_POWER] / demand.efficiency_ap + hasty[PS_POWER] / demand.efficiency_ps
+    objective = price * here[0][AP] / demand.efficiency_ap + here[0][PS] / demand.efficiency_ps
+    first = haste_cost(demand, time, here[1]) / objective
+    later = haste_cost(demand, time / (1.0 + PROBE), hasty[1]) / (1.0 + PROBE)
+    later /= price * hasty[0][AP] / demand.efficiency_ap + hasty[0][PS] / demand.efficiency_ps
     return Outlook(
         time,
         price,
-        here[AP_POWER] / demand.efficiency_ap,
+        here[0][AP] / demand.efficiency_ap,
         objective,
-        math.log(hasty[AP_POWER] / here[AP_POWER]) / PROBE,
-        min(max(-math.log(dear[AP_POWER] / here[AP_POWER]) / PROBE, 1e-9), 0.95),
+        math.log(hasty[0][AP] / here[0][AP]) / PROBE,
+        min(max(-math.log(dear[0][AP] / here[0][AP]) / PROBE, 1e-9), 0.95),
         first,
         (later - first) / PROBE,
     )
@@ -63,22 +67,18 @@ def best_plan(curve: Curve, demand: Demand, outlook: Outlook, shortest: float, l
     steepness = max(abs(outlook.ap_by_haste), abs(outlook.objective_by_haste), 1.0)
     reach = min(_TRUST / steepness, 0.7 * steepness / max(abs(outlook.objective_bend), 1e-9))
     low, high = max(shortest, outlook.time / (1.0 + reach)), min(longest, outlook.time / max(1.0 - reach, 0.3))
-    end = _plan_at(curve, demand, outlook, high)
-    left = _plan_at(curve, demand, outlook, high - GOLDEN * (high - low))
-    right = _plan_at(curve, demand, outlook, low + GOLDEN * (high - low))
-    # A smooth minimum is flat, but one on a limit is sharp.
-    while high - low > (1e-8 if left.on_limit or right.on_limit else 1e-4) * min(high / steepness, 1.001 - high):
-        if left.energy < right.energy:
-            high, right = right.time, left
-            left = _plan_at(curve, demand, outlook, high - GOLDEN * (high - low))
-        else:
-            low, left = left.time, right
-            right = _plan_at(curve, demand, outlook, low + GOLDEN * (high - low))
-    best = left if left.energy < right.energy else right
-    return end if end.energy <= best.energy else best
+    best = last = _plan_at(curve, demand, outlook, high)
+    bracket, near_limit = golden(low, high), True
+    while bracket.high - bracket.low > (_SHARP if near_limit else _FLAT) * min(
+        bracket.high / steepness, 1.001 - bracket.high
+    ):
+        plan = _plan_at(curve, demand, outlook, bracket.next)
+        bracket, best = narrowed(bracket, plan.energy), plan if plan.energy < best.energy else best
+        near_limit, last = best.on_limit or plan.on_limit or last.on_limit, plan
+    return best
 
 
-@inner
+@leaf
 def _plan_at(curve: Curve, demand: Demand, outlook: Outlook, time: float) -> Plan:
     haste, spare = outlook.time / time - 1.0, 1.0 - time
     ap = outlook.ap * math.exp(outlook.ap_by_haste * haste)
@@ -87,8 +87,7 @@ def _plan_at(curve: Curve, demand: Demand, outlook: Outlook, time: float) -> Pla
         on_limit, ceiling = True, math.inf
         if len(curve.peaks) > 0:
             power = curve.peaks[0]
-            best_yield = yield_at(curve, power)[0]
-            ceiling = 1.0 + cost_rate(curve, power) / best_yield
+            best_yield, ceiling = cost_rate(curve, power) / curve.best_price, 1.0 + curve.best_price
             need = _need(demand, outlook, time, ap, ceiling)
             if need > spare * best_yield:
                 power, duration, ceiling = _power_in_time(curve, demand, outlook, time, ap), spare, math.inf
@@ -98,7 +97,7 @@ def _plan_at(curve: Curve, demand: Demand, outlook: Outlook, time: float) -> Pla
             elif need > 0.0:
                 price, duration, harvested, on_limit = ceiling, need / best_yield, need, False
         if on_limit:
-            available = (demand.battery + harvested) / _CAUTION
+            available = (demand.battery + harvested) / CAUTION
             allowed = max(available / time - demand.circuit_ap, 1e-300)
             shift = min(math.log(ap / allowed) / outlook.ap_by_price, _PRICE_TRUST)
             price = min(max(outlook.price * math.exp(shift), 1.0), ceiling)
@@ -109,17 +108,17 @@ def _plan_at(curve: Curve, demand: Demand, outlook: Outlook, time: float) -> Pla
     objective += outlook.price * ap * math.expm1(give * shift) / give
     # The Lagrangian: where the need is out of reach, the price acts as a penalty that leads back.
     energy = time * (objective + price * demand.circuit_ap + demand.circuit_ps)
-    energy += duration * cost_rate(curve, power) - (price - 1.0) * (demand.battery + harvested) / _CAUTION
+    energy += duration * cost_rate(curve, power) - (price - 1.0) * (demand.battery + harvested) / CAUTION
     return Plan(energy, time, price, duration, power, on_limit)
 
 
-@inner
+@leaf
 def _need(demand: Demand, outlook: Outlook, time: float, ap: float, price: float) -> float:
     power = ap * (price / outlook.price) ** -outlook.ap_by_price + demand.circuit_ap
-    return _CAUTION * time * power - demand.battery
+    return CAUTION * time * power - demand.battery
 
 
-@inner
+@leaf
 def _power_in_time(curve: Curve, demand: Demand, outlook: Outlook, time: float, ap: float) -> float:
     """The charging power whose harvest, in all the time that is left, meets the need at its own marginal price."""
     low, high = curve.peaks[0], curve.nodes[POWER, -1]
@@ -141,7 +140,7 @@ def _power_in_time(curve: Curve, demand: Demand, outlook: Outlook, time: float, 
     return float(power)
 
 
-@inner
+@leaf
 def _surplus(curve: Curve, demand: Demand, outlook: Outlook, time: float, ap: float, power: float) -> float:
     rate, slope = yield_at(curve, power)
     return (1.0 - time) * rate - _need(demand, outlook, time, ap, 1.0 + 1.0 / (curve.efficiency * max(slope, 1e-100)))

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import Answer, Query, Verdict
-from wpcn_torch.search.curve import best_profit, profit
-from wpcn_torch.search.demand import MARGIN, haste_cost, least_energy, least_power
+from wpcn_torch.engines.protocol import BY_CONSTANT, Answer, Query, Verdict
+from wpcn_torch.model.conditions import AP
+from wpcn_torch.search.curve import Charging, Curve, best_profit, profit
+from wpcn_torch.search.demand import MARGIN, energies, haste_cost, least_energy, least_power
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.envelope import lower_bound, upper_bound
-from wpcn_torch.search.trial import Trial, phase_two_prices
+from wpcn_torch.search.trial import Trial
 
 TOLERANCE = 1e-6
 _MOST_SOLVES = 40
@@ -44,33 +45,46 @@ def best_at(
     return search.run() if verdict == Verdict.SOLVED else Trial(verdict, time)
 
 
+def cut_short(curve: Curve, charging: Charging, charge_time: float, price: float) -> float:
+    """The profit of the charging that a longer Phase II would displace."""
+    if charging.duration == 0.0:
+        return best_profit(curve, price - 1.0)
+    return (
+        max(0.0, profit(curve, price - 1.0, charging.power)) if charging.duration >= charge_time * (1.0 - 1e-3) else 0.0
+    )
+
+
 class _Search:
     def __init__(self, draw: Draw, time: float, charge_time: float | None, tolerance: float) -> None:
         self.draw, self.time, self.tolerance, self.fixed = draw, time, tolerance, charge_time is not None
         self.charge_time = 1.0 - time if charge_time is None else charge_time
         self.least, self.most = least_energy(draw.demand, time), draw.most_energy(self.charge_time)
+        self.battery = draw.demand.battery * draw.demand.inside
         self.points: list[_Point] = []
         self._battery_tried = False
 
     def marginal_price(self, ap_energy: float) -> float:
         marginal = self.draw.charging(ap_energy, self.charge_time, self.fixed).marginal
-        return 1.0 + min(marginal, _HIGHEST_PRICE * self.draw.phase_one.best_price)
+        return 1.0 + min(marginal, _HIGHEST_PRICE * self.draw.curve.best_price)
 
     def solve(self, price: float, most: float) -> Verdict:
         draw = self.draw
         query = draw.query(self.time, price, most)
-        answer = draw.engine.transmit(query)
+        answer = draw.engine.solve(query)
         if answer.verdict == Verdict.SOLVED:
-            ap_energy, jam_energy = draw.energies(self.time, answer.ap_power, answer.ps_power)
-            tangent = price + answer.ap_cap_price * draw.demand.efficiency_ap
-            by_energy = query.ap_cap < draw.demand.pmax_ap * (1.0 - MARGIN)
+            ap_energy, jam_energy = energies(draw.demand, self.time, answer.power)
+            tangent = price + answer.prices[BY_CONSTANT, AP] * draw.demand.efficiency_ap
+            by_energy = query.constant[AP] < draw.demand.pmax_ap
             point = _Point(ap_energy, jam_energy, tangent, tangent if by_energy else price, query, answer)
             self.points.insert(bisect_left(self.points, ap_energy, key=lambda p: p.ap_energy), point)
         return answer.verdict
 
     def run(self) -> Trial:
-        curve, setting = self.draw.phase_one.curve, (self.draw.demand.battery, self.charge_time, self.fixed)
-        at_pmax = self.draw.energies(self.time, self.draw.demand.pmax_ap * (1.0 - MARGIN), 0.0)[0]
+        if self.points[0].tangent == 1.0 and self.points[0].ap_energy <= self.battery:  # nothing is cheaper than free
+            return self._trial([(1.0, self.points[0])], math.inf)
+        demand, curve = self.draw.demand, self.draw.curve
+        setting = (demand.battery, self.charge_time, self.fixed, max(demand.inside, 1.0))
+        at_pmax = energies(self.draw.demand, self.time, self.draw.demand.limits)[0]
         polishes, stuck, aimed = 0, False, False
         while True:
             points = self.points
@@ -103,7 +117,7 @@ class _Search:
 
     def _tighten(self, lowest_at: float, best_at: float) -> bool:
         """Solve where the lower bound is lowest. False if the engine gave up."""
-        points, battery = self.points, self.draw.demand.battery * (1.0 - MARGIN)
+        points, battery = self.points, self.battery
         straddled = len(points) > 1 and self.least < battery < points[-1].ap_energy
         if straddled and not self._battery_tried and abs(lowest_at - battery) <= 1e-4 * battery:
             self._battery_tried = True  # no price finds this kink exactly, so it is asked for as a cap
@@ -131,7 +145,7 @@ class _Search:
 
     def _mismatch(self, point: _Point) -> float:
         """How far the point's price is from Phase I's marginal cost; on a limit, any price in between is right."""
-        marginal, battery = self.marginal_price(point.ap_energy), self.draw.demand.battery * (1.0 - MARGIN)
+        marginal, battery = self.marginal_price(point.ap_energy), self.battery
         room = self.most - point.ap_energy if point.price > marginal else math.inf
         if point.price <= self.marginal_price(self.draw.demand.battery * (1.0 + MARGIN)):
             room = min(room, abs(battery - point.ap_energy))
@@ -142,23 +156,31 @@ class _Search:
     def _trial(self, mix: list[tuple[float, _Point]], lower: float) -> Trial:
         draw, time = self.draw, self.time
         ap_energy = jam_energy = price = slope = gap = 0.0
-        prices = np.zeros(3 + len(draw.served))
+        prices = np.zeros((2, len(draw.demand.timed)))
         for weight, point in mix:
             answer = point.answer
             ap_energy, jam_energy = ap_energy + weight * point.ap_energy, jam_energy + weight * point.jam_energy
             price, gap = price + weight * point.price, gap + weight * time * answer.gap
             slope += weight * (point.price * point.ap_energy + point.jam_energy) / time
-            slope -= weight * haste_cost(draw.demand, time, answer.sinr_prices, answer.leak_price)
-            prices += weight * phase_two_prices(answer, point.price < point.tangent)
-        charging, curve = draw.charging(ap_energy, self.charge_time, self.fixed), draw.phase_one.curve
-        # A longer Phase II costs the profit of the charging that it cuts short.
-        if charging.duration == 0.0:
-            slope += best_profit(curve, price - 1.0)
-        elif charging.duration >= self.charge_time * (1.0 - 1e-3):
-            slope += max(0.0, profit(curve, price - 1.0, charging.power))
+            slope -= weight * haste_cost(draw.demand, time, answer.prices)
+            prices += weight * answer.prices
+            prices[BY_CONSTANT, AP] -= weight * answer.prices[BY_CONSTANT, AP] * (point.price == point.tangent)
+        charging = draw.charging(ap_energy, self.charge_time, self.fixed)
+        slope += cut_short(draw.curve, charging, self.charge_time, price)
         energy = charging.cost + ap_energy + jam_energy
         answers = tuple((weight, point.answer) for weight, point in mix)
         gap += max(0.0, energy - lower)
         return Trial(
-            Verdict.SOLVED, time, energy, gap, slope, price, ap_energy, charging, mix[-1][1].query, answers, prices
+            Verdict.SOLVED,
+            time,
+            energy,
+            gap,
+            slope,
+            price,
+            ap_energy,
+            charging,
+            mix[-1][1].query,
+            answers,
+            answers,
+            prices,
         )

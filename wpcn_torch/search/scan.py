@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
+from wpcn_torch.search.basins import WIDEST_STEP
 from wpcn_torch.search.bracket import descend
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.feasibility import find_feasible
+from wpcn_torch.search.floor import energy_floor
 from wpcn_torch.search.price import best_at
 from wpcn_torch.search.trial import Trial
 
-_DURATIONS, _WIDEST_STEP = 10, 1.5  # at least so many, and at most this ratio apart
+_DURATIONS = 10  # at least
 _CHARGE_TIMES = 16  # Phase I's dips show only on a fine scale of what Phase II leaves of the slot
 
 
@@ -18,11 +20,13 @@ def scan(draw: Draw, known: Trial | None = None) -> Trial:
     """The best design over all times. `known` is a solved trial that may serve as the first incumbent."""
     low, high = draw.window
     leftovers = np.geomspace(max(1.0 - high, 1e-4), max(1.0 - low, 1e-4), _CHARGE_TIMES)
-    durations = max(_DURATIONS, math.ceil(math.log(high / low, _WIDEST_STEP)) + 1)
+    durations = max(_DURATIONS, math.ceil(math.log(high / low, WIDEST_STEP)) + 1)
     times = {*np.geomspace(low, high, durations).tolist(), *(1.0 - leftovers).tolist()}
     trials = [known] if known else []
     lowest = known.energy if known else math.inf
-    for floor, time in sorted((draw.energy_floor(time), time) for time in times if low <= time <= high):
+    for floor, time in sorted(
+        (energy_floor(draw.curve, draw.demand, time), time) for time in times if low <= time <= high
+    ):
         if floor < lowest:
             trials.append(best_at(draw, time))
             lowest = min(lowest, trials[-1].energy)

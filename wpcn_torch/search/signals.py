@@ -1,17 +1,23 @@
 """What a trial means for the user: the signals to send, and the prices of the scenario's numbers."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import Complex, Real, Relaxed
-from wpcn_torch.engines.recovery import charging_signal, phase_two_signals
-from wpcn_torch.search.curve import yield_at
-from wpcn_torch.search.demand import leak_elasticity, sinr_elasticity
+from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR
+from wpcn_torch.linalg.arrays import Complex, Real
+from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, scale, squared_norm
+from wpcn_torch.model.amplifier import distortion, signal_power
+from wpcn_torch.model.conditions import AP, BEAM, FIRST, PS, Conditions, U
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.search.curve import Charging, Curve, yield_at
+from wpcn_torch.search.demand import ROOM, SLOT, VEILED, Demand, elasticity
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.trial import Trial
 
 _VEIL = 1e-10  # of the AP's power: jamming that hides the rounding error of beams which null the eavesdropper
+_VEIL_HEARD = 1e-7  # the most of any other condition's constant that it may take
 
 
 class Signals(NamedTuple):
@@ -32,44 +38,128 @@ class Prices(NamedTuple):
 
 
 def signals_of(draw: Draw, trial: Trial) -> Signals:
-    relaxed = trial.mix[0][1].relaxed()
-    if len(trial.mix) > 1:
-        (share, _), (rest, other) = trial.mix
-        relaxed = Relaxed._make(share * a + rest * b for a, b in zip(relaxed, other.relaxed(), strict=True))
-    link, scenario = draw.link, draw.scenario
-    beams, U, Z, radiated = phase_two_signals(link.h, *relaxed, link.k1, link.k2)
-    if draw.nulls_eavesdropper:
-        U = U + _VEIL * radiated * np.eye(len(U))
-    w = np.zeros((len(draw.rates), len(U)), np.complex128)
-    w[draw.served] = beams
-    duration, need = trial.charging.duration, draw.energies(trial.time, radiated, 0.0)[0] - draw.demand.battery
-    covariance = draw.phase_one.covariance(need / duration if duration > 0.0 else 0.0)
-    V = charging_signal(covariance, float(scenario.k1), link.k2)
-    return Signals((duration * scenario.slot_s, trial.time * scenario.slot_s), w, V, U, Z)
+    conditions, demand, time = draw.conditions, draw.demand, trial.time
+    points = [(share, answer.point()) for share, answer in trial.mix]
+    nothing = np.zeros((len(conditions.sends), conditions.channels.shape[1], 0), np.complex128)
+    factors = np.concatenate([nothing, *(math.sqrt(share) * point.factors for share, point in points)], axis=2)
+    bounds = sum((share * point.distortion for share, point in points), np.zeros(nothing.shape[1]))
+    factors, wanted = np.ascontiguousarray(factors), bool(draw.batch.problems.restriction.own and conditions.sends[-2])
+    w, jamming, ps_jamming, radiated = phase_two_signals(conditions, factors, bounds, draw.budget, wanted)
+    duration, rate = charging_time(demand, time, trial.charging.duration, radiated, draw.free)
+    V = charging_signal(conditions, draw.phase_one.covariance(rate))
+    return Signals((duration * draw.slot, time * draw.slot), w, V, jamming, ps_jamming)
 
 
 def prices_of(draw: Draw, trial: Trial) -> Prices:
-    demand, curve, charging, time = draw.demand, draw.phase_one.curve, trial.charging, trial.time
-    slot = draw.scenario.slot_s
-    leak, ap_cap, ps_cap, *sinr = (slot * time * trial.prices).tolist()
-    rate = np.full(len(draw.rates), np.nan)
-    rate[draw.served] = [p * sinr_elasticity(r, time) / r for p, r in zip(sinr, demand.rates.tolist(), strict=True)]
-    if charging.power >= draw.pmax_ps * (1.0 - 1e-4):
-        gain = (trial.price - 1.0) * yield_at(curve, draw.pmax_ps)[1] - 1.0 / curve.efficiency
-        ps_cap += slot * charging.duration * max(gain, 0.0)
-    leakage = np.nan if draw.nulls_eavesdropper else leak * leak_elasticity(demand, time) / demand.rate_tol
-    return Prices(rate, leakage, ps_cap, ap_cap)
+    return scenario_prices(
+        draw.conditions, draw.demand, draw.curve, draw.budget, trial.time, trial.price, trial.charging, trial.prices
+    )
 
 
-def idle_signals(draw: Draw, charge_time: float, time: float) -> Signals | None:
-    """With no rate to serve, only the AP's circuit needs energy. None if even that is out of reach."""
-    (ps, ap), slot = draw.L.shape, draw.scenario.slot_s
-    need = time * draw.demand.circuit_ap - draw.demand.battery
-    silent_ap, silent_ps = np.zeros((ap, ap), np.complex128), np.zeros((ps, ps), np.complex128)
-    V = silent_ps
-    if need > 0.0:
-        if need > charge_time * draw.phase_one.most_yield:
-            return None
-        V = charging_signal(draw.phase_one.covariance(need / charge_time), float(draw.scenario.k1), draw.link.k2)
-    beams = np.zeros((len(draw.rates), ap), np.complex128)
-    return Signals((charge_time * slot, time * slot), beams, V, silent_ap, silent_ps)
+@leaf
+def charging_time(demand: Demand, time: float, planned: float, radiated: float, free: bool) -> tuple[float, float]:
+    """Phase I's duration and the watts to harvest in it. A free one is a little longer, to leave the cap some room."""
+    duration = min(planned * (1.0 + ROOM), 1.0 - time) if free else planned
+    need = time * (radiated / demand.efficiency_ap + demand.circuit_ap) - demand.battery
+    return duration, need / duration if duration > 0.0 else 0.0
+
+
+@kernel
+def charging_signal(conditions: Conditions, covariance: Complex) -> Complex:
+    """The V for which V + Φ is this covariance. That of one antenna stands for even radiation from all."""
+    size, k1, k2 = (
+        conditions.channels.shape[1] - conditions.ap,
+        conditions.amplifiers[PS, 0],
+        conditions.amplifiers[PS, 1],
+    )
+    V = covariance.copy() if len(covariance) == size else np.zeros((size, size), np.complex128)
+    for m in range(size):
+        V[m, m] = signal_power(V[m, m].real if len(covariance) == size else covariance[0, 0].real / size, k1, k2)
+    return V
+
+
+@kernel
+def phase_two_signals(
+    conditions: Conditions, factors: Complex, bounds: Real, budget: Real, jams: bool = False
+) -> tuple[Complex, Complex, Complex, float]:
+    """From a point of the relaxation to the beams, U, Z and the AP's radiated watts.
+
+    Beam k is W_k·h_k/√(h_kᴴW_k·h_k). Where jamming is of use, the rest of W_k joins U, and the slack of a distortion
+    bound is sent as jamming, so that every listener hears the same. `jams` says that it is, whatever the conditions.
+    """
+    (signals, antennas, rank), ap, factors = factors.shape, conditions.ap, factors.copy()
+    w, along = np.zeros((signals - 2, ap), np.complex128), np.empty(rank, np.complex128)
+    covariances = np.zeros((ap, ap), np.complex128), np.zeros((antennas - ap, antennas - ap), np.complex128)
+    for c in range(2, len(conditions.table)):
+        k, channel = conditions.table[c, BEAM], conditions.channels[conditions.table[c, FIRST], :ap]
+        jams |= conditions.sends[-2] and conditions.weights[c, U] > 0.0 and conditions.constant[c] < math.inf
+        if conditions.constant[c] < 0.0 and k >= 0:
+            along[:] = 0.0
+            for n in range(ap):
+                add_scaled_vector(along, channel[n].conjugate(), factors[k, n])
+            scale(along, 1.0 / math.sqrt(squared_norm(along)))
+            for n in range(ap):
+                w[k, n] = overlap(along, factors[k, n])
+                add_scaled_vector(factors[k, n], -w[k, n], along)
+    for s in range(signals if jams else 0):
+        covariance, low = covariances[int(s == signals - 1)], ap * (s == signals - 1)
+        for m in range(len(covariance)):
+            for n in range(m, len(covariance)):
+                covariance[m, n] += overlap(factors[s, low + n], factors[s, low + m])
+                covariance[n, m] = covariance[m, n].conjugate() if n > m else covariance[m, m].real
+    veil, radiated = _veil(conditions, w) if budget[VEILED] else 0.0, 0.0
+    for n in range(antennas):
+        station = int(n >= ap)
+        covariance, m, k1, k2 = (
+            covariances[station],
+            n - station * ap,
+            conditions.amplifiers[station, 0],
+            conditions.amplifiers[station, 1],
+        )
+        load = covariance[m, m].real + (squared_norm(w[:, n]) if station == AP else 0.0)
+        raised = max(load + veil * (station == AP), signal_power(load + bounds[n], k1, k2) * jams)
+        covariance[m, m] += raised - load
+        radiated += (raised + distortion(raised, k1, k2)) * (station == AP)
+    return w, covariances[AP], covariances[PS], radiated
+
+
+@leaf
+def _veil(conditions: Conditions, w: Complex) -> float:
+    watts = 0.0
+    for k in range(len(w)):
+        watts += _VEIL * squared_norm(w[k])
+    for c in range(2, len(conditions.table)):
+        heard = -conditions.weights[c, U] * squared_norm(
+            conditions.channels[conditions.table[c, FIRST], : conditions.ap]
+        )
+        watts = min(watts, _VEIL_HEARD * abs(conditions.constant[c]) / heard) if heard > 0.0 else watts
+    return watts
+
+
+@kernel
+def scenario_prices(
+    conditions: Conditions,
+    demand: Demand,
+    curve: Curve,
+    budget: Real,
+    time: float,
+    price: float,
+    charging: Charging,
+    prices: Real,
+) -> Prices:
+    rate, leakage, seconds = (
+        np.full(len(conditions.sends) - 2, np.nan),
+        np.nan if budget[VEILED] else 0.0,
+        budget[SLOT] * time,
+    )
+    for c in range(len(demand.timed)):
+        slope = seconds * prices[BY_SINR, c] * elasticity(demand, c, time) / demand.timed[c] if demand.timed[c] else 0.0
+        if demand.timed[c] > 0.0:
+            rate[conditions.table[c, BEAM]] = slope
+        else:
+            leakage += slope
+    ps_cap = seconds * prices[BY_CONSTANT, PS]
+    if charging.power >= conditions.constant[PS] * (1.0 - 1e-4):
+        gain = (price - 1.0) * yield_at(curve, conditions.constant[PS])[1] - 1.0 / curve.efficiency
+        ps_cap += budget[SLOT] * charging.duration * max(gain, 0.0)
+    return Prices(rate, leakage, ps_cap, seconds * prices[BY_CONSTANT, AP])

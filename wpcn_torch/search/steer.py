@@ -8,95 +8,233 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.native.engine import HAND_MADE, LOOSE, TIGHT, NativeEngine
-from wpcn_torch.engines.native.path import Path
-from wpcn_torch.engines.native.rows import LEAK_PRICE
-from wpcn_torch.engines.protocol import Answer, Query, Real, Verdict
-from wpcn_torch.search.demand import least_power
-from wpcn_torch.search.draw import Draw, Guess
-from wpcn_torch.search.outlook import PROBE, Plan, best_plan, fit_outlook
-from wpcn_torch.search.price import best_at
-from wpcn_torch.search.trial import Trial
+from wpcn_torch.engines.native import (
+    LOOSE,
+    Hint,
+    Path,
+    Seed,
+    approach,
+    gap_of,
+    hint_for,
+    new_path,
+    plant,
+    probe,
+    summary_of,
+)
+from wpcn_torch.engines.protocol import BY_CONSTANT, TIGHT, Query, Verdict
+from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.model.conditions import AP, Conditions
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.search.curve import Charging, Curve, best_profit, plan_charging, profit
+from wpcn_torch.search.demand import Demand, energies, least_energy, least_power, make_query
+from wpcn_torch.search.floor import Guess
+from wpcn_torch.search.outlook import CAUTION, PROBE, Plan, Summary, best_plan, fit_outlook
 
-TOLERANCE = 3e-6
+TOLERANCE = 3e-6  # the share of the energy that the last plan may still promise
 DUAL_TOLERANCE = 1e-5
 _SAME_PRICE, _NEAR_PRICE = 1e-5, 1e-2
 _MOST_STEPS = 12
 _HOPELESS_PRICE = 1e4  # times the best: the draw is at its limit or beyond
+_AT_CORNER = 1e-4  # of the battery, or of all that can be harvested
+_LANDING, _ARRIVED = 1e-3, 0.02  # moves small enough to land on a limit, and to stop
+_LAST_MOVE, _MIDDLE_MOVE = 0.06, 0.3  # after which the next solve is tight, and of middling accuracy
+_GOOD_START, _FAIR_START = 0.02, 0.5  # gaps of a start, after which the first solve is tight, and of middling accuracy
+_ONCE = 5e-5  # the gap of a solve at a guess, whose time is no better
+_UNDERBID = 0.98  # of the planned price, so that a limit binds
 
 
-class _Step(NamedTuple):
-    plan: Plan
-    shift: float  # of the price's logarithm
-    move: float  # roughly how far the plan changes the logarithms of the powers
-    prices: Real  # Phase II's, carried over to the plan
+class Steered(NamedTuple):
+    """Where steering ended. The rest describes the path's last solve, and counts only if that is a local minimum."""
+
+    is_minimum: bool
+    time: float
+    price: float
+    energy: float
+    gap: float
+    ap_energy: float
+    charging: Charging
+    query: Query
+    weight: float  # on the solve's multipliers
+    prices: Real  # carried over to the plan
 
 
-def steer(draw: Draw, engine: NativeEngine, guess: Guess) -> tuple[Trial, bool]:
-    """Return the last trial, and whether it is a local minimum. It may be unsolved, which proves nothing."""
-    # A guess that comes with its own start is usually right already, so it is solved in full at once.
-    (time, price), goal, last_shift = guess, LOOSE if engine.start is HAND_MADE else TIGHT, 0.0
-    hopeless = _HOPELESS_PRICE * (1.0 + draw.phase_one.best_price)
+@kernel
+def steer(
+    conditions: Conditions, demand: Demand, curve: Curve, window: tuple[float, float], guess: Guess, seed: Seed
+) -> tuple[Steered, Path]:
+    time, price, last_shift, mains = guess.time, guess.price, 0.0, demand.battery == math.inf
+    prices, most = np.zeros((2, len(demand.timed))), _battery_cap(demand, curve, time, price)
+    path, hint, gap = _begin(conditions, demand, guess, most, seed)
+    # A guess that comes with a good start is usually right already, so it is solved in full at once.
+    goal, may_cap = TIGHT if mains or gap < _GOOD_START else 0.1 * LOOSE if gap < _FAIR_START else LOOSE, True
+    query = _query(demand, time, price, most)
     for _ in range(_MOST_STEPS):
-        if not (least_power(draw.demand, time) <= draw.demand.pmax_ap and price <= hopeless):
+        query = _query(demand, time, price, most)
+        if not (least_power(demand, time) <= demand.pmax_ap and price <= _HOPELESS_PRICE * (1.0 + curve.best_price)):
             break
-        query = draw.query(time, price)
-        answer = engine.approach(query, goal)
-        step = _next_step(draw, engine.path, time, price) if engine.path else None
-        if step is None:
+        verdict = approach(path, query, goal, hint)
+        if verdict == Verdict.INFEASIBLE and most < math.inf and curve.most_yield > 0.0:
+            price, most, may_cap, goal = 1.0 + curve.best_price, math.inf, False, 0.1 * LOOSE
+            continue
+        if verdict != Verdict.SOLVED:
             break
-        plan = step.plan
-        if goal == TIGHT and plan.on_limit and step.move < 1e-3 and abs(step.shift) < _NEAR_PRICE:
-            return _land(draw, step)
-        if goal == TIGHT and not plan.on_limit and step.move < 0.02:
-            trial = _as_trial(draw, time, query, answer, step)
-            limits = (draw.demand.battery, draw.most_energy(1.0 - time))
-            if any(abs(trial.ap_energy - limit) < 1e-4 * limit for limit in limits):
-                break  # at a corner the price lies between those of its two sides, which a bracket finds
-            if _beats(trial, plan):
+        if mains:
+            plan = Plan(math.inf, time, price, 0.0, 0.0, False)
+            return _assess(demand, curve, path, query, plan, time, summary_of(path)[1]), path
+        price, here, hasty, dear = _look_around(path, demand, time, price, most)
+        outlook = fit_outlook(demand, time, price, here, hasty, dear)
+        plan = best_plan(curve, demand, outlook, window[0], window[1])
+        if not (0.0 < plan.energy < math.inf and plan.price < math.inf):
+            break
+        haste, shift = time / plan.time - 1.0, math.log(plan.price / price)
+        move = abs(haste) * max(abs(outlook.ap_by_haste), 1.0) + abs(shift) * math.sqrt(outlook.ap_by_price)
+        _carry_over(here[1], hasty[1], haste / PROBE, dear[1], math.expm1(shift) / PROBE, prices)
+        was_capped, most = most < math.inf, _battery_cap(demand, curve, plan.time, plan.price) if may_cap else math.inf
+        if was_capped and most < math.inf and plan.on_limit:
+            gain = best_plan(curve, demand, outlook, time, time).energy - plan.energy
+            if goal == TIGHT and gain <= TOLERANCE * plan.energy and move < _ARRIVED:
+                found = _assess(
+                    demand, curve, path, query, Plan(math.inf, time, plan.price, 0.0, 0.0, True), time, prices
+                )
+                return found, path
+        elif goal == TIGHT and plan.on_limit and move < _LANDING and abs(shift) < _NEAR_PRICE:
+            # No price lands exactly on a limit, so the last solve carries the limit as a constraint.
+            time, most = plan.time, (demand.battery + plan.charge_time * curve.most_yield) * demand.inside
+            query = make_query(demand, time, max(1.0, _UNDERBID * plan.price), most, time)
+            if approach(path, query, TIGHT, hint) != Verdict.SOLVED:
                 break
+            return _assess(demand, curve, path, query, plan, time, prices), path
+        if goal == TIGHT and not plan.on_limit and move < _ARRIVED:
+            # Away from the limits a design spends the whole battery, of which the plan keeps a little back.
+            promised = plan.energy - (plan.price - 1.0) * demand.battery * (1.0 - 1.0 / CAUTION)
+            plan = Plan(promised, plan.time, plan.price, plan.charge_time, plan.charge_power, False)
+            found = _assess(demand, curve, path, query, plan, time, prices)
+            supply = demand.battery + (1.0 - time) * curve.most_yield
+            if min(abs(found.ap_energy - demand.battery), abs(found.ap_energy - supply)) < _AT_CORNER * found.ap_energy:
+                break  # at a corner the price lies between those of its two sides, which a bracket finds
+            if found.energy < plan.energy * (1.0 - DUAL_TOLERANCE):
+                break  # the outlook is wrong, as when it follows another dip of Phase I
             # The outlook cannot see the AP's energy jump at another price, but the dual bound at this one can.
-            priced = abs(step.shift) < _SAME_PRICE or draw.forgone(trial, price) <= DUAL_TOLERANCE * trial.energy
-            if priced and trial.energy - plan.energy <= TOLERANCE * plan.energy:
-                return trial, True
-        if plan.on_limit and (plan.time == time or step.shift * last_shift < -0.25):
+            missed = forgone(curve, demand, time, found.ap_energy, found.charging, price)
+            if found.is_minimum and (abs(shift) < _SAME_PRICE or missed <= DUAL_TOLERANCE * found.energy):
+                return found, path
+        if (
+            most == math.inf
+            and plan.on_limit
+            and (plan.time == time or shift * last_shift < -0.25)
+            and move >= _LANDING
+        ):
             break  # the price is jumping across the limit, which the price search handles better
-        time, price, last_shift = plan.time, plan.price, step.shift
-        goal = TIGHT if step.move < 0.06 else 0.1 * LOOSE if step.move < 0.3 else LOOSE
-    return best_at(draw, time), False
+        time, price, last_shift = plan.time, plan.price, shift
+        goal = (
+            TIGHT
+            if move < _LAST_MOVE or (most < math.inf and haste == 0.0)
+            else 0.1 * LOOSE
+            if move < _MIDDLE_MOVE
+            else LOOSE
+        )
+    nan = math.nan
+    return Steered(False, time, price, nan, nan, nan, Charging(nan, nan, nan, nan), query, nan, prices), path
 
 
-def _next_step(draw: Draw, path: Path, time: float, price: float) -> _Step | None:
-    here, query = path.summary, path.query
-    hasty = path.probe(draw.query(time / (1.0 + PROBE), price))
-    dear = path.probe(query._replace(ap_weight=query.ap_weight * math.exp(PROBE)))
-    outlook = fit_outlook(draw.demand, time, price, here, hasty, dear)
-    plan = best_plan(draw.phase_one.curve, draw.demand, outlook, *draw.window)
-    if not (0.0 < plan.energy < math.inf and plan.price < math.inf):
-        return None
-    haste, shift = time / plan.time - 1.0, math.log(plan.price / price)
-    move = abs(haste) * max(abs(outlook.ap_by_haste), 1.0) + abs(shift) * math.sqrt(outlook.ap_by_price)
-    there = here + haste / PROBE * (hasty - here) + math.expm1(shift) / PROBE * (dear - here)
-    return _Step(plan, shift, move, np.maximum(there[LEAK_PRICE:], 0.0))
+@kernel
+def solve_once(conditions: Conditions, demand: Demand, curve: Curve, guess: Guess, seed: Seed) -> tuple[Steered, Path]:
+    """One solve at the guess, and then the charging that it needs. `is_minimum` only says that there is a design."""
+    time, most, nan = guess.time, _battery_cap(demand, curve, guess.time, guess.price), math.nan
+    path, hint, _ = _begin(conditions, demand, guess, most, seed)
+    query, price = _query(demand, time, guess.price, most), guess.price if most == math.inf else 1.0
+    is_solved = least_power(demand, time) < query.constant[AP] and approach(path, query, _ONCE, hint) == Verdict.SOLVED
+    power, prices = summary_of(path)
+    if query.constant[AP] < demand.pmax_ap:
+        price, prices[BY_CONSTANT, AP] = price + prices[BY_CONSTANT, AP] * demand.efficiency_ap, 0.0
+    ap_energy, jam_energy = energies(demand, time, power)
+    charging = plan_charging(curve, ap_energy - demand.battery, 1.0 - time, False)
+    energy, gap = charging.cost + ap_energy + jam_energy, time * gap_of(path)
+    gap += forgone(curve, demand, time, ap_energy, charging, price) if demand.battery < math.inf else 0.0
+    return Steered(
+        is_solved and energy < math.inf, time, price, energy, gap, ap_energy, charging, query, nan, prices
+    ), path
 
 
-def _as_trial(draw: Draw, time: float, query: Query, answer: Answer, step: _Step) -> Trial:
-    ap_energy, jam_energy = draw.energies(time, answer.ap_power, answer.ps_power)
-    charging = draw.charging(ap_energy, 1.0 - time)
-    energy = charging.cost + ap_energy + jam_energy
-    gap, mix = max(energy - step.plan.energy, 0.0) + time * answer.gap, ((1.0, answer),)
-    return Trial(Verdict.SOLVED, time, energy, gap, 0.0, step.plan.price, ap_energy, charging, query, mix, step.prices)
+@leaf
+def _battery_cap(demand: Demand, curve: Curve, time: float, price: float) -> float:
+    """Below the price of charging the AP lives on its battery. No price lands on that exactly, so it becomes a cap."""
+    charges = curve.most_yield > 0.0 and price >= (1.0 + curve.best_price) * (1.0 - _SAME_PRICE)
+    most = demand.battery * demand.inside
+    return most if least_energy(demand, time) < most and not charges else math.inf
 
 
-def _beats(trial: Trial, plan: Plan) -> bool:
-    """A design cheaper than the plan shows the outlook wrong, as when it follows another dip of Phase I."""
-    return trial.energy < plan.energy * (1.0 - DUAL_TOLERANCE)
+@kernel
+def _query(demand: Demand, time: float, price: float, most: float) -> Query:
+    """A cap carries all of the price."""
+    return make_query(demand, time, price if most == math.inf else 1.0, most, time)
 
 
-def _land(draw: Draw, step: _Step) -> tuple[Trial, bool]:
-    """No price lands exactly on a limit, so the last solve carries the limit as a constraint."""
-    plan = step.plan
-    trial = best_at(draw, plan.time, price=max(1.0, 0.98 * plan.price))
-    if _beats(trial, plan) or not trial.energy - plan.energy <= TOLERANCE * plan.energy:
-        return trial, False
-    return trial._replace(price=plan.price, prices=step.prices), True
+@kernel
+def _begin(conditions: Conditions, demand: Demand, guess: Guess, most: float, seed: Seed) -> tuple[Path, Hint, float]:
+    """A path at the guess, the hint for its restarts, and its gap."""
+    query = _query(demand, guess.time, guess.price, most)
+    hint = hint_for(conditions, query, seed)
+    path = new_path(conditions, query, hint)
+    return path, hint, plant(path, seed, guess.price / demand.efficiency_ap - query.cost[AP])
+
+
+@kernel
+def _look_around(
+    path: Path, demand: Demand, time: float, price: float, most: float
+) -> tuple[float, Summary, Summary, Summary]:
+    """The price, and the summaries that `fit_outlook` takes. A cap's price counts as part of the AP's cost."""
+    price, growth, here = price if most == math.inf else 1.0, math.exp(PROBE), summary_of(path)
+    hasty = probe(path, make_query(demand, time / (1.0 + PROBE), price, most, time / (1.0 + PROBE)), True)
+    dear = probe(path, make_query(demand, time, price * growth, most / growth, time), False)
+    if not make_query(demand, time, price, most, time).constant[AP] < demand.pmax_ap:
+        return price, here, hasty, dear
+    paid = price + demand.efficiency_ap * here[1][BY_CONSTANT, AP]
+    if_hasty = demand.efficiency_ap * (hasty[1][BY_CONSTANT, AP] - here[1][BY_CONSTANT, AP])
+    if_dear = demand.efficiency_ap * (dear[1][BY_CONSTANT, AP] - here[1][BY_CONSTANT, AP]) + price * (growth - 1.0)
+    _shift(hasty, -if_hasty / if_dear, dear, here)
+    _shift(dear, paid * (growth - 1.0) / if_dear - 1.0, dear, here)
+    here[1][BY_CONSTANT, AP] = hasty[1][BY_CONSTANT, AP] = dear[1][BY_CONSTANT, AP] = 0.0
+    return paid, here, hasty, dear
+
+
+@leaf
+def _shift(summary: Summary, factor: float, there: Summary, here: Summary) -> None:
+    for i in range(2):
+        summary[0][i] += factor * (there[0][i] - here[0][i])
+        for c in range(summary[1].shape[1]):
+            summary[1][i, c] += factor * (there[1][i, c] - here[1][i, c])
+
+
+@leaf
+def _carry_over(here: Real, hasty: Real, by_haste: float, dear: Real, by_price: float, out: Real) -> None:
+    for i in range(2):
+        for c in range(here.shape[1]):
+            there = here[i, c] + by_haste * (hasty[i, c] - here[i, c]) + by_price * (dear[i, c] - here[i, c])
+            out[i, c] = there if there * here[i, c] > 0.0 else 0.0
+
+
+@kernel
+def _assess(demand: Demand, curve: Curve, path: Path, query: Query, plan: Plan, time: float, prices: Real) -> Steered:
+    """The last solve as a design. It is a minimum if it costs what the plan promised, or if there is no plan."""
+    power, own_prices = summary_of(path)
+    ap_energy, jam_energy = energies(demand, time, power)
+    charging = plan_charging(curve, ap_energy - demand.battery, 1.0 - time, False)
+    energy, weight = charging.cost + ap_energy + jam_energy, 1.0
+    promised = plan.energy if plan.energy < math.inf else energy
+    if plan.on_limit:  # where the AP's energy is rigid the cap has no price, and the multipliers grow with the plan's
+        objective = query.cost[0] * power[0] + query.cost[1] * power[1]
+        paid = objective + own_prices[BY_CONSTANT, AP] * power[AP] * (query.constant[AP] < demand.pmax_ap)
+        weight = (objective + (plan.price / demand.efficiency_ap - query.cost[AP]) * power[AP]) / paid
+    is_minimum = -DUAL_TOLERANCE <= energy / promised - 1.0 <= TOLERANCE
+    gap = max(energy - promised, 0.0) + time * gap_of(path)
+    return Steered(is_minimum, time, plan.price, energy, gap, ap_energy, charging, query, weight, prices)
+
+
+@leaf
+def forgone(curve: Curve, demand: Demand, time: float, ap_energy: float, charging: Charging, price: float) -> float:
+    """The duality gap of a design's Phase I: what it misses if the AP's energy is worth this price."""
+    worth = price - 1.0
+    gained = charging.duration * profit(curve, worth, charging.power)
+    unspent = max(demand.battery * demand.inside - ap_energy, 0.0) if worth > 0.0 else 0.0
+    return (1.0 - time) * best_profit(curve, worth) - gained + worth * unspent

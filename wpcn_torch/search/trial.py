@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import Answer, Query, Real, Verdict
+from wpcn_torch.engines.protocol import Answer, Query, Verdict
+from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.search.curve import Charging
+
+Shares = tuple[tuple[float, Answer], ...]
 
 
 class Trial(NamedTuple):
@@ -21,15 +24,14 @@ class Trial(NamedTuple):
     ap_energy: float = math.nan
     charging: Charging = Charging(math.inf, math.inf, math.nan, math.nan)
     query: Query | None = None  # the last that entered the design
-    mix: tuple[tuple[float, Answer], ...] = ()  # the design: answers and their shares
-    prices: Real = np.empty(0)  # as `phase_two_prices` gives them
+    mix: Shares = ()  # the design; empty if Phase II sends nothing
+    duals: Shares = ()  # the multipliers. Where the AP's energy is capped, that cap's price is already in μ
+    prices: Real = np.empty((2, 0))  # as `Answer.prices`, but without such a cap's
 
     @property
     def solved(self) -> bool:
         return self.verdict == Verdict.SOLVED
 
 
-def phase_two_prices(answer: Answer, by_pmax_ap: bool) -> Real:
-    """The prices of leakage, of the AP's and the PS's power limit, and of each SINR."""
-    ap_cap_price = answer.ap_cap_price if by_pmax_ap else 0.0
-    return np.array([answer.leak_price, ap_cap_price, answer.ps_cap_price, *answer.sinr_prices.tolist()])
+def scaled(shares: Shares, factor: float) -> Shares:
+    return tuple((factor * share, answer) for share, answer in shares)

@@ -13,9 +13,8 @@ from matplotlib.ticker import NullLocator
 
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.studies.labels import axis_label, number, value_label
-from wpcn_torch.studies.solver import Curve, value_text
+from wpcn_torch.studies.solver import Curve, Row, value_text
 from wpcn_torch.studies.style import Look, drawing, nth_look
-from wpcn_torch.studies.sweep.summary import Row
 
 _WIDTH, _PLOT_HEIGHT, _LEGEND_LINE = 4.5, 3.5, 0.175  # inches
 _MOST_TICKS = 10

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from wpcn_torch.api.certify import has_problem
+from wpcn_torch.api.constraints import Constraints, numbered_from
 from wpcn_torch.api.schemes import OwnScheme
 from wpcn_torch.api.solve import solve
 from wpcn_torch.files.atomic import PathLike
@@ -12,6 +14,7 @@ from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 
+Row = dict[str, Any]  # one curve at one point
 OWN_METHOD = "own"
 
 
@@ -29,6 +32,8 @@ class Solver:
     grid_points: int = 20
     zoom: int = 0
     own_schemes: tuple[tuple[str, OwnScheme], ...] = ()
+    constraints: Constraints | None = None  # on the built-in schemes
+    tolerance: float | None = None  # to which the schemes that can be are certified
 
     def __post_init__(self) -> None:
         # A worker may run in another folder. A bare word, such as "shipped", is a name for `solve` to understand.
@@ -37,10 +42,15 @@ class Solver:
         ):
             self.__dict__["checkpoint"] = Path(self.checkpoint).expanduser().resolve()
 
-    def solve(self, channels: Channels, scenario: Scenario, curve: Curve) -> Result:
+    def solve(self, channels: Channels, scenario: Scenario, curve: Curve, start: int = 0) -> Result:
+        """`start` is the number of the first draw."""
         if curve.method == OWN_METHOD:
             return solve(channels, scenario, scheme=dict(self.own_schemes)[curve.scheme])
         options: dict[str, Any] = {"method": curve.method, "scheme": curve.scheme, "engine": self.engine}
+        if self.constraints:
+            options["constraints"] = numbered_from(start, self.constraints)
+        if self.tolerance and has_problem(curve.scheme):
+            options |= {"certify": True, "tolerance": self.tolerance}
         if curve.method == "grid":
             options |= {"grid_points": self.grid_points, "zoom": self.zoom}
         if curve.method in ("fast", "predict"):

@@ -1,6 +1,7 @@
 """Checks a design against the original problem. It shares no code with an engine, and needs no solver."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,8 @@ from wpcn_torch.model.design import AXES, Design
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.verify.leakage import room_for
-from wpcn_torch.verify.measure import CONSTRAINTS, COSTS, Numbers, measure
+from wpcn_torch.verify.inputs import Lists, Numbers, numbers_of, room_for
+from wpcn_torch.verify.measure import CONSTRAINTS, COSTS, LEAKAGE_FLOOR, OPTIONAL, measure
 
 TOLERANCE = 1e-6
 
@@ -48,27 +49,25 @@ def audit(channels: Channels, scenario: Scenario, design: Design | Result) -> Re
     `design` is a `Design` or a `Result`, of which only tau, w, V, U and Z are read.
     """
     design = _matching(channels, scenario, design)
-    draws, wanted = len(channels), scenario.rates(channels.users)
+    numbers, lists = numbers_of(scenario, channels)
+    (draws, ps, ap), users = channels.L.shape, channels.users
     rate, leakage, costs, slack = (
-        np.full((draws, width), np.nan) for width in (len(wanted), len(wanted), len(COSTS), len(CONSTRAINTS))
+        np.full((draws, width), np.nan) for width in (users, users, len(COSTS), len(CONSTRAINTS + OPTIONAL))
     )
-    ps, ap = channels.L.shape[1:]
+    charging, ap_noise, ps_noise = (np.empty((size, size), np.complex128) for size in (ps, ap, ps))
     measure(
-        (channels.L, channels.h, channels.f, channels.G, channels.E),
+        (channels.L, channels.h, channels.f, channels.p, channels.q),
+        (channels.stacked("G"), channels.stacked("E")),
         design.tau,
         (design.w, design.V, design.U, design.Z),
-        Numbers(*[float(getattr(scenario, name)) for name in Numbers._fields]),
-        wanted,
-        (
-            np.empty((ps, ps), complex),
-            np.empty((ap, ap), complex),
-            np.empty((ps, ps), complex),
-            np.empty(ap),
-            np.empty(ps),
-        ),
-        room_for(ap, ps, channels.eve_antennas, channels.users),
+        numbers,
+        lists,
+        (charging, ap_noise, ps_noise, np.empty(ap), np.empty(ps)),
+        room_for(ap, ps, channels.eve_antennas, users),
         (rate, leakage, costs, slack),
     )
+    present = [True] * len(CONSTRAINTS) + _optional_limits(numbers, lists)
+    names, slack = list(compress(CONSTRAINTS + OPTIONAL, present)), slack[:, present]
     holds = slack.min(axis=1) >= -TOLERANCE
     has_design = ~(np.isnan(design.tau[:, 0]) & np.isnan(design.tau[:, 1]))
     reasons = [""] * draws
@@ -78,13 +77,15 @@ def audit(channels: Channels, scenario: Scenario, design: Design | Result) -> Re
         elif np.isnan(slack[draw]).all():
             reasons[draw] = _unmeasurable(design[draw])
         else:
-            reasons[draw] = _broken(slack[draw], rate[draw], leakage[draw], wanted, scenario)
+            reasons[draw] = _broken(
+                dict(zip(names, slack[draw], strict=True)), rate[draw], leakage[draw], numbers, lists
+            )
     with np.errstate(invalid="ignore"):  # a design that overflows has inf − inf
         secrecy_rate, energy = np.maximum(rate - leakage, 0.0), costs[:, 0] + costs[:, 1] + costs[:, 2]
     return Report(
         holds=holds,
         has_design=has_design,
-        slack=dict(zip(CONSTRAINTS, slack.T.copy(), strict=True)),
+        slack=dict(zip(names, slack.T.copy(), strict=True)),
         reason=np.array(reasons, np.str_),
         rate=rate,
         leakage=leakage,
@@ -113,15 +114,21 @@ def _matching(channels: Channels, scenario: Scenario, design: Design | Result) -
     return design
 
 
+def _optional_limits(numbers: Numbers, lists: Lists) -> list[bool]:
+    """Whether the scenario has each limit of `OPTIONAL`."""
+    caps = numbers.ps.antenna_pmax_w, numbers.ap.antenna_pmax_w, min(lists.bystander_max_w, default=np.inf)
+    return [cap < np.inf for cap in caps] + [any(lists.bystander_min_w)]
+
+
 def _unmeasurable(design: Design) -> str:
     names = [name for name in AXES if not np.isfinite(getattr(design, name)).all()]
     return f"NaN or inf in {', '.join(names)}" if names else "the design's powers overflow"
 
 
-def _broken(slack: Real, rate: Real, leakage: Real, wanted: Real, scenario: Scenario) -> str:
+def _broken(slack: dict[str, float], rate: Real, leakage: Real, numbers: Numbers, lists: Lists) -> str:
     """Name each broken constraint of one draw, and say by how much."""
-    reasons = []
-    for name, value in zip(CONSTRAINTS, slack, strict=True):
+    reasons, wanted, tolerated = [], lists.rate_req, lists.rate_tol
+    for name, value in slack.items():
         if value >= -TOLERANCE:
             continue
         amount = f"{-100 * value:.3g}%"
@@ -129,14 +136,22 @@ def _broken(slack: Real, rate: Real, leakage: Real, wanted: Real, scenario: Scen
             user = int(np.argmin(np.divide(rate, wanted, out=np.full(len(rate), np.inf), where=wanted > 0)))
             detail = f"user {user} gets {rate[user]:.7g} of {wanted[user]:.7g} bit/s/Hz"
         elif name == "leakage":
-            user = int(np.argmax(leakage))
-            detail = f"user {user} leaks {leakage[user]:.7g} bit/s/Hz, above {scenario.rate_tol:.7g}"
+            user = int(np.argmax((leakage - tolerated) / np.maximum(tolerated, LEAKAGE_FLOOR)))
+            detail = f"user {user} leaks {leakage[user]:.7g} bit/s/Hz, above {tolerated[user]:.7g}"
+        elif name == "time" and numbers.mains:
+            detail = f"mains power allows no Phase I, and a Phase II within the slot; the times miss by {amount} of it"
         elif name == "time":
             detail = f"the phases overrun the slot, or one is negative, by {amount} of it"
         elif name == "harvest":
             detail = f"the AP lacks {amount} of the energy that it spends"
         elif name.startswith("pmax"):
             detail = f"{amount} over the power cap"
+        elif name.startswith("antenna"):
+            detail = f"an antenna is {amount} over its cap"
+        elif name == "bystander_max":
+            detail = f"a bystander receives {amount} more than its most"
+        elif name == "bystander_min":
+            detail = f"a bystander receives {amount} less than its least"
         else:
             detail = f"{name[-1]} is {amount} from Hermitian positive semidefinite"
         reasons.append(f"{name}: {detail}")

@@ -1,11 +1,10 @@
 """Each user's SINR at the worst eavesdropper in the uncertainty ball. It takes no hint from a solver."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.verify.inputs import Room, room_for
 from wpcn_torch.verify.leakage_bound import SMALL_ERROR, Modes
 from wpcn_torch.verify.leakage_descent import interior_point, least_bound, open_ray
 from wpcn_torch.verify.leakage_links import LEAST_LEVEL, TINY, copy_unit, part_weak_combiners
@@ -20,25 +19,6 @@ _ROUNDING_ERROR = 1e-31
 _LEAST_ERROR = 1e-60
 _MOST_REACH = 1e30  # of ‖Ê‖ over ‖Ĝ‖
 _MOST_NOISE = 1e200
-
-
-class Room(NamedTuple):
-    """Scratch for one draw at a time. Kernels that allocate nothing compile sooner, and run quicker."""
-
-    rows: Complex
-    spare: Complex
-    square: Complex
-    jets: Complex
-    weights: Real
-    levels: Real
-    scratch: Real
-
-
-def room_for(ap: int, ps: int, eve: int, users: int) -> Room:
-    modes, side = ap + ps, max(ap, ps)
-    shapes = (modes, eve + users), (modes + eve, eve), (side, side), (eve + 1, eve + 1, 6)
-    rows, spare, square, jets = [np.zeros(shape, np.complex128) for shape in shapes]
-    return Room(rows, spare, square, jets, np.empty((3, 3, modes)), np.empty(modes), np.empty(modes))
 
 
 def worst_sinr(

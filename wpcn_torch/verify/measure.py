@@ -1,81 +1,74 @@
 """The original problem, unrelaxed: what a design spends and delivers, and each constraint's slack."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.runtime.compiled import inner, leaf
-from wpcn_torch.verify.leakage import Room, overhear
+from wpcn_torch.verify.inputs import Lists, Numbers, Room
+from wpcn_torch.verify.leakage import overhear
+from wpcn_torch.verify.power import amplitude, consumed, harvested, radiate, received
+from wpcn_torch.verify.rate import user_sinr
 from wpcn_torch.verify.spectrum import abs2, diagonalise, hermitian_part, is_definite
 
 # The columns of `slack` and of `costs`.
 CONSTRAINTS = ("rate", "leakage", "time", "harvest", "pmax_charge", "pmax_jam", "pmax_ap", "psd_V", "psd_U", "psd_Z")
+OPTIONAL = ("antenna_pmax_ps", "antenna_pmax_ap", "bystander_max", "bystander_min")
 COSTS = ("energy_charge", "energy_ap", "energy_jam", "paper_power")
+_RATE, _LEAKAGE, _TIME, _HARVEST, _PMAX_CHARGE, _PMAX_JAM, _PMAX_AP, _PSD_V, _PSD_U, _PSD_Z = range(10)
+_ANTENNA_PS, _ANTENNA_AP, _BYSTANDER_MAX, _BYSTANDER_MIN = range(10, 14)
 
 # Slacks are relative, so a bound of zero needs a floor: these times the tolerance are let through.
-_LEAKAGE_FLOOR = 1e-6  # bit/s/Hz
+LEAKAGE_FLOOR = 1e-6  # bit/s/Hz
 _COVARIANCE_FLOOR = 1e-3  # of the beams' power
-
-
-class Numbers(NamedTuple):
-    """The scenario's numbers, under its own names."""
-
-    rate_tol: float
-    slot_s: float
-    noise_w: float
-    csi_error: float
-    k1: float
-    k2: float
-    k3: float
-    eh_m: float
-    eh_a: float
-    eh_b: float
-    efficiency_ps: float
-    efficiency_ap: float
-    circuit_ps_w: float
-    circuit_ap_w: float
-    pmax_ps_w: float
-    pmax_ap_w: float
-    residual_energy_j: float
 
 
 @leaf
 def measure(
     channels: tuple[Complex, Complex, Complex, Complex, Complex],
+    eavesdroppers: tuple[Complex, Complex],
     tau: Real,
     signals: tuple[Complex, Complex, Complex, Complex],
     numbers: Numbers,
-    wanted: Real,
+    lists: Lists,
     emitted: tuple[Complex, Complex, Complex, Real, Real],
     room: Room,
     outputs: tuple[Real, Real, Real, Real],
 ) -> None:
-    """Fill in (rate, leakage, costs, slack) for each draw whose design is finite. `signals` is (w, V, U, Z).
+    """Fill in (rate, leakage, costs, slack) for each draw whose design is finite.
 
+    `channels` is (L, h, f, p, q), `eavesdroppers` the stacked (G, E), and `signals` is (w, V, U, Z).
     `emitted` is scratch for V + Φ, U + Ψ, Z + Θ, and the diagonals of Ψ and Θ.
     """
-    charging, ap_noise, ps_noise, psi, theta = emitted
+    (G, E), (charging, ap_noise, ps_noise, psi, theta) = eavesdroppers, emitted
     for draw in range(len(tau)):
-        L, h, f, G, E = channels[0][draw], channels[1][draw], channels[2][draw], channels[3][draw], channels[4][draw]
+        L, h, f, p, q = channels[0][draw], channels[1][draw], channels[2][draw], channels[3][draw], channels[4][draw]
         w, V, U, Z = signals[0][draw], signals[1][draw], signals[2][draw], signals[3][draw]
         rate, leakage, costs, slack = outputs[0][draw], outputs[1][draw], outputs[2][draw], outputs[3][draw]
         beam_power = _squared_norm(w)
         size = abs(tau[draw, 0]) + abs(tau[draw, 1]) + beam_power + _squared_norm(V) + _squared_norm(U)
         if not np.isfinite(size + _squared_norm(Z)):
             continue
-        slack[7] = _covariance_slack(V, beam_power, room.square, room.levels, room.scratch)
-        slack[8] = _covariance_slack(U, beam_power, room.square, room.levels, room.scratch)
-        slack[9] = _covariance_slack(Z, beam_power, room.square, room.levels, room.scratch)
+        for column, covariance in ((_PSD_V, V), (_PSD_U, U), (_PSD_Z, Z)):
+            slack[column] = _covariance_slack(covariance, beam_power, room.square, room.levels, room.scratch)
 
-        charge_power = _radiate(V, w[:0], numbers, charging, theta)
-        ap_power = _radiate(U, w, numbers, ap_noise, psi)
-        jam_power = _radiate(Z, w[:0], numbers, ps_noise, theta)
-        _account(L, charging, tau[draw], charge_power, ap_power, jam_power, numbers, costs, slack)
+        charge_power, charge_antenna = radiate(V, w[:0], numbers.ps, charging, theta)
+        ap_power, ap_antenna = radiate(U, w, numbers.ap, ap_noise, psi)
+        jam_power, jam_antenna = radiate(Z, w[:0], numbers.ps, ps_noise, theta)
+        harvest = 0.0 if numbers.mains else harvested(L, charging, numbers, lists)
+        _account(tau[draw], harvest, charge_power, ap_power, jam_power, numbers, costs, slack)
+        slack[_ANTENNA_PS] = 1.0 - max(charge_antenna, jam_antenna) / numbers.ps.antenna_pmax_w
+        slack[_ANTENNA_AP] = 1.0 - ap_antenna / numbers.ap.antenna_pmax_w
+        _judge_bystanders(p, q, w, charging, ap_noise, ps_noise, tau[draw, 1] > 0.0, lists, slack)
 
-        _user_sinr(h, f, w, U, Z, psi, theta, numbers, rate)
-        overhear(G, E, w, ap_noise, ps_noise, numbers.csi_error, 0.0, room, leakage)
-        _judge_rates(tau[draw, 1] / numbers.slot_s, wanted, numbers.rate_tol, rate, leakage, slack)
+        # Until they are judged, `rate` holds one eavesdropper's SINRs and then the users' own.
+        for user in range(len(w)):
+            leakage[user] = 0.0
+        for eve in range(G.shape[1]):
+            overhear(G[draw, eve], E[draw, eve], w, ap_noise, ps_noise, numbers.csi_error, 0.0, room, rate)
+            for user in range(len(w)):
+                leakage[user] = np.maximum(leakage[user], rate[user])  # unlike max, it never drops a NaN
+        user_sinr(h, f, (w, U, Z), psi, theta, numbers, lists, room, rate)
+        _judge_rates(tau[draw, 1] / numbers.slot_s, lists.rate_req, lists.rate_tol, rate, leakage, slack)
 
 
 @inner
@@ -108,25 +101,9 @@ def _covariance_slack(matrix: Complex, beam_power: float, work: Complex, levels:
 
 
 @inner
-def _radiate(covariance: Complex, beams: Complex, numbers: Numbers, noise: Complex, distortion: Real) -> float:
-    """Write each antenna's distortion, and the covariance plus that to `noise`. Return all the power radiated."""
-    hermitian_part(covariance, noise)
-    total = 0.0
-    for antenna in range(len(covariance)):
-        power = max(covariance[antenna, antenna].real, 0.0)
-        for user in range(len(beams)):
-            power += abs2(beams[user, antenna])
-        distortion[antenna] = numbers.k1 * power**numbers.k2 if numbers.k1 > 0.0 else 0.0
-        noise[antenna, antenna] += distortion[antenna]
-        total += power + distortion[antenna]
-    return total
-
-
-@inner
 def _account(
-    L: Complex,
-    charging: Complex,
     tau: Real,
+    harvest: float,
     charge_power: float,
     ap_power: float,
     jam_power: float,
@@ -134,75 +111,54 @@ def _account(
     costs: Real,
     slack: Real,
 ) -> None:
-    """Fill in the energies, and the slacks of time, harvest and the caps."""
-    received = 0.0
-    for i in range(L.shape[0]):
-        for j in range(L.shape[0]):
-            overlap = 0j
-            for antenna in range(L.shape[1]):
-                overlap += L[i, antenna].conjugate() * L[j, antenna]
-            received += (overlap * charging[i, j]).real
-    rise = -np.expm1(-numbers.eh_a * max(received, 0.0))
-    harvest = tau[0] * numbers.eh_m * rise / (1.0 + np.exp(numbers.eh_a * (numbers.eh_b - received)))
-
-    spent = tau[1] * (ap_power / numbers.efficiency_ap + numbers.circuit_ap_w)
-    costs[0] = tau[0] * (charge_power / numbers.efficiency_ps + numbers.circuit_ps_w)
+    """Fill in the energies, and the slacks of time, harvest and the caps. Mains power is a battery without end."""
+    battery = np.inf if numbers.mains else numbers.residual_energy_j
+    spent, gained = tau[1] * consumed(ap_power, numbers.ap), tau[0] * harvest
+    costs[0] = tau[0] * consumed(charge_power, numbers.ps)
     costs[1] = spent
-    costs[2] = tau[1] * (jam_power / numbers.efficiency_ps + numbers.circuit_ps_w)
-    costs[3] = (costs[0] + min(max(spent - harvest, 0.0), numbers.residual_energy_j)) / numbers.slot_s
+    costs[2] = tau[1] * consumed(jam_power, numbers.ps)
+    costs[3] = (costs[0] + min(max(spent - gained, 0.0), battery)) / numbers.slot_s
 
-    spare, shortest = numbers.slot_s - tau[0] - tau[1], min(tau[0], tau[1])
-    slack[2] = (min(spare, shortest) if shortest < 0.0 else spare) / numbers.slot_s
-    available = harvest + numbers.residual_energy_j
-    slack[3] = (available - spent) / max(abs(available), abs(spent), 1e-290)
-    slack[4] = 1.0 - charge_power / numbers.pmax_ps_w
-    slack[5] = 1.0 - jam_power / numbers.pmax_ps_w
-    slack[6] = 1.0 - ap_power / numbers.pmax_ap_w
+    spare, shortest = numbers.slot_s - tau[0] - tau[1], min(-abs(tau[0]) if numbers.mains else tau[0], tau[1])
+    slack[_TIME] = (min(spare, shortest) if shortest < 0.0 else spare) / numbers.slot_s
+    available = gained + battery
+    slack[_HARVEST] = 1.0 if numbers.mains else (available - spent) / max(abs(available), abs(spent), 1e-290)
+    slack[_PMAX_CHARGE] = 1.0 - charge_power / numbers.ps.pmax_w
+    slack[_PMAX_JAM] = 1.0 - jam_power / numbers.ps.pmax_w
+    slack[_PMAX_AP] = 1.0 - ap_power / numbers.ap.pmax_w
 
 
 @inner
-def _user_sinr(
-    h: Complex, f: Complex, w: Complex, U: Complex, Z: Complex, psi: Real, theta: Real, numbers: Numbers, out: Real
+def _judge_bystanders(
+    p: Complex,
+    q: Complex,
+    w: Complex,
+    charging: Complex,
+    ap_noise: Complex,
+    ps_noise: Complex,
+    transmits: bool,
+    lists: Lists,
+    slack: Real,
 ) -> None:
-    """Users cancel the jamming itself, but not the distortion that it causes at either end."""
-    for user in range(len(h)):
-        signal = interference = 0.0
-        for other in range(len(w)):
-            amplitude = 0j
-            for antenna in range(len(psi)):
-                amplitude += h[user, antenna].conjugate() * w[other, antenna]
-            if other == user:
-                signal = abs2(amplitude)
-            else:
-                interference += abs2(amplitude)
-        noise = numbers.noise_w + interference
-        if numbers.k3 > 0.0:
-            arriving = signal + interference + _received(h[user], U) + _received(f[user], Z)
-            noise += (numbers.k3 / 100.0) ** 2 * arriving
-        for antenna in range(len(psi)):
-            noise += abs2(h[user, antenna]) * psi[antenna]
-        for antenna in range(len(theta)):
-            noise += abs2(f[user, antenna]) * theta[antenna]
-        out[user] = signal / noise
+    slack[_BYSTANDER_MAX] = slack[_BYSTANDER_MIN] = np.inf
+    for one in range(len(p)):
+        power = received(p[one], ap_noise) + received(q[one], ps_noise)
+        for user in range(len(w)):
+            power += abs2(amplitude(p[one], w[user]))
+        most, least = np.maximum(power, received(q[one], charging)), lists.bystander_min_w[one]
+        slack[_BYSTANDER_MAX] = np.minimum(slack[_BYSTANDER_MAX], 1.0 - most / lists.bystander_max_w[one])
+        if transmits and least > 0.0:
+            slack[_BYSTANDER_MIN] = np.minimum(slack[_BYSTANDER_MIN], power / least - 1.0)
 
 
 @inner
-def _received(channel: Complex, covariance: Complex) -> float:
-    total = 0.0
-    for i in range(len(channel)):
-        for j in range(len(channel)):
-            total += (channel[i].conjugate() * covariance[i, j] * channel[j]).real
-    return max(total, 0.0)
-
-
-@inner
-def _judge_rates(share: float, wanted: Real, tolerated: float, rate: Real, leakage: Real, slack: Real) -> None:
+def _judge_rates(share: float, wanted: Real, tolerated: Real, rate: Real, leakage: Real, slack: Real) -> None:
     """Turn the SINRs in `rate` and `leakage` into bit/s/Hz, and fill in their slacks."""
-    slack[0] = slack[1] = np.inf
+    slack[_RATE] = slack[_LEAKAGE] = np.inf
     for user in range(len(rate)):
         rate[user] = share * np.log1p(rate[user]) / np.log(2.0) if share > 0.0 else 0.0
         leakage[user] = share * np.log1p(leakage[user]) / np.log(2.0) if share > 0.0 else 0.0
-        # np.minimum, unlike min, never drops a NaN.
         if wanted[user] > 0.0:
-            slack[0] = np.minimum(slack[0], rate[user] / wanted[user] - 1.0)
-        slack[1] = np.minimum(slack[1], (tolerated - leakage[user]) / max(tolerated, _LEAKAGE_FLOOR))
+            slack[_RATE] = np.minimum(slack[_RATE], rate[user] / wanted[user] - 1.0)
+        spare = (tolerated[user] - leakage[user]) / max(tolerated[user], LEAKAGE_FLOOR)
+        slack[_LEAKAGE] = np.minimum(slack[_LEAKAGE], spare)

@@ -36,13 +36,17 @@ def test_the_table_is_what_the_methods_give_and_an_infeasible_draw_is_counted_ap
     rows = {row["method"]: row for row in table(tmp_path / "out/summary.csv")}
     grid, exact = wpcn.solve(channels, SMALL, method="grid", grid_points=6), wpcn.solve(channels, SMALL, method="exact")
     excess = 100 * (grid.energy[1:] / exact.energy[1:] - 1)
-    assert list(rows) == ["fast", "predict", "exact", "grid"]
+    assert list(rows) == ["fast", "predict", "exact", "grid", "fast-no-network"]
+    unlearned = wpcn.solve(channels, SMALL, checkpoint="none")
+    assert float(rows["fast-no-network"]["iterations_mean"]) == unlearned.iterations.mean()
     assert (rows["exact"]["solved"], rows["exact"]["infeasible"], rows["grid"]["excess_draws"]) == ("3", "1", "3")
     assert float(rows["grid"]["excess_median_percent"]) == pytest.approx(np.median(excess))
     assert float(rows["grid"]["excess_max_percent"]) == pytest.approx(excess.max())
     assert float(rows["grid"]["solves_mean"]) == grid.solves.mean()
     assert abs(float(rows["fast"]["excess_max_percent"])) < 0.01
-    assert [float(row["energy_j"]) for row in table(tmp_path / "out/draws.csv")[2::4]] == exact.energy.tolist()
+    assert 0 < float(rows["exact"]["above_bound_max_percent"]) <= 0.1
+    assert float(rows["grid"]["above_bound_max_percent"]) == pytest.approx(excess.max(), abs=0.1 + 1e-3 * excess.max())
+    assert [float(row["energy_j"]) for row in table(tmp_path / "out/draws.csv")[2::5]] == exact.energy.tolist()
     for name in ("excess", "time", "solves", "landscape"):
         assert imread(tmp_path / f"out/{name}.png").std() > 0.05
 
@@ -53,7 +57,7 @@ def test_with_nothing_feasible_there_is_a_table_and_no_stale_landscape(compare, 
     run = compare("--count", 1, "--set", "rate_req=100")
     assert run.status == 0
     assert "no landscape.png" in run.out
-    assert [row["solved"] for row in table(tmp_path / "out/summary.csv")] == ["0"] * 4
+    assert [row["solved"] for row in table(tmp_path / "out/summary.csv")] == ["0"] * 5
     assert not (tmp_path / "out/landscape.png").exists()
 
 

@@ -1,1 +1,1 @@
-"""The reference engine: both phases stated in CVXPY and solved by Clarabel."""
+"""The reference engine: the conditions in CVXPY, solved by Clarabel."""

@@ -1,110 +1,129 @@
-"""Phase II in CVXPY. The reference engine, the benchmark's peers and the CvxpyLayer all solve this problem.
+"""One query in CVXPY. With the conditions of Phase II it is the paper's relaxed problem:
 
-    minimise   ap_weight·(AP power) + ps_weight·(PS power)
-    rate       hᴴW_k h / sinr_k − interference − distortion ≥ 1
-    leakage    t_k·B(Ĝ) + blockdiag( N_k, U + Ψ − W_k / leak_sinr) ⪰ 0
-               γ_k·B(Ê) + blockdiag(−N_k, Z + Θ)                   ⪰ 0
-    amplifier  Ψ ≥ η(diag(Σ W_k + U)),  Θ ≥ η(diag Z)
-    caps       AP power ≤ ap_cap,  PS power ≤ ps_cap
+    minimise   cost_AP·tr(Σ W_k + U + Ψ) + cost_PS·tr(Z + Θ)
+    over       W_k, U, Z ⪰ 0,   Ψ ≥ η(diag(Σ W_k + U)),   Θ ≥ η(diag Z)
+    such that  C_apᴴ·A·C_ap + C_psᴴ·J·C_ps + c·I ⪰ 0   for each condition, and all channels in its balls,
+    where      A = Σ a_k·W_k + a_U·U + a_Ψ·Ψ,   J = a_Z·Z + a_Θ·Θ.
 
-Every number is a parameter, so that CVXPY compiles each `Shape` once. `data.py` fills them in.
+With B(Ĉ) = [[ĈᴴĈ − υ²I, −Ĉᴴ], [−Ĉ, I]], the S-procedure makes that exact in two inequalities, for some N and t, γ ≥ 0:
+
+    t·B(Ĉ_ap) + blockdiag(c·I + N, A) ⪰ 0
+    γ·B(Ĉ_ps) + blockdiag(−N, J)      ⪰ 0
+
+Both are written on (u, e), where the true channel takes the combiner u to Ĉ·u + reach·e. Then B is diagonal, and t and
+γ stay near one however small the ball is. `units.py` gives every other scale.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy.linalg import block_diag
 
-from wpcn_torch.engines.conic.hermitian import congruence, semidefinite
-
-
-class Shape(NamedTuple):
-    """All that changes the problem's structure."""
-
-    users: int
-    ap: int
-    ps: int  # 0 where the PS cannot jam
-    eve: int  # 0 where nothing can leak
-    exponent: float | None  # of η; None where an affine model of η is enough
+from wpcn_torch.engines.conic.units import Listener, Units, antennas_of
+from wpcn_torch.engines.conic.variables import Covariance, Distortion, Hermitian, real_form
+from wpcn_torch.engines.protocol import Query
+from wpcn_torch.model.arrays import Complex, Real
+from wpcn_torch.model.conditions import AP, BLOCK, PS, PSI, THETA, Conditions
+from wpcn_torch.model.solution import stations_of
 
 
-class Transmission:
-    """The problem, with its `variables`, `parameters` and priced `constraints` by name."""
+class Inequality(NamedTuple):
+    """left ⪰ 0, in which the signals of `station` are heard through `frame`."""
 
-    def __init__(self, shape: Shape) -> None:
-        self.shape = shape
-        self.variables: dict[str, cp.Variable] = {}
-        self.parameters: dict[str, cp.Parameter] = {}
-        self.constraints: dict[str, cp.Constraint] = {}
-        self._cones: list[cp.Constraint] = []
+    left: Any
+    constraint: cp.Constraint
+    station: int
+    frame: Complex
+    reach: float = 0.0
 
-        beams = [self._covariance(f"W{user}", shape.ap) for user in range(shape.users)]
-        ap_signals = [*beams, self._covariance("U", shape.ap)] if shape.eve else beams
-        cost, heard = self._transmitter("ap", shape.ap, cp.hstack(ap_signals))
-        if shape.ps:
-            ps_cost, ps_heard = self._transmitter("ps", shape.ps, self._covariance("Z", shape.ps))
-            cost, heard = cost + ps_cost, heard + ps_heard
-        self.constraints["rate"] = heard >= 1
-        if shape.eve:
-            self._hide(beams)
-        self.problem = cp.Problem(cp.Minimize(cost), [*self.constraints.values(), *self._cones])
 
-    def _transmitter(self, name: str, antennas: int, signals: cp.Expression) -> tuple[cp.Expression, cp.Expression]:
-        """Add an array's amplifiers and cap. Return its cost, and what it adds to each user's rate row."""
-        loads = self._apply(f"{name}_loads", antennas, signals)
-        distortion = self._variable(f"{name}_distortion", antennas)
-        affine = self._apply(f"{name}_slope", antennas, signals) + self._parameter(f"{name}_offset", antennas)
-        if self.shape.exponent is None:
-            del self.parameters[f"{name}_loads"]
-            self._cones.append(distortion == affine)
+class Program:
+    """The problem, with its `signals` by column of the weights, and each condition's `inequalities`.
+
+    Each inequality keeps `room`, so that the solver's tolerance leaves it true. Without `curved`, Ψ and Θ are only
+    non-negative. The `blind` conditions take the form of `blindness.py`, which is always enough.
+    """
+
+    def __init__(
+        self, conditions: Conditions, query: Query, units: Units, room: float, curved: bool, blind: Collection[int]
+    ) -> None:
+        self.conditions, self.units, self.room, self.blind = conditions, units, room, blind
+        self.stations = stations_of(conditions)
+        self.covariances = {s: Covariance(basis) for s, basis in units.bases.items()}
+        self.distortions: dict[int, Distortion] = {}
+        self.curves: dict[int, tuple[cp.PowCone3D, Real]] = {}
+        self.constraints = [covariance.cone for covariance in self.covariances.values()]
+        for station, column in ((AP, PSI), (PS, THETA)):
+            self._amplify(station, len(self.stations) + column, curved)
+        self.signals: dict[int, Covariance | Distortion] = {**self.covariances, **self.distortions}
+        self.margin: Any = cp.Variable(nonneg=True) if query.demand.any() else cp.Constant(0.0)
+        self.inequalities = {c: self._state(c, listener) for c, listener in units.listeners.items()}
+        self.constraints += [each.constraint for stated in self.inequalities.values() for each in stated]
+        cost = sum(query.cost[self.stations[s]] * X.total(np.eye(len(X.basis))) for s, X in self.signals.items())
+        self.objective = -self.margin if query.demand.any() else cost / units.objective
+
+    def _amplify(self, station: int, column: int, curved: bool) -> None:
+        """Ψ ≥ η(diag(Σ W_k + U)), or Θ ≥ η(diag Z)."""
+        unit, (k1, k2) = (
+            self.units.distortion[antennas_of(self.conditions, station)],
+            self.conditions.amplifiers[station],
+        )
+        sent = [X for s, X in self.covariances.items() if self.stations[s] == station]
+        if not (sent and unit.any()):
+            return
+        self.distortions[column] = distortion = Distortion(unit)
+        knee = unit ** (1 / k2) / k1 ** (1 / k2)  # the load that distorts by one unit
+        loads = cp.multiply(1 / knee, sum(X.loads() for X in sent))
+        if k2 == 1:
+            self.constraints.append(distortion.y == loads)
+        elif curved:
+            self.curves[station] = cp.PowCone3D(distortion.y, np.ones(len(unit)), loads, 1 / k2), knee
+            self.constraints.append(self.curves[station][0])
         else:
-            self._cones.append(distortion >= affine + cp.power(loads, self.shape.exponent, approx=False))
-        sent = cp.hstack([signals, distortion])
-        self.constraints[f"{name}_cap"] = self._apply(f"{name}_power", 1, sent) <= self._parameter(f"{name}_cap", 1)
-        return cp.sum(self._apply(f"{name}_cost", 1, sent)), self._apply(f"{name}_heard", self.shape.users, sent)
+            self.constraints.append(distortion.y >= 0)
 
-    def _hide(self, beams: list[cp.Variable]) -> None:
-        """Bound each user's leakage over both balls of channels, exactly, by the S-procedure."""
-        eve = self.shape.eve
-        ap_jamming = self._jamming("ap", "U", self.shape.ap)
-        ps_jamming = self._jamming("ps", "Z", self.shape.ps) if self.shape.ps else None
-        for user, beam in enumerate(beams):
-            margin = ap_jamming + self._ball("ap", user) - self._apply(f"leak{user}", ap_jamming.size, beam)
-            if ps_jamming is not None:
-                lent = self._variable(f"N{user}", eve**2)
-                margin += congruence(np.eye(eve, eve + self.shape.ap, dtype=complex)) @ lent
-                spent = congruence(np.eye(eve, eve + self.shape.ps, dtype=complex)) @ lent
-                self._cones.append(semidefinite(ps_jamming + self._ball("ps", user) - spent))
-            self.constraints[f"leak{user}"] = semidefinite(margin)
+    def _state(self, c: int, listener: Listener) -> list[Inequality]:
+        heard = {s: X for s, X in self.signals.items() if listener.weights[s] != 0}
+        at = {station: {s: X for s, X in heard.items() if self.stations[s] == station} for station in (AP, PS)}
+        C = [listener.channels[antennas_of(self.conditions, station)] for station in (AP, PS)]
+        width = len(listener.constant)
 
-    def _jamming(self, name: str, covariance: str, antennas: int) -> cp.Expression:
-        size = (self.shape.eve + antennas) ** 2
-        self._parameter(f"{name}_ball", size)
-        noise = cp.hstack([self.variables[covariance], self.variables[f"{name}_distortion"]])
-        return self._apply(f"{name}_jamming", size, noise)
+        def hears(station: int, channels: Complex) -> Any:
+            return sum(listener.weights[s] * X.through(channels) for s, X in at[station].items())
 
-    def _ball(self, name: str, user: int) -> cp.Expression:
-        multiplier = self._variable(f"{name}_multiplier{user}", 1)
-        self._cones.append(multiplier >= 0)
-        return self.parameters[f"{name}_ball"] * multiplier[0]
+        def strength(station: int) -> float:
+            return max(abs(listener.weights[s]) * np.abs(X.basis).max() ** 2 for s, X in at[station].items())
 
-    def _covariance(self, name: str, order: int) -> cp.Variable:
-        self._cones.append(semidefinite(self._variable(name, order**2)))
-        return self.variables[name]
+        if width == 0:
+            return []
+        uncertain = [station for station in (AP, PS) if at[station] and listener.balls[station].any()]
+        if self.conditions.table[c, BLOCK] < 0 or (width == 1 and not uncertain):
+            power = sum(listener.weights[s] * X.total(C[self.stations[s]]) for s, X in heard.items())
+            return [self._require(power + listener.constant[0] - self.margin * listener.demand[0], AP, C[AP])]
+        if c in self.blind:
+            frame = np.eye(len(C[AP])) / np.sqrt(strength(AP))
+            return [self._require(hears(AP, frame), AP, frame)]
+        N = Hermitian(np.eye(width))
+        stated = []
+        for station in uncertain or [AP]:
+            ball, errors = listener.balls[station], np.eye(len(C[station]) if uncertain else 0)
+            u, e = np.vsplit(np.eye(width + len(errors)), [width])
+            left: Any = 0.0
+            if station == min(uncertain, default=AP):
+                left = real_form(u.T * listener.constant @ u) - self.margin * real_form(u.T * listener.demand @ u)
+                left += sum(hears(known, C[known] @ u) for known in (AP, PS) if known not in uncertain)
+            if len(uncertain) == 2:
+                left += N.through(u) if station == AP else -N.through(u)
+            frame, reach = C[station], 0.0
+            if uncertain:
+                reach, t = (np.abs(ball).max() / strength(station)) ** 0.25, cp.Variable(nonneg=True)
+                frame = C[station] @ u + reach * e
+                left += t * real_form(block_diag(-ball / reach**2, errors)) + hears(station, frame)
+            stated.append(self._require(left, station, frame, reach))
+        return stated
 
-    def _apply(self, name: str, rows: int, vector: cp.Expression) -> cp.Expression:
-        return self._parameter(name, rows, vector.size) @ vector
-
-    def _variable(self, name: str, size: int) -> cp.Variable:
-        self.variables[name] = cp.Variable(size, name=name)
-        return self.variables[name]
-
-    def _parameter(self, name: str, *shape: int) -> cp.Parameter:
-        self.parameters[name] = cp.Parameter(shape, name=name)
-        return self.parameters[name]
-
-
-@lru_cache(maxsize=16)
-def transmission(shape: Shape) -> Transmission:
-    return Transmission(shape)
+    def _require(self, left: Any, station: int, frame: Complex, reach: float = 0.0) -> Inequality:
+        constraint = left >> self.room * np.eye(left.shape[0]) if left.shape else left >= self.room
+        return Inequality(left, constraint, station, frame, reach)

@@ -1,19 +1,18 @@
-"""Clarabel, with settings that suit these problems and a verdict in place of warnings."""
+"""Clarabel, with settings that suit these problems. Its status is only a hint: the engine checks what it returns."""
 
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from wpcn_torch.engines.protocol import Verdict
 
-# Compiled problems are shared, and hold their parameters' and variables' values.
-LOCK = threading.RLock()
-
 SETTINGS: dict[str, Any] = {
     "dynamic_regularization_enable": False,  # with it, Clarabel ends "inaccurate" or fails
+    "static_regularization_constant": 1e-7,  # with less, its factorisation often breaks down
     "chordal_decomposition_enable": False,
     "max_threads": 1,
     "max_iter": 100,
@@ -45,21 +44,19 @@ def panics_as_errors() -> Iterator[None]:
         raise ArithmeticError(f"Clarabel broke down ({error})") from None
 
 
-def canonical(problem: cp.Problem, values: Mapping[str, Any], solver: str) -> tuple[dict[str, Any], Any, Any]:
-    """Return the solver's data for these parameters, with CVXPY's chain and the data that inverts it."""
-    for name, parameter in problem.param_dict.items():
-        parameter.value = values[name]
-    data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
-    data["A"] = data["A"].copy()
-    data["A"].eliminate_zeros()  # a parameter's zeros would count as entries, and fill the factorisation
-    return data, chain, inverse
-
-
-def run(problem: cp.Problem, values: Mapping[str, Any], **settings: Any) -> Any:
-    """Solve with these parameters and return Clarabel's own solution. If solved, the variables hold their values."""
-    data, chain, inverse = canonical(problem, values, cp.CLARABEL)
+def run(problem: cp.Problem, **settings: Any) -> Any:
+    """Return Clarabel's own solution. Whatever its status, the problem holds the last iterate, which may be a ray."""
+    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
     with panics_as_errors():
         solution = chain.solve_via_data(problem, data, solver_opts=SETTINGS | settings)
-    if verdict_of(solution) == Verdict.SOLVED:
-        problem.unpack(chain.invert(solution, inverse))
+    return unpack(problem, chain, inverse, solution)
+
+
+def unpack(problem: cp.Problem, chain: Any, inverse: Any, solution: Any) -> Any:
+    """Give the variables and constraints the solution's x and z."""
+    x, z = np.array(solution.x), np.array(solution.z)
+    if not (np.isfinite(x).all() and np.isfinite(z).all()):
+        raise ArithmeticError("Clarabel broke down")
+    iterate = SimpleNamespace(status="Solved", x=x, z=z, obj_val=0.0, solve_time=0.0, iterations=0)
+    problem.unpack(chain.invert(iterate, inverse))
     return solution

@@ -1,17 +1,17 @@
 """Phase I by Newton's method on one beam, V = uuᴴ, which is nearly always optimal and far cheaper.
 
-The conditions are those in `charging.py`. The answer counts only if its dual matrix S is semidefinite,
+The conditions are those in `charging_matrix.py`. The answer counts only if its dual matrix S is semidefinite,
 which proves that no V of any rank does better.
 """
 
 import numpy as np
 
-from wpcn_torch.engines.native.charging import fill_gram
-from wpcn_torch.engines.protocol import Complex, Real
-from wpcn_torch.engines.recovery import signal_power
+from wpcn_torch.engines.native.charging_matrix import fill_gram
+from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import eliminate
 from wpcn_torch.linalg.lanes import padded
-from wpcn_torch.runtime.compiled import inner, kernel
+from wpcn_torch.model.amplifier import signal_power
+from wpcn_torch.runtime.compiled import kernel, leaf
 
 _MOST_ITERATIONS = 12
 
@@ -27,7 +27,8 @@ def best_beam(
     gain, eta, growth, bend = vectors[0], vectors[1], vectors[2], vectors[3]
     system, covariance = np.empty((2 * size, 2 * size + 2)), np.empty((size, size), np.complex128)
     unit, severity = fill_gram(L, S, gain), k1 * power ** (k2 - 1.0)
-    _beam_like(near, severity, k2, u)
+    if not _beam_like(near, severity, k2, u):
+        return np.nan, np.nan, covariance
     for _ in range(_MOST_ITERATIONS):
         radiated = received = weight = price = 0.0
         for m in range(size):
@@ -58,9 +59,9 @@ def best_beam(
     return np.nan, np.nan, covariance
 
 
-@inner
-def _beam_like(near: Complex, severity: float, k2: float, u: Complex) -> None:
-    """A beam with the covariance's phases, and its shares of the radiated power."""
+@leaf
+def _beam_like(near: Complex, severity: float, k2: float, u: Complex) -> bool:
+    """A beam with the covariance's phases, and its shares of the radiated power. False if it is zero."""
     strongest, total = 0, 0.0
     for m in range(len(u)):
         total += near[m, m].real
@@ -70,9 +71,10 @@ def _beam_like(near: Complex, severity: float, k2: float, u: Complex) -> None:
         length = np.sqrt(entry.real**2 + entry.imag**2)
         amplitude = np.sqrt(signal_power(near[m, m].real / total, severity, k2))
         u[m] = entry * (amplitude / length) if length > 0.0 else amplitude
+    return total > 0.0
 
 
-@inner
+@leaf
 def _newton_step(S: Complex, u: Complex, pull: Complex, growth: Real, bend: Real, unspent: float, system: Real) -> bool:
     """Move u along the power constraint's tangent. False where the Hessian is not positive on it."""
     size, order = len(u), 2 * len(u)

@@ -1,178 +1,310 @@
-"""Phase II's unknowns: their order, their units, and the linear forms that the constraints read.
+"""Lowering the conditions to the programme of `sdp/`.
 
-x holds [W_k, t_k, γ_k] for each user, then U, Z, ψ, θ and, for a margin, the noise's multiple plus one.
-A Hermitian matrix is its diagonal, then the real and imaginary part of each entry above it. A frame is
-scaled for one query, and serves nearby ones by stretching its units, which leaves every block as it is.
+Signal s is B·Y·Bᴴ with Y ⪰ 0, and the bases are those in which the start is Y = I. The variables are the signals,
+each station's distortion bounds, the margin, and a multiplier t for each ball. A condition on one combiner with no
+ball is a row. Any other is a block: with the true channel written C·u + spread·a, it is this form in (u, a),
+
+    Σ over stations of   (Cu + spread·a)ᴴ (Σ weight·signal) (Cu + spread·a) + t·(‖a‖² − υ‖u‖²),   plus c·‖u‖²
+
+where υ = √ε and spread = √υ·‖C‖, which keeps it well conditioned as ε → 0. If errors can cancel all that a noiseless
+listener hears of the estimates, the block has no interior. The condition is then exactly the AP's part in `a` alone.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.native.geometry import NO_LEAK, ROBUST, channel_span, frobenius, product
-from wpcn_torch.engines.protocol import Complex, Link, Real
-from wpcn_torch.engines.scaling import jamming_units, project, whitened_basis
-from wpcn_torch.runtime.compiled import inner, kernel, leaf
+from wpcn_torch.engines.native.geometry import (
+    Geometry,
+    Spaces,
+    antennas_of,
+    capped_antenna,
+    columns_of,
+    ps_share_of_jamming,
+    station_of,
+    weight_of,
+)
+from wpcn_torch.engines.protocol import Query
+from wpcn_torch.linalg.arrays import Complex, Real, Whole
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, scale, squared_norm
+from wpcn_torch.model.conditions import AP, BLOCK, PS, WIDTH, Conditions
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.sdp.arrow import arrange
+from wpcn_torch.sdp.cones import (
+    DENSE,
+    SPAN,
+    Cones,
+    add_diagonal,
+    add_matrix,
+    add_quadratic_form,
+    allocate_cones,
+    open_block,
+)
+from wpcn_torch.sdp.rebase import set_identity
+
+# Columns of `Frame.places`: a condition's row or block (−1 if not), its combiners, and its errors at each station.
+ROW, LMI, COMBINERS, ERRORS = range(4)
+_MOST_FORMS = 1.25e8  # entries; a solve holds up to four arrays of their size
+_SILENT = 1e-11  # noise below this share of what a listener hears counts as none
 
 
-class Shape(NamedTuple):
-    """Sizes, and where each shared unknown starts in x. An absent unknown has no width."""
-
-    mode: int
-    users: int
-    ap_rank: int
-    ps_rank: int
-    own: int
-    U: int
-    Z: int
-    psi: int
-    theta: int
-    margin: int
-    unknowns: int
+class Start(NamedTuple):
+    bases: Complex  # (signal, rank, antenna), in √W; each spans its signal's space
+    distortion: Real  # (antenna,) the bounds' units, in W; zero where distortion is left out
+    levels: Real  # (condition,) about the watts that each hears
 
 
 class Frame(NamedTuple):
-    shape: Shape
-    ap_basis: Complex  # (ap, ap_rank), orthonormal
-    ps_basis: Complex  # (ps, ps_rank), orthonormal
-    whiteners: Complex  # (user, ap_rank, ap_rank): W_k = ap_basis·T·W̃·Tᴴ·ap_basisᴴ
-    ap_unit: float  # watts of U and ψ
-    ps_unit: float  # watts of Z and θ
-    sinr: Real
-    leak_sinr: float
-    signal: Real  # (user, unknown), in units of the noise
-    interference: Real  # (user, unknown)
-    power: Real  # (2, unknown): the AP's and the PS's watts
-    antenna: Real  # (ap + ps, unknown): each antenna's watts before distortion
+    start: Start
+    orders: Whole  # (variable,) of a signal's matrix; for any other variable, how many scalars it has
+    firsts: Whole  # (variable,) its first unknown
+    owners: Whole  # (unknown,) its variable
+    bounds: Whole  # of the Newton matrix's groups
+    places: Whole  # (condition, 5)
+    probes: Complex  # (block, size, antenna): the true channel of each coordinate
+    forms: Real  # (row, unknown): the watts that each row hears, and then each bounded antenna's load
+    cones: Cones  # with weights of one, but for the multipliers'
+    ps_watts: float  # the scale of the PS's jamming
+    sinr: Real  # that the frame was made for
+
+
+@leaf
+def ball_variable(conditions: Conditions, block: int, station: int) -> int:
+    return len(conditions.sends) + 3 + 2 * block + station
+
+
+@leaf
+def _is_heard(conditions: Conditions, geometry: Geometry, sinr: Real, orders: Whole, c: int, source: int) -> bool:
+    gain = geometry.gains[c, station_of(conditions, source)]
+    return bool(orders[source] > 0 and gain > 0.0 and weight_of(conditions, sinr, c, source) != 0.0)
 
 
 @kernel
 def build_frame(
-    link: Link, sinr: Real, leak_sinr: float, mode: int, ap_distorts: bool, ps_distorts: bool, margin: bool
+    conditions: Conditions, geometry: Geometry, spaces: Spaces, query: Query, start: Start, elastic: bool, follows: bool
 ) -> Frame:
-    users, ap, ps = len(link.h), len(link.G), len(link.E)
-    ps_jams = mode == ROBUST and frobenius(link.E) > 0.0
-    ps_distorts = ps_distorts and ps_jams
-    ap_basis = channel_span(link.h, link.G, ap_distorts)
-    ps_basis = np.zeros((ps, 0), np.complex128)
-    if ps_jams:
-        ps_basis = channel_span(link.f[: users if link.receiver_distortion > 0.0 else 0], link.E, ps_distorts)
-    n, m = ap_basis.shape[1], ps_basis.shape[1]
-    own = n * n + (mode == ROBUST) + ps_jams
-    Z = users * own + (n * n if mode != NO_LEAK else 0)
-    theta = Z + m * m + ap * ap_distorts
-    last = theta + ps * ps_distorts
-    shape = Shape(mode, users, n, m, own, users * own, Z, Z + m * m, theta, last, last + margin)
+    """With `elastic`, the margin's variable instead loosens every negative constant by that share of it.
 
-    h = np.empty((users, n), np.complex128)
-    for k in range(users):
-        project(ap_basis, link.h[k], h[k])
-    whiteners = np.empty((users, n, n), np.complex128)
-    beam_power = 0.0
-    for k in range(users):
-        whitener = whitened_basis(h, k, sinr)
-        for i in range(n):
-            for j in range(n):
-                whiteners[k, i, j] = whitener[i, j]
-        beam_power = max(beam_power, frobenius(whitener) ** 2 / n)
-    ap_unit, ps_unit = jamming_units(beam_power, link.E, link.csi_error, leak_sinr)
-    forms = np.zeros((2 * users + 2 + ap + ps, shape.unknowns))
+    With `follows`, the cones have room for `start_following`.
+    """
+    signals, count = len(conditions.sends), len(conditions.table)
+    orders = np.zeros(signals + 3 + 2 * len(geometry.cancelling), np.int64)
+    for s in range(signals):
+        orders[s] = spaces.ranks[s]
+    for n in range(len(start.distortion)):
+        orders[signals + (n >= conditions.ap)] += start.distortion[n] > 0.0
+    places = np.zeros((count, 5), np.int64)
+    rows = blocks = size = 0
+    for c in range(count):
+        orders[signals + 2] |= query.demand[c] > 0.0 or elastic
+        _place(conditions, geometry, spaces, query, start, orders, c, places[c])
+        places[c, ROW], rows = rows if places[c, ROW] else -1, rows + places[c, ROW]
+        places[c, LMI], blocks = blocks if places[c, LMI] else -1, blocks + places[c, LMI]
+        size = max(size, places[c, COMBINERS] + places[c, ERRORS + AP] + places[c, ERRORS + PS])
+
+    appears, sizes = np.zeros((len(orders), blocks), np.bool_), np.empty(len(orders), np.int64)
+    probes = np.zeros((blocks, size, len(start.distortion)), np.complex128)
+    for c in range(count):
+        block, is_blind = places[c, LMI], places[c, COMBINERS] == 0
+        for source in range(signals + 2 if block >= 0 else 0):
+            heard = _is_heard(conditions, geometry, query.sinr, orders, c, source)
+            appears[source, block] = heard and not (is_blind and station_of(conditions, source) == PS)
+        for station in range(2 if block >= 0 else 0):
+            v = ball_variable(conditions, block, station)
+            orders[v] = appears[v, block] = places[c, ERRORS + station] > 0 and not is_blind
+            appears[signals + 2, block] = query.demand[c] > 0.0 or (elastic and query.constant[c] < 0.0)
+    span = diagonals = pairs = cones_count = 0
+    for v in range(len(orders)):
+        sizes[v], uses = orders[v] ** 2 if v < signals else orders[v], int(v < signals)
+        for block in range(blocks):
+            uses += appears[v, block]
+        diagonals += uses * (orders[v] if v < signals + 2 else size)
+        pairs += uses * (sizes[v] - orders[v]) // 2
+        span, cones_count = span + orders[v] * (v < signals + 2), cones_count + (v < signals and orders[v] > 0)
+    order, firsts, bounds = arrange(sizes, appears)
+    owners = np.empty(bounds[-1], np.int64)
+    for v in range(len(orders)):
+        owners[firsts[v] : firsts[v] + sizes[v]] = v
+    rows += orders[signals] + orders[signals + 1]
+    if rows * bounds[-1] > _MOST_FORMS:
+        raise MemoryError("the conditions would take over 4 GB; use fewer antennas or users")
+    forms = np.zeros((rows, padded(bounds[-1])))
+    span += size * follows
+    cones = allocate_cones(blocks + cones_count, blocks, max(size, start.bases.shape[1] - 1), span, diagonals, pairs)
     frame = Frame(
-        shape,
-        ap_basis,
-        ps_basis,
-        whiteners,
-        ap_unit,
-        ps_unit,
-        sinr.copy(),
-        leak_sinr,
-        forms[:users],
-        forms[users : 2 * users],
-        forms[2 * users : 2 * users + 2],
-        forms[2 * users + 2 :],
+        start,
+        orders,
+        firsts,
+        owners,
+        bounds,
+        places,
+        probes,
+        forms,
+        cones,
+        ps_share_of_jamming(conditions, geometry, start.levels),
+        query.sinr,
     )
-    _fill_forms(link, frame)
+
+    ball = np.zeros((2, size))
+    for c in range(count):
+        if places[c, LMI] >= 0:
+            _fill_probes(conditions, geometry, spaces, frame, c, ball)
+            for v in order:
+                if appears[v, places[c, LMI]]:
+                    _enter_variable(conditions, frame, c, v, ball)
+    for s in range(signals):
+        if orders[s] > 0:
+            open_block(cones, blocks, orders[s])
+            add_matrix(cones, blocks, 0, orders[s], firsts[s])
+            blocks += 1
+    _fill_forms(conditions, frame)
     return frame
 
 
 @kernel
-def _fill_forms(link: Link, frame: Frame) -> None:
-    shape, ap, kappa = frame.shape, len(link.G), link.receiver_distortion
-    for j in range(shape.users):
-        start, basis = j * shape.own, product(frame.ap_basis, frame.whiteners[j], False)
-        _add_transmitter(frame, start, basis, 1.0, link.h, 1.0 + kappa, 0)
-        for i in range(start, start + shape.ap_rank**2):
-            frame.signal[j, i] = frame.interference[j, i] / (1.0 + kappa)
-            frame.interference[j, i] = kappa * frame.signal[j, i]
-    if shape.Z > shape.U:
-        _add_transmitter(frame, shape.U, frame.ap_basis, frame.ap_unit, link.h, kappa, 0)
-    _add_transmitter(frame, shape.Z, frame.ps_basis, frame.ps_unit, link.f, kappa, ap)
-    for i in range(shape.psi, shape.margin):
-        at_ap = i < shape.theta
-        unit = frame.ap_unit if at_ap else frame.ps_unit
-        frame.power[0 if at_ap else 1, i] = unit
-        for k in range(shape.users):
-            gain = link.h[k, i - shape.psi] if at_ap else link.f[k, i - shape.theta]
-            frame.interference[k, i] = unit * (gain.real**2 + gain.imag**2)
+def turn_frame(conditions: Conditions, frame: Frame, turns: Complex) -> None:
+    """Follow the variables into the bases that `rebase` gave them, and clear its record."""
+    bases, block = frame.start.bases, len(frame.cones.factors)
+    for s in range(len(bases)):
+        for a in range(frame.orders[s]):  # a turn is upper triangular
+            scale(bases[s, a], turns[block, a, a].real)
+            for b in range(a + 1, frame.orders[s]):
+                add_scaled_vector(bases[s, a], turns[block, a, b].conjugate(), bases[s, b])
+        if frame.orders[s] > 0:
+            set_identity(turns[block], frame.orders[s])
+            block += 1
+    frame.forms[:] = 0.0
+    _fill_forms(conditions, frame)
 
 
 @kernel
-def _add_transmitter(
-    frame: Frame, start: int, basis: Complex, unit: float, channels: Complex, heard: float, first_antenna: int
-) -> None:
-    """Enter the covariance unit·basis·X·basisᴴ, of which users hear the share `heard`."""
-    seen = np.empty(basis.shape[1], np.complex128)
-    for k in range(len(channels)):
-        project(basis, channels[k], seen)
-        add_quadratic_form(frame.interference[k], start, seen, unit * heard)
-    for antenna in range(len(basis)):
-        for i in range(len(seen)):
-            seen[i] = basis[antenna, i].conjugate()
-        add_quadratic_form(frame.antenna[first_antenna + antenna], start, seen, unit)
-        add_quadratic_form(frame.power[0 if first_antenna == 0 else 1], start, seen, unit)
-
-
-@inner
-def add_quadratic_form(form: Real, start: int, vector: Complex, weight: float) -> None:
-    """Add the coefficients of weight·vectorᴴ·X·vector, for the matrix X at `start`."""
-    i = start + len(vector)
-    for a in range(len(vector)):
-        form[start + a] += weight * (vector[a].real ** 2 + vector[a].imag ** 2)
-        for b in range(a + 1, len(vector)):
-            entry = vector[a] * vector[b].conjugate()
-            form[i] += 2.0 * weight * entry.real
-            form[i + 1] += 2.0 * weight * entry.imag
-            i += 2
-
-
-@kernel
-def unpack(x: Real, start: int, size: int) -> Complex:
-    """The Hermitian matrix at `start`."""
-    matrix = np.empty((size, size), np.complex128)
-    i = start + size
-    for a in range(size):
-        matrix[a, a] = x[start + a]
-        for b in range(a + 1, size):
-            matrix[a, b], matrix[b, a] = complex(x[i], x[i + 1]), complex(x[i], -x[i + 1])
-            i += 2
-    return matrix
-
-
-@inner
-def pack(matrix: Complex, size: int, weight: float, x: Real, start: int) -> None:
-    i = start + size
-    for a in range(size):
-        x[start + a] = weight * matrix[a, a].real
-        for b in range(a + 1, size):
-            x[i], x[i + 1] = weight * matrix[a, b].real, weight * matrix[a, b].imag
-            i += 2
+def _fill_forms(conditions: Conditions, frame: Frame) -> None:
+    (bases, distortion, _), rows = frame.start, 0
+    seen = np.empty(bases.shape[1], np.complex128)
+    for c in range(len(conditions.table)):
+        if frame.places[c, ROW] >= 0:
+            _fill_row(conditions, frame, c, seen)
+            rows += 1
+    for n in range(len(distortion)):
+        for s in range(len(bases) if distortion[n] > 0.0 else 0):
+            _add_load(frame, s, n, frame.forms[rows], seen)
+        rows += distortion[n] > 0.0
 
 
 @leaf
-def stretches(frame: Frame, sinr: Real, leak_sinr: float) -> tuple[float, float]:
-    """The factors on the frame's units of the beams, and of everything else, for another query."""
-    now = then = 0.0
-    for k in range(len(sinr)):
-        now += sinr[k]
-        then += frame.sinr[k]
-    return now / then, now / then * frame.leak_sinr / leak_sinr
+def _place(
+    conditions: Conditions,
+    geometry: Geometry,
+    spaces: Spaces,
+    query: Query,
+    start: Start,
+    orders: Whole,
+    c: int,
+    out: Whole,
+) -> None:
+    """Say whether the condition is a row or a block, and count a block's coordinates."""
+    if c >= 2 and not query.constant[c] < math.inf:
+        return
+    antenna = capped_antenna(conditions, c)
+    if antenna >= 0:
+        low, high = antennas_of(conditions, int(antenna >= conditions.ap))
+        if spaces.reach_ranks[int(antenna >= conditions.ap)] < high - low:  # left out, which is a relaxation
+            return
+    (first, last), block, cancelled = columns_of(conditions, c), conditions.table[c, BLOCK], 0.0
+    for column in range(first, last if block >= 0 else 0):
+        out[COMBINERS] += is_live(conditions, column)
+        cancelled += geometry.cancelling[block, column - first, column - first].real
+        for source in range(len(conditions.sends) + 2):
+            station = station_of(conditions, source)
+            if conditions.radii[column, station] > 0.0 and _is_heard(
+                conditions, geometry, query.sinr, orders, c, source
+            ):
+                out[ERRORS + station] = spaces.reach_ranks[station]
+    if cancelled > 0.0 and query.constant[c] <= _SILENT * start.levels[c]:
+        out[COMBINERS] = out[ERRORS + PS] = 0
+    out[LMI] = block >= 0 and (conditions.table[c, WIDTH] > 1 or out[ERRORS + AP] + out[ERRORS + PS] > 0)
+    out[ROW] = not out[LMI]
+
+
+@leaf
+def is_live(conditions: Conditions, column: int) -> bool:
+    return bool(conditions.radii[column, AP] > 0.0 or squared_norm(conditions.channels[column]) > 0.0)
+
+
+@leaf
+def _add_load(frame: Frame, signal: int, antenna: int, form: Real, seen: Complex) -> None:
+    for a in range(frame.orders[signal]):
+        seen[a] = frame.start.bases[signal, a, antenna].conjugate()
+    add_quadratic_form(form, frame.firsts[signal], seen, frame.orders[signal])
+
+
+@leaf
+def _fill_row(conditions: Conditions, frame: Frame, c: int, seen: Complex) -> None:
+    form, signals, (first, last) = frame.forms[frame.places[c, ROW]], len(conditions.sends), columns_of(conditions, c)
+    for s in range(signals):
+        low, high = antennas_of(conditions, station_of(conditions, s))
+        for column in range(first, last):
+            for a in range(frame.orders[s]):
+                seen[a] = overlap(frame.start.bases[s, a, low:high], conditions.channels[column, low:high])
+            add_quadratic_form(form, frame.firsts[s], seen, frame.orders[s])
+        for antenna in range(low, high if first == last and conditions.weights[c, s] != 0.0 else 0):
+            _add_load(frame, s, antenna, form, seen)
+    for station in range(2):
+        low = antennas_of(conditions, station)[0]
+        for i in range(frame.orders[signals + station]):
+            gain = 1.0 if first == last and conditions.weights[c, signals + station] != 0.0 else 0.0
+            for column in range(first, last):
+                gain += conditions.channels[column, low + i].real ** 2 + conditions.channels[column, low + i].imag ** 2
+            form[frame.firsts[signals + station] + i] = gain * frame.start.distortion[low + i]
+
+
+@leaf
+def _fill_probes(conditions: Conditions, geometry: Geometry, spaces: Spaces, frame: Frame, c: int, ball: Real) -> None:
+    """Open the block, and leave in `ball` each multiplier's slope along the diagonal."""
+    place, (first, last), size = frame.places[c], columns_of(conditions, c), 0
+    probes = frame.probes[place[LMI]]
+    ball[:] = 0.0
+    for column in range(first, last if place[COMBINERS] else 0):
+        if is_live(conditions, column):
+            add_scaled_vector(probes[size], 1.0 + 0j, conditions.channels[column])
+            ball[AP, size], ball[PS, size], size = conditions.radii[column, AP], conditions.radii[column, PS], size + 1
+    for station in range(2):
+        gain, widest = geometry.gains[c, station], 0.0
+        for i in range(place[COMBINERS]):
+            widest = max(widest, ball[station, i])
+        spread = math.sqrt(min(math.sqrt(widest / gain), 1.0) * gain if widest > 0.0 else gain)
+        for i in range(place[COMBINERS]):
+            ball[station, i] /= -spread * spread
+        for a in range(place[ERRORS + station]):
+            add_scaled_vector(probes[size], spread + 0j, spaces.reach[station, a])
+            ball[station, size], size = 1.0, size + 1
+    open_block(frame.cones, place[LMI], size)
+
+
+@leaf
+def _enter_variable(conditions: Conditions, frame: Frame, c: int, v: int, ball: Real) -> None:
+    cones, place, signals, first = frame.cones, frame.places[c], len(conditions.sends), frame.firsts[v]
+    block, size = place[LMI], place[COMBINERS] + place[ERRORS + AP] + place[ERRORS + PS]
+    if v >= signals + 2:
+        for i in range(size):
+            slope = (
+                ball[v - ball_variable(conditions, block, AP), i] if v > signals + 2 else 1.0 * (i < place[COMBINERS])
+            )
+            if slope != 0.0:
+                add_diagonal(cones, block, i, first, slope)
+        return
+    (low, high), top = antennas_of(conditions, station_of(conditions, v)), cones.layout[block, SPAN]
+    for a in range(frame.orders[v]):
+        for j in range(size):
+            if v < signals:
+                entry = overlap(frame.start.bases[v, a, low:high], frame.probes[block, j, low:high])
+            else:
+                entry = frame.probes[block, j, low + a] * math.sqrt(frame.start.distortion[low + a])
+            cones.factors[block, top + a, j], cones.adjoints[block, j, top + a] = entry, entry.conjugate()
+        if v >= signals:
+            add_diagonal(cones, block, cones.layout[block, DENSE] + top + a, first + a, 1.0)
+    if v < signals:
+        add_matrix(cones, block, cones.layout[block, DENSE] + top, frame.orders[v], first)
+    cones.layout[block, SPAN] += frame.orders[v]

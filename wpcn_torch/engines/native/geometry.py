@@ -1,136 +1,222 @@
-"""What a draw's channels settle before any solve: where signals need to live, and who can jam."""
+"""What a draw's channels settle before any solve: which signals are of use, where they live, and who can be jammed."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import Complex, Real
+from wpcn_torch.linalg.arrays import Complex, Flags, Real, Whole
 from wpcn_torch.linalg.blocks import eliminate
 from wpcn_torch.linalg.lanes import padded
-from wpcn_torch.runtime.compiled import kernel
+from wpcn_torch.linalg.spectra import diagonalise
+from wpcn_torch.linalg.vectors import add_scaled_vector, extend_basis, overlap, squared_norm
+from wpcn_torch.model.conditions import AP, BEAM, BLOCK, FIRST, PS, SIGN, WIDTH, Conditions
+from wpcn_torch.runtime.compiled import kernel, leaf
 
-# How leakage is bounded. BLIND: within the errors some combiner may cancel all that the estimates say,
-# so the robust block has no interior, and the constraint is exactly U + Ψ ⪰ W/Γ_tol.
-NO_LEAK, ROBUST, BLIND = range(3)
+_OUT_OF_EARSHOT = 1e-24  # of the AP's gain to an eavesdropper: the PS would need that much more power to help
+_THINNEST = 1.0 + 1e-7  # a block with less room than this is treated as having none
 
-_SHARES = 9
+
+class Geometry(NamedTuple):
+    gains: Real  # (condition, station) ‖C‖²; zero for an absent condition
+    useful: Flags  # (signal,) whether any condition gains by it
+    shares: Real  # (condition,) the AP's share in a mix of the two estimates that no error cancels
+    cancelling: Complex  # (block, width, width) Σ u·uᴴ over combiners that errors can deafen; zero if there are none
+
+
+class Spaces(NamedTuple):
+    """Orthonormal rows on all antennas, each on one station."""
+
+    signals: Complex  # (signal, rank, antenna): where each signal may live
+    ranks: Whole  # (signal,)
+    reach: Complex  # (station, rank, antenna): holds all that the station sends, so errors matter only there
+    reach_ranks: Whole  # (station,)
+
+
+@leaf
+def antennas_of(conditions: Conditions, station: int) -> tuple[int, int]:
+    return (0, conditions.ap) if station == AP else (conditions.ap, conditions.channels.shape[1])
+
+
+@leaf
+def station_of(conditions: Conditions, source: int) -> int:
+    """A source is a column of the weights: a beam, U, Z, Ψ or Θ."""
+    return int(source == len(conditions.sends) - 1 or source == len(conditions.sends) + 1)
+
+
+@leaf
+def columns_of(conditions: Conditions, c: int) -> tuple[int, int]:
+    return conditions.table[c, FIRST], conditions.table[c, FIRST] + conditions.table[c, WIDTH]
+
+
+@leaf
+def weight_of(conditions: Conditions, sinr: Real, c: int, source: int) -> float:
+    timed = conditions.table[c, SIGN] / sinr[c] if conditions.table[c, BEAM] == source else 0.0
+    return float(conditions.weights[c, source] + timed)
+
+
+@leaf
+def ps_share_of_jamming(conditions: Conditions, geometry: Geometry, levels: Real) -> float:
+    """About the watts with which the PS alone would match every level that it can raise."""
+    watts = 0.0
+    for c in range(2, len(conditions.table)):
+        if conditions.weights[c, len(conditions.sends) - 1] > 0.0 and geometry.gains[c, PS] > 0.0:
+            watts = max(watts, levels[c] * conditions.table[c, WIDTH] / geometry.gains[c, PS])
+    return watts
 
 
 @kernel
-def channel_span(rows: Complex, columns: Complex, whole: bool) -> Complex:
-    """An orthonormal basis of the rows of one array and the columns of another, or the identity.
+def survey(conditions: Conditions) -> Geometry:
+    table, count, blocks, widest = conditions.table, len(conditions.table), 0, 0
+    gains, useful = np.zeros((count, 2)), np.zeros(len(conditions.sends), np.bool_)
+    for c in range(count):
+        if table[c, BLOCK] >= 0:
+            blocks, widest = blocks + 1, max(widest, table[c, WIDTH])
+        for station in range(2 if c < 2 or conditions.constant[c] < math.inf else 0):
+            low, high = antennas_of(conditions, station)
+            gains[c, station] = 1.0 if table[c, WIDTH] == 0 else 0.0
+            for column in range(*columns_of(conditions, c)):
+                gains[c, station] += squared_norm(conditions.channels[column, low:high])
+        if table[c, SIGN] < 0 and gains[c, PS] < _OUT_OF_EARSHOT * gains[c, AP]:
+            gains[c, PS] = 0.0
+        for s in range(len(useful)):
+            helps = conditions.weights[c, s] > 0.0 or (table[c, BEAM] == s and table[c, SIGN] > 0)
+            useful[s] |= helps and conditions.sends[s] and gains[c, station_of(conditions, s)] > 0.0
+    geometry = Geometry(gains, useful, np.ones(count), np.zeros((blocks, widest, widest), np.complex128))
+    for c in range(count):
+        if table[c, SIGN] < 0 and gains[c, AP] > 0.0:
+            _find_cancelling(conditions, geometry, c)
+    return geometry
 
-    Without transmit distortion nothing is gained outside this span, because the error balls are round.
-    """
-    size, count = columns.shape[0], len(rows) + columns.shape[1]
-    basis = np.zeros((size, size), np.complex128)
-    rank = 0
-    for v in range(0 if whole else count):
-        if rank == size:
+
+@kernel
+def _find_cancelling(conditions: Conditions, geometry: Geometry, c: int) -> None:
+    """Bisect on the share: its weakest combiner either is cancelled at both stations, or says which deserves more."""
+    first, last = columns_of(conditions, c)
+    size, jammers = last - first, 1 + (geometry.gains[c, PS] > 0.0 and geometry.useful[-1])
+    room = np.zeros((6, size, padded(size)), np.complex128)
+    mixed, vectors, ends, heard = room[2], room[3], room[4:], np.zeros((3, 2))
+    for station in range(jammers):  # each Gram matrix in units of the ball, so that 1 is the edge
+        low, high = antennas_of(conditions, station)
+        for i in range(size):
+            for j in range(size):
+                unit = math.sqrt(conditions.radii[first + i, station]) * math.sqrt(conditions.radii[first + j, station])
+                gram = overlap(conditions.channels[first + i, low:high], conditions.channels[first + j, low:high])
+                room[station, i, j] = gram * (1.0 / unit) if unit > 0.0 else 2.0 * (i == j)
+    low_share, high_share, weight = 0.0 if jammers == 2 else 1.0, 1.0, 0.0
+    for _ in range(45):
+        geometry.shares[c] = share = 0.5 * (low_share + high_share)
+        for i in range(size):
+            for j in range(size):
+                mixed[i, j] = share * room[AP, i, j] + (1.0 - share) * room[PS, i, j]
+                vectors[i, j] = mixed[i, j] - _THINNEST * (i == j)
+        if eliminate(vectors, size):
+            return
+        diagonalise(mixed, vectors, size)
+        weakest = 0
+        for i in range(size):
+            weakest = i if mixed[i, i].real < mixed[weakest, weakest].real else weakest
+        heard[2, :] = 0.0
+        for i in range(size):
+            for j in range(size):
+                mixed[i, j] = vectors[i, weakest] * vectors[j, weakest].conjugate()
+                for station in range(jammers):
+                    heard[2, station] += (room[station, j, i] * mixed[i, j]).real
+        end = int(heard[2, AP] < heard[2, PS])
+        low_share, high_share = (low_share, share) if end else (share, high_share)
+        heard[end, AP], heard[end, PS] = heard[2, AP], heard[2, PS]
+        for i in range(size):
+            for j in range(size):
+                ends[end, i, j] = mixed[i, j]
+        if max(heard[2, AP], heard[2, PS]) <= _THINNEST:
+            weight = float(end)
             break
-        for i in range(size):
-            basis[i, rank] = rows[v, i] if v < len(rows) else columns[i, v - len(rows)]
-        length = _normalise_column(basis, rank)
-        for _ in range(2):
-            for other in range(rank):
-                overlap = 0j
-                for i in range(size):
-                    overlap += basis[i, other].conjugate() * basis[i, rank]
-                for i in range(size):
-                    basis[i, rank] -= overlap * basis[i, other]
-        if length > 0.0 and _normalise_column(basis, rank) > 1e-13:
-            rank += 1
-    out = np.zeros((size, size if whole else rank), np.complex128)
+        lead, lag = heard[0, AP] - heard[0, PS], heard[1, PS] - heard[1, AP]
+        weight = lead / (lead + lag) if lead * lag > 0.0 else float(end)
     for i in range(size):
-        for j in range(out.shape[1]):
-            out[i, j] = (1.0 if i == j else 0.0) if whole else basis[i, j]
-    return out
+        for j in range(size):
+            unit = math.sqrt(conditions.radii[first + i, AP]) * math.sqrt(conditions.radii[first + j, AP])
+            entry = (1.0 - weight) * ends[0, i, j] + weight * ends[1, i, j]
+            geometry.cancelling[conditions.table[c, BLOCK], i, j] = entry * (1.0 / unit) if unit > 0.0 else 0.0
+
+
+@leaf
+def capped_antenna(conditions: Conditions, c: int) -> int:
+    """The one antenna that the condition limits, or −1 if it is no such cap."""
+    table, antenna = conditions.table, -1
+    if table[c, BLOCK] < 0 and table[c, WIDTH] == 1 and 0.0 < conditions.constant[c] < math.inf:
+        for n in range(conditions.channels.shape[1]):
+            if conditions.channels[table[c, FIRST], n] != 0.0:
+                if antenna >= 0:
+                    return -1
+                antenna = n
+    return antenna
 
 
 @kernel
-def _normalise_column(matrix: Complex, column: int) -> float:
-    total = 0.0
-    for i in range(len(matrix)):
-        total += matrix[i, column].real ** 2 + matrix[i, column].imag ** 2
-    length = float(np.sqrt(total))
-    if length > 0.0:
-        for i in range(len(matrix)):
-            matrix[i, column] *= 1.0 / length
-    return length
+def find_spaces(conditions: Conditions, geometry: Geometry, whole: tuple[bool, bool], spare: bool) -> Spaces:
+    """A station's signals live in the span of the channels that hear them, unless all its antennas are asked for.
 
-
-@kernel
-def product(left: Complex, right: Complex, adjoint: bool) -> Complex:
-    """left·right, or leftᴴ·right."""
-    rows = left.shape[1] if adjoint else left.shape[0]
-    out = np.empty((rows, right.shape[1]), np.complex128)
-    for i in range(rows):
-        for j in range(right.shape[1]):
-            total = 0j
-            for k in range(len(right)):
-                total += (left[k, i].conjugate() if adjoint else left[i, k]) * right[k, j]
-            out[i, j] = total
-    return out
-
-
-@kernel
-def frobenius(matrix: Complex) -> float:
-    total = 0.0
-    for entry in matrix.reshape(-1):
-        total += entry.real**2 + entry.imag**2
-    return float(np.sqrt(total))
-
-
-@kernel
-def jamming_reach(G: Complex, E: Complex, csi_error: float) -> Real:
-    """Rows (share, gain): the weakest gain of share·ĜᴴĜ + (1 − share)·ÊᴴÊ, each estimate at unit norm.
-
-    Jamming through the estimates can cover the eavesdropper only with a share whose gain exceeds ε.
-    The last row holds the best share wherever no other does.
+    Without transmit distortion or a binding antenna cap nothing is gained outside that span, because the balls are
+    round. With `spare`, each station's last direction is one from outside it.
     """
-    ap, ps = product(G, G, True), product(E, E, True)
-    ps_gain = frobenius(E) ** 2
-    scratch = np.zeros((len(ap), padded(len(ap))), np.complex128)
-    reach = np.ones((_SHARES + 1, 2))
-    covered = False
-    for s in range(_SHARES):
-        if ps_gain > 0.0:
-            reach[s, 0] = 1.0 / (1.0 + 4.0 ** (_SHARES - 4 - s))
-        reach[s, 1] = _weakest_gain(ap, ps, ps_gain, reach[s, 0], 14, scratch)
-        covered = covered or reach[s, 1] > 1.01 * csi_error
-    low, high = (0.0 if ps_gain > 0.0 else 1.0), 1.0
-    for _ in range(0 if covered else 40):  # the gain is concave in the share
-        left, right = low + 0.4 * (high - low), high - 0.4 * (high - low)
-        if _weakest_gain(ap, ps, ps_gain, left, 50, scratch) < _weakest_gain(ap, ps, ps_gain, right, 50, scratch):
-            low = left
-        else:
-            high = right
-    reach[_SHARES, 0] = 0.5 * (low + high)
-    reach[_SHARES, 1] = _weakest_gain(ap, ps, ps_gain, reach[_SHARES, 0], 14 if covered else 50, scratch)
-    return reach
+    signals, antennas = len(conditions.sends), conditions.channels.shape[1]
+    reach = np.zeros((2, max(conditions.ap, antennas - conditions.ap) + 1, antennas), np.complex128)
+    reach_ranks, ranks, room = np.zeros(2, np.int64), np.zeros(signals, np.int64), np.zeros(antennas, np.complex128)
+    for station in range(2):
+        low, high = antennas_of(conditions, station)
+        basis, rank, taken = reach[station], (high - low) * whole[station], 0
+        for i in range(rank):
+            basis[i, low + i] = 1.0
+        for c in range(len(conditions.table)):
+            heard = station == AP and conditions.table[c, BEAM] >= 0
+            for s in range(signals):
+                heard |= geometry.useful[s] and station_of(conditions, s) == station and conditions.weights[c, s] != 0.0
+            heard = heard and geometry.gains[c, station] > 0.0 and capped_antenna(conditions, c) < 0
+            first, last = columns_of(conditions, c)
+            for column in range(max(first, taken), last if heard else 0):
+                taken = column + 1
+                if rank < high - low:
+                    add_scaled_vector(basis[rank, low:high], 1.0 + 0j, conditions.channels[column, low:high])
+                    rank = extend_basis(basis, rank, math.sqrt(squared_norm(basis[rank])))
+        span = rank
+        for s in range(len(conditions.spaces) if station == AP else 0):  # jamming may have to follow a beam out of it
+            for a in range(span if geometry.useful[s] else 0):
+                rank = _extend_within(conditions.spaces[s], basis[a], basis, rank, room, 1)
+        reach_ranks[station] = fill_basis(basis, rank, low, high, rank + (spare and rank > 0))
+    bases = np.zeros((signals, max(reach_ranks[AP], reach_ranks[PS]) + 1, antennas), np.complex128)
+    for s in range(signals):
+        station = station_of(conditions, s)
+        for a in range(reach_ranks[station] if geometry.useful[s] else 0):
+            if s < len(conditions.spaces):
+                ranks[s] = _extend_within(conditions.spaces[s], reach[AP, a], bases[s], ranks[s], room, 2)
+            else:
+                add_scaled_vector(bases[s, a], 1.0 + 0j, reach[station, a])
+                ranks[s] += 1
+    return Spaces(bases, ranks, reach, reach_ranks)
 
 
-@kernel
-def _weakest_gain(ap: Complex, ps: Complex, ps_gain: float, share: float, halvings: int, scratch: Complex) -> float:
-    """A lower bound on the least eigenvalue, by geometric bisection on positive definiteness."""
-    size = len(ap)
-    ps_share = (1.0 - share) / ps_gain if ps_gain > 0.0 else 0.0
-    low, high = 1e-15, 1.01 / size
-    for _ in range(halvings):
-        middle = np.sqrt(low * high)
-        for i in range(size):
-            for j in range(i, size):
-                scratch[i, j] = share * ap[i, j] + ps_share * ps[i, j] - (middle if i == j else 0.0)
-        if eliminate(scratch, size):
-            low = middle
-        else:
-            high = middle
-    return low
+@leaf
+def fill_basis(basis: Complex, rank: int, low: int, high: int, wanted: int) -> int:
+    """Extend it over these antennas until it has the wanted rank, or spans them. Returns its rank."""
+    for antenna in range(low, high):
+        if rank < wanted:
+            basis[rank, antenna] = 1.0
+            rank = extend_basis(basis, rank, 1.0)
+    return rank
 
 
-@kernel
-def leakage_mode(G: Complex, reach: Real, csi_error: float) -> int:
-    if frobenius(G) == 0.0:
-        return NO_LEAK
-    for s in range(len(reach)):
-        if reach[s, 1] > csi_error * (1.0 + 1e-7):
-            return ROBUST
-    return BLIND
+@leaf
+def _extend_within(projector: Complex, vector: Complex, basis: Complex, rank: int, spare: Complex, passes: int) -> int:
+    """Add the vector's projection. A second pass is for a basis within the space: normalising raises rounding."""
+    for _ in range(passes):
+        for i in range(len(projector)):
+            spare[i] = 0.0
+            for j in range(len(projector)):
+                spare[i] += projector[i, j] * vector[j]
+        vector = basis[rank]
+        vector[:] = 0.0
+        add_scaled_vector(vector, 1.0 + 0j, spare)
+        if extend_basis(basis, rank, 1.0) == rank:
+            return rank
+    return rank + 1

@@ -1,199 +1,309 @@
-"""One frame with its current point: a Phase II solve that can be paused, moved to a nearby query, and probed."""
+"""One draw's solve as a single object for kernels: it can be paused, moved to a nearby query, and probed."""
 
 import math
-from functools import cached_property, partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.experimental import structref
 
-from wpcn_torch.engines.native.frame import Frame, build_frame
-from wpcn_torch.engines.native.leakage import build_cones
-from wpcn_torch.engines.native.rows import (
-    AP_CAP_PRICE,
-    AP_POWER,
-    LEAK_PRICE,
-    PS_CAP_PRICE,
-    PS_POWER,
-    SINR_PRICES,
-    build_rows,
-    cost_at,
-    ignored_distortion,
-    summarise,
-    to_watts,
-)
-from wpcn_torch.engines.native.start import dual_start, primal_start
-from wpcn_torch.engines.protocol import Answer, Link, Query, Real, Relaxed, Verdict
-from wpcn_torch.linalg.blocks import combine
+from wpcn_torch.engines.native.centring import centred_point
+from wpcn_torch.engines.native.frame import Frame, build_frame, turn_frame
+from wpcn_torch.engines.native.geometry import Geometry, find_spaces, survey
+from wpcn_torch.engines.native.posing import NO_CAP, Posed, pose
+from wpcn_torch.engines.native.reading import distortion_effect, is_crowded, powers_and_prices, signal_factors
+from wpcn_torch.engines.native.start import HAND_MADE, Hint, hand_made
+from wpcn_torch.engines.protocol import Query, asks_margin
+from wpcn_torch.linalg.arrays import Complex, Real
+from wpcn_torch.linalg.blocks import combine, dot
+from wpcn_torch.model.conditions import AP, PS, SIGN, Conditions
 from wpcn_torch.runtime.compiled import kernel
-from wpcn_torch.sdp.arrow import solve_arrow
-from wpcn_torch.sdp.cones import SIZE, Cones
-from wpcn_torch.sdp.interior import follow_path
-from wpcn_torch.sdp.newton import Iterate, Rows, Work, allocate_work, linearise_rows
+from wpcn_torch.sdp.arrow import Arrow
+from wpcn_torch.sdp.barrier import STRETCH, follow_barrier, shrink_inside
+from wpcn_torch.sdp.cones import FOLLOWS, SIZE, evaluate_block
+from wpcn_torch.sdp.interior import CERTIFIED_INFEASIBLE, REACHED, STALLED, Aim, Progress, follow_path
+from wpcn_torch.sdp.measures import add_reduced_cost
+from wpcn_torch.sdp.newton import clear_step, factor_system, solve_step
+from wpcn_torch.sdp.program import Iterate, Work, allocate_work, linearise_rows, move
+from wpcn_torch.sdp.rebase import start_following
 
-_MOST_BYTES = 4e9  # of the Newton matrix
-_START_GAP = 5.0
-_ROOM = 0.3  # the gap that a change of the problem needs, for each unit of distance
-_FRAME_RANGE = math.log(4.0)  # how far the SINRs may move before the whitening no longer fits
-
-
-class Start(Protocol):
-    """Where a solve begins. The path has its link, query, reach, frame, cones and work; for `dual` its rows too."""
-
-    @property
-    def distorts(self) -> tuple[bool, bool]:
-        """Whether the AP's and the PS's distortion are expected to matter."""
-        ...
-
-    @property
-    def gap(self) -> float:
-        """The relative gap at the start; known after `primal`."""
-        ...
-
-    def primal(self, path: "Path") -> Real:
-        """A point strictly inside every block."""
-        ...
-
-    def dual(self, path: "Path", x: Real) -> Iterate:
-        """Positive slacks and multipliers for x, in units where its cost is one."""
-        ...
+LOOSE = 3e-2  # a gap that is enough to tell whether distortion matters
+_ACCEPTABLE = 5e-6  # a stall this near the optimum is still an answer
+_VIOLATION = 5e-8  # of a row, and so well within the search's margins
+NEGLIGIBLE = 5e-8  # distortion below this share of the noise hides in those margins too
+_WARM_DISTANCE = 1.0
+_NEAR_WHEN_HARD = 0.02  # coordinates that have moved on cannot make room by stepping back to the start
+_ROOM = 0.06  # the share of the start that a change of the problem needs, for each unit of distance
+_LEEWAY = 0.02  # a gap of this times the distance cubed is room enough, and stepping back would only spoil the centring
+_FRAME_RANGE = math.log(4.0)  # how far the SINRs may move before the bases no longer fit
+_FARTHEST = 1e24  # times the start's cost: double precision could not hold a design beyond it
+_IMPOSSIBLE_MARGIN = 1e6  # the objective is −m ≤ 0, so any positive bound refutes; a large one drowns the cost
+_FIRST_PENALTY = 100.0  # times the start's cost, for dropping all the demands
+_UNSOLVED = Progress(STALLED, 0, 1.0, math.inf, math.inf)
+# Go on as set up, go on from a near query, start afresh, do so in coordinates that follow, and also stay inside.
+_OPEN, _WARM, _COLD, _FOLLOWING, _CAREFUL = range(5)
 
 
-class HandMadeStart(NamedTuple):
-    gap: float = _START_GAP
-    distorts: tuple[bool, bool] = (False, False)
+class Setup(NamedTuple):
+    """All that a new start replaces."""
 
-    def primal(self, path: "Path") -> Real:
-        return primal_start(path.link, path.frame, path.cones, path.query, path.reach, path.work)
-
-    def dual(self, path: "Path", x: Real) -> Iterate:
-        return dual_start(path.cones, path.rows, x, self.gap, path.work)
-
-
-class Path:
-    """`distorts` says whether the AP's and the PS's distortion are modelled, which takes all their antennas."""
-
-    def __init__(
-        self,
-        link: Link,
-        query: Query,
-        reach: Real,
-        mode: int,
-        distorts: tuple[bool, bool],
-        start: Start,
-        margin: bool = False,
-    ) -> None:
-        self.link, self.query, self.reach, self.distorts, self.is_margin = link, query, reach, distorts, margin
-        self.frame = frame = build_frame(link, query.sinr, query.leak_sinr, mode, *distorts, margin)
-        shape = frame.shape
-        needed = 8.0 * shape.users * (shape.own + shape.unknowns - shape.U) ** 2
-        if needed > _MOST_BYTES:
-            raise MemoryError(f"the Newton matrix would take {needed / 1e9:.0f} GB; use fewer antennas or users")
-        self.cones = build_cones(link, frame)
-        constraints = shape.users + 2 + shape.margin - shape.psi
-        self.work = allocate_work(self.cones, shape.users, shape.own, shape.unknowns, constraints)
-        x = start.primal(self)
-        self.cost_unit = 1.0 if margin else cost_at(frame, query, x)
-        self.rows = build_rows(link, frame, query, self.cost_unit)
-        self.point = start.dual(self, x)
-        self.start_gap = start.gap
-        self.objective, self.error = 1.0, math.inf
-        self.summary = np.empty(SINR_PRICES + shape.users)
-
-    def advance(self, goal: float, centre: bool = False, pause: float = 0.0) -> tuple[int, int]:
-        """Follow the path to this relative error, or only as far as `pause`. Returns the outcome and the iterations."""
-        query = self.query
-        ceiling = (query.ap_weight * query.ap_cap + query.ps_weight * query.ps_cap) / self.cost_unit
-        outcome, iterations, self.objective, self.error = follow_path(
-            self.cones, self.rows, self.point, self.work, goal, pause, math.inf if self.is_margin else ceiling, centre
-        )
-        summarise(self.frame, query, self.rows, self.point.x, self.point.price, self.cost_unit, self.summary)
-        return outcome, iterations
-
-    def distance(self, query: Query) -> float:
-        """Roughly the relative change of the scaled problem; infinite where the frame does not fit."""
-        return _distance(self.frame.sinr, self.query, query, self.summary)
-
-    def retarget(self, query: Query, distance: float) -> None:
-        """Move to another query, stepping back into the interior far enough to have room for the change."""
-        if _ROOM * distance > self.error:
-            _blend(self.cones, self.point, self._deep_inside, min(_ROOM * distance / _START_GAP, 0.9))
-        self.cost_unit = cost_at(self.frame, query, self.point.x) / self.objective
-        self.query, self.rows = query, build_rows(self.link, self.frame, query, self.cost_unit)
-
-    @cached_property
-    def _deep_inside(self) -> Iterate:
-        """The hand-made start. A learned one lies too near the boundary to make room for a change."""
-        x = HandMadeStart().primal(self)
-        return HandMadeStart(_START_GAP * cost_at(self.frame, self.query, x) / self.cost_unit).dual(self, x)
-
-    def probe(self, query: Query) -> Real:
-        """The summary for a very near query, to first order, from the last factored Newton system."""
-        return _probe(self.link, self.frame, query, self.rows, self.point, self.work, self.cost_unit)
-
-    def ignored_distortion(self) -> tuple[float, float]:
-        return ignored_distortion(self.link, self.frame, self.query, self.point.x)
-
-    def answer(self) -> Answer:
-        summary = self.summary.tolist()
-        return Answer(
-            Verdict.SOLVED,
-            summary[AP_POWER],
-            summary[PS_POWER],
-            self.error * abs(self.objective) * self.cost_unit,
-            self.summary[SINR_PRICES:].copy(),
-            summary[LEAK_PRICE],
-            summary[AP_CAP_PRICE],
-            summary[PS_CAP_PRICE],
-            partial(_relaxed, self.frame, self.query, self.point.x.copy()),
-        )
+    frame: Frame
+    point: Iterate
+    work: Work
+    arrow: Arrow
+    distorts: tuple[bool, bool]  # whether each station's distortion is modelled, which takes all its antennas
 
 
-def _relaxed(frame: Frame, query: Query, x: Real) -> Relaxed:
-    return Relaxed(*to_watts(frame, query, x))
+class Outcome(NamedTuple):
+    """The numbers of an `Answer`, and the fields of its `Point`."""
+
+    verdict: int
+    holds: bool  # whether the point meets the conditions, as it may after a stall too
+    power: Real
+    margin: float
+    gap: float
+    prices: Real
+    factors: Complex
+    distortion: Real
+
+
+@structref.register
+class _PathType(types.StructRef):
+    def preprocess_fields(self, fields: Any) -> Any:
+        return tuple((name, types.unliteral(kind)) for name, kind in fields)
+
+
+class _Path(structref.StructRefProxy):
+    pass
+
+
+_FIELDS = ["conditions", "geometry", "setup", "posed", "progress"]
+_FIELDS += ["needs", "crowded", "first_way", "solves", "iterations"]
+structref.define_proxy(_Path, _PathType, _FIELDS)
+Path = Any  # a `_Path`, whose fields only kernels can reach
 
 
 @kernel
-def _distance(frame_sinr: Real, old: Query, new: Query, summary: Real) -> float:
-    change = abs(math.log(new.leak_sinr / old.leak_sinr))
-    change += abs(math.log(new.ap_weight * old.ps_weight / (old.ap_weight * new.ps_weight)))
-    for k in range(len(frame_sinr)):
-        if abs(math.log(new.sinr[k] / frame_sinr[k])) > _FRAME_RANGE:
-            return math.inf
-        change += abs(math.log(new.sinr[k] / old.sinr[k])) / len(frame_sinr)
-    if summary[AP_POWER] > 0.5 * min(old.ap_cap, new.ap_cap):
-        change += abs(math.log(new.ap_cap / old.ap_cap))
-    return change
+def new_path(conditions: Conditions, query: Query, hint: Hint) -> Path:
+    """The first `approach` must be to the same query."""
+    geometry = survey(conditions)
+    setup, posed = _set_up(conditions, geometry, query, hint, (False, False), _COLD)
+    return _Path(conditions, geometry, setup, posed, _UNSOLVED, setup.distorts, (False, False), _COLD, 0, 0)
 
 
 @kernel
-def _blend(cones: Cones, point: Iterate, other: Iterate, share: float) -> None:
-    for i in range(len(point.x)):
-        point.x[i] += share * (other.x[i] - point.x[i])
-    for r in range(len(point.price)):
-        point.slack[r] += share * (other.slack[r] - point.slack[r])
-        point.price[r] += share * (other.price[r] - point.price[r])
-    for b in range(len(point.dual)):
-        combine(point.dual[b], -share, point.dual[b], point.dual[b], cones.layout[b, SIZE])
-        combine(point.dual[b], share, other.dual[b], point.dual[b], cones.layout[b, SIZE])
+def _set_up(
+    conditions: Conditions, geometry: Geometry, query: Query, hint: Hint, crowded: tuple[bool, bool], way: int
+) -> tuple[Setup, Posed]:
+    k1 = conditions.amplifiers[:, 0]
+    distorts = hint.distorts[AP] and k1[AP] > 0.0, hint.distorts[PS] and k1[PS] > 0.0
+    spaces = find_spaces(conditions, geometry, (distorts[AP] or crowded[AP], distorts[PS] or crowded[PS]), hint.spare)
+    start = hand_made(conditions, geometry, spaces, query, hint)
+    frame = build_frame(
+        conditions, geometry, spaces, query, start, way == _CAREFUL and not asks_margin(query), way > _COLD
+    )
+    posed = pose(conditions, frame, query, math.nan, _FIRST_PENALTY)
+    work, arrow = allocate_work(posed.cones, posed.rows, frame.bounds)
+    point = centred_point(conditions, geometry, frame, posed, work, hint.gap)
+    if way > _COLD:
+        start_following(posed.cones, work)
+    return Setup(frame, point, work, arrow, distorts), posed
 
 
 @kernel
-def _probe(link: Link, frame: Frame, query: Query, rows: Rows, point: Iterate, work: Work, cost_unit: float) -> Real:
-    moved = build_rows(link, frame, query, cost_unit)
-    count, unknowns = work.jacobian.shape
-    value, jacobian, step = np.empty(count), np.empty((count, unknowns)), np.empty(unknowns + count)
-    linearise_rows(moved, point.x, value, jacobian)
-    for i in range(unknowns):
-        step[i] = rows.cost[i] - moved.cost[i]
-    for r in range(count):
-        step[unknowns + r] = work.value[r] - value[r]
-        for i in range(unknowns):
-            step[i] += point.price[r] * (jacobian[r, i] - work.jacobian[r, i])
-    solve_arrow(work.arrow, step)
-    for i in range(unknowns):
-        step[i] += point.x[i]
-    for r in range(count):
-        step[unknowns + r] = point.price[r] - step[unknowns + r]
-    summary = np.empty(SINR_PRICES + frame.shape.users)
-    summarise(frame, query, moved, step[:unknowns], step[unknowns:], cost_unit, summary)
-    return summary
+def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
+    """Solve to a relative gap: from the last point if that is near, else from the hint, else with care.
+
+    Returns a `Verdict`.
+    """
+    path.solves += 1
+    way = _OPEN if path.solves == 1 else path.first_way
+    way = _WARM if path.progress.outcome == REACHED and _retarget(path, query) else way
+    distorts, k1 = (
+        (hint.distorts[AP] or path.needs[AP], hint.distorts[PS] or path.needs[PS]),
+        path.conditions.amplifiers[:, 0],
+    )
+    while True:
+        if way >= _COLD:
+            begin = Hint(distorts, hint.spare, hint.gap, hint.boost)
+            path.setup, path.posed = _set_up(path.conditions, path.geometry, query, begin, path.crowded, way)
+            path.progress = _UNSOLVED
+        # Leaving distortion and antennas' caps out is a relaxation, so its optimum stands where they do not matter.
+        modelled, crowded = path.setup.distorts, path.crowded
+        may_matter = (k1[AP] > 0.0 and not modelled[AP]) or (k1[PS] > 0.0 and not modelled[PS])
+        pauses = may_matter and way in (_OPEN, _COLD) and path.progress.error > LOOSE > goal
+        progress = advance(path, Aim(goal, LOOSE if pauses else 0.0, math.inf, False), way == _CAREFUL)
+        if progress.outcome == CERTIFIED_INFEASIBLE:
+            return progress.outcome
+        if way != _WARM or progress.outcome == REACHED:
+            _listen(path)
+        if (path.needs[AP] and not modelled[AP]) or (path.needs[PS] and not modelled[PS]) or path.crowded != crowded:
+            distorts = modelled[AP] or path.needs[AP], modelled[PS] or path.needs[PS]
+            way = max(way, path.first_way)
+        elif progress.outcome == REACHED and pauses:
+            way = _OPEN
+        elif progress.outcome == REACHED or way == _CAREFUL:
+            return progress.outcome
+        else:
+            way = path.first_way if way == _WARM else max(way, _COLD) + 1
+            path.first_way = min(way, _FOLLOWING)
+
+
+@kernel
+def _listen(path: Path) -> None:
+    """Note which stations' distortion matters, and whose antennas' caps."""
+    conditions, posed, (frame, point, work, _, _) = path.conditions, path.posed, path.setup
+    factors = signal_factors(conditions, frame, posed, point.x, work.scratch[0])[0]
+    at_ap, at_ps = (
+        distortion_effect(conditions, posed.query, factors, AP),
+        distortion_effect(conditions, posed.query, factors, PS),
+    )
+    path.needs = at_ap > NEGLIGIBLE, at_ps > NEGLIGIBLE
+    path.crowded = (
+        path.crowded[AP] or is_crowded(conditions, frame, posed.query.constant, factors, AP),
+        path.crowded[PS] or is_crowded(conditions, frame, posed.query.constant, factors, PS),
+    )
+
+
+@kernel
+def whole_stations(path: Path) -> tuple[bool, bool]:
+    """Whether each was given all its antennas."""
+    return path.setup.distorts[AP] or path.crowded[AP], path.setup.distorts[PS] or path.crowded[PS]
+
+
+@kernel
+def advance(path: Path, aim: Aim, careful: bool) -> Progress:
+    (frame, point, work, arrow, _), (query, cones, rows, _, _, cost_unit) = path.setup, path.posed
+    ceiling = query.cost[AP] * min(query.constant[AP], NO_CAP) + query.cost[PS] * min(query.constant[PS], NO_CAP)
+    aim = Aim(
+        aim.goal,
+        aim.pause,
+        _IMPOSSIBLE_MARGIN if asks_margin(query) else min(ceiling / cost_unit, _FARTHEST),
+        aim.centre,
+    )
+    extra, progress = _extra_unknown(path), _UNSOLVED
+    elastic = -1 if asks_margin(query) else extra
+    if careful:
+        point.x[extra] = 2.0 if elastic >= 0 else 0.5
+        if shrink_inside(cones, rows, point, work, extra):
+            progress = follow_barrier(cones, rows, point, work, arrow, aim, elastic)
+    else:
+        progress = follow_path(cones, rows, point, work, arrow, aim)
+    if cones.layout[0, FOLLOWS]:
+        turn_frame(path.conditions, frame, work.turns)
+    outcome, violation = progress.outcome, max(progress.violation, point.x[elastic] if elastic >= 0 else 0.0)
+    if outcome == REACHED and elastic >= 0 and point.x[elastic] > max(_VIOLATION, STRETCH * aim.goal):
+        outcome = STALLED
+    elif (
+        outcome == STALLED
+        and progress.error <= max(_ACCEPTABLE, aim.goal)
+        and violation <= _VIOLATION
+        and not aim.centre
+    ):
+        outcome = REACHED
+    path.progress = Progress(outcome, progress.iterations, progress.objective, progress.error, violation)
+    path.iterations += progress.iterations
+    return path.progress
+
+
+@kernel
+def _extra_unknown(path: Path) -> int:
+    """The margin or the elastic unknown; −1 if there is neither."""
+    frame, variable = path.setup.frame, len(path.conditions.sends) + 2
+    return frame.firsts[variable] if frame.orders[variable] else -1
+
+
+@kernel
+def _pose_again(path: Path, query: Query, cost_unit: float) -> Posed:
+    return pose(path.conditions, path.setup.frame, query, cost_unit, path.posed.rows.cost[_extra_unknown(path)])
+
+
+@kernel
+def _retarget(path: Path, query: Query) -> bool:
+    """Move to a near query, stepping back into the interior far enough to have room for the change."""
+    conditions, (frame, point, work, _, _), old = path.conditions, path.setup, path.posed.query
+    by_cost = abs(math.log(query.cost[AP] * old.cost[PS] / (old.cost[AP] * query.cost[PS])))
+    by_rates = by_leakage = by_limits = 0.0
+    for c in range(len(conditions.table)):
+        change, sign = abs(math.log(query.sinr[c] / old.sinr[c])), conditions.table[c, SIGN]
+        if query.demand[c] != old.demand[c] or (
+            sign > 0 and abs(math.log(query.sinr[c] / frame.sinr[c])) > _FRAME_RANGE
+        ):
+            return False
+        by_rates, by_leakage = max(by_rates, change * (sign > 0)), max(by_leakage, change * (sign < 0))
+        if query.constant[c] != old.constant[c]:
+            ratio = min(query.constant[c], NO_CAP) / min(old.constant[c], NO_CAP)
+            if c >= 2 or 1.0 - point.slack[c] > 0.5 * min(ratio, 1.0):
+                by_limits += abs(math.log(ratio))
+    distance = by_cost + by_rates + by_leakage + by_limits
+    if not distance < _WARM_DISTANCE:
+        return False
+    follows = frame.cones.layout[0, FOLLOWS]
+    if follows and distance > _NEAR_WHEN_HARD:
+        return False
+    if _LEEWAY * distance**3 > path.progress.error and not follows:
+        deep = centred_point(conditions, path.geometry, frame, path.posed, work, HAND_MADE.gap)
+        move(path.posed.cones, deep, point, -1.0, -1.0, len(frame.owners))
+        move(path.posed.cones, point, deep, _ROOM * distance, _ROOM * distance, len(frame.owners))
+    # The cost's unit moves with the query, so that the multipliers need not.
+    before, posed = (
+        dot(path.posed.rows.cost, point.x, len(frame.owners)),
+        _pose_again(path, query, path.posed.cost_unit),
+    )
+    path.posed = _pose_again(path, query, posed.cost_unit * dot(posed.rows.cost, point.x, len(frame.owners)) / before)
+    return True
+
+
+@kernel
+def outcome_of(path: Path) -> Outcome:
+    conditions, (frame, point, work, _, _), posed, progress = path.conditions, path.setup, path.posed, path.progress
+    power, prices = summary_of(path)
+    factors, bounds = signal_factors(conditions, frame, posed, point.x, work.scratch[0])
+    margin = -progress.objective if asks_margin(posed.query) else math.nan
+    holds = progress.violation <= _VIOLATION and progress.error < LOOSE
+    return Outcome(progress.outcome, holds, power, margin, gap_of(path), prices, factors, bounds)
+
+
+@kernel
+def summary_of(path: Path) -> tuple[Real, Real]:
+    """The powers and the prices."""
+    return powers_and_prices(
+        path.conditions, path.setup.frame, path.posed, path.setup.point, path.setup.work.scratch[0]
+    )
+
+
+@kernel
+def gap_of(path: Path) -> float:
+    return float(path.progress.error * abs(path.progress.objective) * path.posed.cost_unit)
+
+
+@kernel
+def work_of(path: Path) -> tuple[int, int]:
+    return path.solves, path.iterations
+
+
+@kernel
+def probe(path: Path, query: Query, refactor: bool) -> tuple[Real, Real]:
+    """The powers and prices for a very near query, to first order. The first probe of a point must refactor."""
+    conditions, (frame, point, work, arrow, _), here = path.conditions, path.setup, path.posed
+    if refactor:
+        factor_system(here.cones, here.rows, point, work, arrow)
+    there, value, unknowns = (
+        _pose_again(path, query, here.cost_unit),
+        np.empty(len(work.value)),
+        len(frame.owners),
+    )
+    linearise_rows(there.rows, point.x, value)
+    clear_step(work)
+    add_reduced_cost(here.cones, here.rows, point, work, 1.0, 1.0)
+    add_reduced_cost(there.cones, there.rows, point, work, 1.0, -1.0)
+    for r in range(len(value)):
+        work.step.x[unknowns + r], work.step.slack[r] = work.value[r] - value[r], value[r] - work.value[r]
+    for b in range(len(here.cones.factors)):
+        evaluate_block(there.cones, b, point.x, 1.0, work.residual[b], work.scratch[0])
+        evaluate_block(here.cones, b, point.x, 1.0, work.scratch[1], work.scratch[0])
+        combine(work.residual[b], -1.0, work.scratch[1], work.residual[b], here.cones.layout[b, SIZE])
+        work.outside[b] = True
+    solve_step(here.cones, here.rows, point, work, arrow, 0.0, 0.0, 0.0)
+    move(here.cones, work.step, point, 1.0, 1.0, unknowns)
+    return powers_and_prices(conditions, frame, there, work.step, work.scratch[0])

@@ -1,116 +1,196 @@
-"""The hand-made starting point of Phase II: regularised zero-forcing beams under even jamming, on centre."""
+"""The hand-made start: beams that spare the other listeners, under even jamming that covers them, on centre."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.native.frame import Frame
-from wpcn_torch.engines.native.geometry import NO_LEAK, ROBUST
-from wpcn_torch.engines.native.rows import apply_form
-from wpcn_torch.engines.protocol import Link, Query, Real
-from wpcn_torch.linalg.blocks import combine, invert, longest_step
-from wpcn_torch.runtime.compiled import inner, kernel
-from wpcn_torch.sdp.cones import SIZE, Cones, evaluate_block
-from wpcn_torch.sdp.newton import Iterate, Rows, Work, linearise_rows
+from wpcn_torch.engines.native.frame import Start
+from wpcn_torch.engines.native.geometry import (
+    Geometry,
+    Spaces,
+    antennas_of,
+    columns_of,
+    ps_share_of_jamming,
+    station_of,
+    weight_of,
+)
+from wpcn_torch.engines.protocol import Query
+from wpcn_torch.linalg.arrays import Complex, Real
+from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, scale_rows, squared_norm, total_power
+from wpcn_torch.model.amplifier import distortion, load_for
+from wpcn_torch.model.conditions import AP, BEAM, PS, SIGN, WIDTH, Conditions
+from wpcn_torch.runtime.compiled import kernel, leaf
 
-_BEAM, _SPREAD = 1.3, 0.3  # W̃'s trace along the beam, and in all directions
-_COVER = 2.0  # times the jamming that just hides the beams
-_LEAST_SLACK = 0.1
-_QUIET = 0.03  # the share of the noise that a distortion bound starts with
-
-
-@kernel
-def primal_start(link: Link, frame: Frame, cones: Cones, query: Query, reach: Real, work: Work) -> Real:
-    """A point strictly inside every block. It may break the rows."""
-    shape, n = frame.shape, frame.shape.ap_rank
-    x = np.zeros(shape.unknowns)
-    for k in range(shape.users):
-        first = k * shape.own
-        for i in range(n * n):
-            # The signal's form is the outer product of the whitened channel, with off-diagonals counted twice.
-            along = _BEAM * frame.signal[k, first + i] / query.sinr[k]
-            x[first + i] = along + _SPREAD / n if i < n else 0.5 * along
-    if shape.mode != NO_LEAK:
-        jamming = np.zeros(shape.unknowns)
-        even_jamming(link, frame, query, reach, jamming)
-        level = _COVER * covering_level(cones, shape.users, x, jamming, work)
-        for i in range(shape.unknowns):
-            x[i] += level * jamming[i]
-    bound_distortion(link, frame, query, x)
-    if shape.unknowns > shape.margin:
-        x[shape.margin] = 1.0
-    return x
+_ALONG, _SPREAD = 1.3, 0.3  # a beam's power towards its user and in all directions, over what the user needs
+_SHIELDING = 100.0  # a user is spared at most this many times more than its own demand suggests
+_JAMMING = 3.0  # times what a listener hears of the beams
+_LEAST_JAMMING = 0.02  # of the beams' cost
+_CAP_SHARE = 0.3
+_AMPLE = 1e4  # times the jamming that the PS would need, however cheap it is
+_QUIET, _LOUD = 0.03, 3.0  # the range of a distortion bound, over what would double some listener's noise
 
 
-@inner
-def even_jamming(link: Link, frame: Frame, query: Query, reach: Real, x: Real) -> None:
-    """Set U, Z, t and γ to the cheapest multiples of the identity that give the worst eavesdropper unit noise."""
-    shape, n = frame.shape, frame.shape.ap_rank
-    ap, ps, t, gamma = 1.0, 0.0, 0.0, 0.0
-    radius, lowest = np.sqrt(link.csi_error), np.inf
-    ap_cost, ps_cost = n * query.ap_weight * frame.ap_unit, shape.ps_rank * query.ps_weight * frame.ps_unit
-    for s in range(len(reach) if shape.mode == ROBUST else 0):
-        share, spare = reach[s, 0], np.sqrt(reach[s, 1]) - radius
-        cost = (share * ap_cost + (1.0 - share) * ps_cost) / spare**2
-        if spare > 0.0 and cost < lowest:
-            lowest, ap, ps = cost, share / spare**2, (1.0 - share) / spare**2
-            # Raising t by this much uses at most half of the unit noise, and lets the PS hide the beams alone.
-            t, gamma = ap * spare + 0.5 / max(radius, 0.1), ps * spare
-    for i in range(n):
-        x[shape.U + i] = ap
-    for i in range(shape.ps_rank):
-        x[shape.Z + i] = ps
-    for k in range(shape.users):
-        for side in range(shape.own - n * n):
-            x[k * shape.own + n * n + side] = gamma if side else t
+class Hint(NamedTuple):
+    """How a solve begins when no earlier point is near."""
+
+    distorts: tuple[bool, bool] = (False, False)  # whether each station's distortion is expected to matter
+    spare: bool = False  # give each station's span one more direction, for a response
+    gap: float = 5.0  # relative, at the start
+    boost: float = 1.0  # on all powers, for an optimum that lies far above them
 
 
-@inner
-def covering_level(cones: Cones, users: int, beams: Real, jamming: Real, work: Work) -> float:
-    """A multiple of `jamming`, near the least, that puts `beams` inside every leakage block."""
-    level = 0.0
-    for k in range(users):
-        evaluate_block(cones, k, jamming, work.block[k], work.scratch)
-        evaluate_block(cones, k, beams, work.block_step[k], work.scratch)
-        step = longest_step(work.block[k], work.block_step[k], cones.layout[k, SIZE], 1e3, 3, work.scratch[0])
-        level = max(level, 1.0 / step)
-    return level
-
-
-@inner
-def bound_distortion(link: Link, frame: Frame, query: Query, x: Real) -> None:
-    """Set ψ and θ, after turning all powers down to where distortion is no louder than the noise."""
-    shape, shrink = frame.shape, 1.0
-    for sweep in range(2):
-        for bound in range(shape.psi, shape.margin):
-            at_ap = bound < shape.theta
-            antenna = bound - shape.psi if at_ap else len(link.G) + bound - shape.theta
-            power = apply_form(frame, query, frame.antenna[antenna], x)
-            unit, heard = frame.ap_unit if at_ap else frame.ps_unit, 1e-300
-            for k in range(shape.users):
-                heard = max(heard, frame.interference[k, bound] / unit)
-            if sweep == 0:
-                shrink = min(shrink, (min(1.0 / heard, power) / link.k1) ** (1.0 / link.k2) / power)
-            else:
-                x[bound] = max(_QUIET * min(1.0 / heard, power), min(2.0 * link.k1 * power**link.k2, power)) / unit
-        for i in range(shape.psi if sweep == 0 else 0):
-            x[i] *= max(shrink, 1e-3)
+HAND_MADE = Hint()
 
 
 @kernel
-def dual_start(cones: Cones, rows: Rows, x: Real, gap: float, work: Work) -> Iterate:
-    """Multipliers that make all complementary products equal, with this sum."""
-    count = len(rows.offset)
-    point = Iterate(x, np.empty(count), np.empty(count), np.zeros(work.block.shape, np.complex128))
-    degree = count
-    for b in range(len(work.block)):
-        degree += cones.layout[b, SIZE]
-    linearise_rows(rows, x, work.value, work.jacobian)
-    for r in range(count):
-        size = rows.bend[r] * x[rows.bent[r]] ** rows.exponent if rows.bend[r] > 0.0 else 1.0
-        point.slack[r] = max(abs(work.value[r]), _LEAST_SLACK * size)
-        point.price[r] = gap / degree / point.slack[r]
-    for b in range(len(work.block)):
-        size = cones.layout[b, SIZE]
-        evaluate_block(cones, b, x, work.block[b], work.scratch)
-        invert(work.block[b], work.inverse[b], size, work.scratch[0], work.scratch[1])
-        combine(point.dual[b], gap / degree, work.inverse[b], point.dual[b], size)
-    return point
+def hand_made(conditions: Conditions, geometry: Geometry, spaces: Spaces, query: Query, hint: Hint) -> Start:
+    signals, count, antennas = len(conditions.sends), len(conditions.table), conditions.channels.shape[1]
+    start = Start(spaces.signals.copy(), np.zeros(antennas), np.zeros(count))
+    room, lacking, alone = np.zeros((2, antennas + 1), np.complex128), np.zeros(count), np.zeros(signals)
+    for c in range(count):
+        start.levels[c] = (abs(query.constant[c]) + query.demand[c]) * (hint.boost if _wants(query, c) else 1.0)
+        lacking[c] = start.levels[c] if _wants(query, c) else -query.constant[c]
+        beam = conditions.table[c, BEAM]
+        if conditions.table[c, SIGN] > 0 and spaces.ranks[beam] > 0:
+            alone[beam] = start.levels[c] * query.sinr[c] / _heard(conditions, start.bases[beam], c, AP)
+    cost = 0.0
+    for c in range(count):
+        beam = conditions.table[c, BEAM]
+        rank = spaces.ranks[beam]
+        if conditions.table[c, SIGN] > 0 and rank > 0:
+            basis, channel = start.bases[beam, :rank], conditions.channels[columns_of(conditions, c)[0]]
+            _spare_listeners(conditions, geometry, query, start.levels, alone, beam, basis, room)
+            wanted = start.levels[c] * query.sinr[c] / _heard(conditions, basis, c, AP)
+            _reshape(basis, channel, math.sqrt(1.0 + _ALONG * rank / _SPREAD), room)
+            scale_rows(basis, math.sqrt(wanted * _SPREAD / rank))
+            cost += query.cost[AP] * total_power(basis)
+    for c in range(count):
+        beam = conditions.table[c, BEAM]
+        if conditions.table[c, SIGN] < 0 and query.constant[c] < math.inf:
+            basis, radius = start.bases[beam], conditions.radii[columns_of(conditions, c)[0], AP]
+            leak = (_heard(conditions, basis, c, AP) + radius * total_power(basis)) / query.sinr[c]
+            start.levels[c], lacking[c] = start.levels[c] + leak, _JAMMING * leak - query.constant[c]
+    _size_jamming(conditions, geometry, spaces, query, hint, start.levels, lacking, cost, alone)
+    for s in range(signals - 2, signals):
+        basis = start.bases[s, : spaces.ranks[s]]
+        _spare_listeners(conditions, geometry, query, start.levels, alone, s, basis, room)
+        scale_rows(basis, math.sqrt(alone[s]))
+    for station in range(2):
+        k1, k2 = conditions.amplifiers[station, 0], conditions.amplifiers[station, 1]
+        low, high = antennas_of(conditions, station)
+        bearable, load = bearable_distortion(conditions, geometry, start.levels, station), 0.0
+        for s in range(signals):
+            load += total_power(start.bases[s]) * (station_of(conditions, s) == station) / max(high - low, 1)
+        if hint.distorts[station] and k1 > 0.0 and load > 0.0:
+            bound = min(2.0 * distortion(load, k1, k2), _LOUD * bearable)
+            start.distortion[low:high] = max(bound, _QUIET * min(bearable, load))
+    return start
+
+
+@leaf
+def _wants(query: Query, c: int) -> bool:
+    return bool(query.constant[c] < 0.0 or query.demand[c] > 0.0)
+
+
+@leaf
+def _heard(conditions: Conditions, basis: Complex, c: int, station: int) -> float:
+    (low, high), total = antennas_of(conditions, station), 0.0
+    for column in range(*columns_of(conditions, c)):
+        for a in range(len(basis)):
+            amplitude = overlap(basis[a, low:high], conditions.channels[column, low:high])
+            total += amplitude.real**2 + amplitude.imag**2
+    return total
+
+
+@leaf
+def _reshape(basis: Complex, channel: Complex, factor: float, room: Complex) -> None:
+    """Multiply by this factor the one direction of the basis that the channel hears."""
+    seen, along = room[0, : len(basis)], room[1, : len(channel)]
+    along[:] = 0.0
+    for a in range(len(basis)):
+        seen[a] = overlap(basis[a], channel)
+        add_scaled_vector(along, seen[a], basis[a])
+    power = squared_norm(seen)
+    for a in range(len(basis) if power > 0.0 else 0):
+        add_scaled_vector(basis[a], (factor - 1.0) / power * seen[a].conjugate(), along)
+
+
+@leaf
+def _spare_listeners(
+    conditions: Conditions,
+    geometry: Geometry,
+    query: Query,
+    levels: Real,
+    alone: Real,
+    s: int,
+    basis: Complex,
+    room: Complex,
+) -> None:
+    """Shrink the directions in which a signal of `alone[s]` watts would drown a listener whom no jamming can protect.
+
+    A beam reaches other users about SINR times more weakly than its own, which would stall the solver at high rates.
+    """
+    station, jams = station_of(conditions, s), geometry.useful[-2] or geometry.useful[-1]
+    for c in range(2, len(conditions.table)):
+        weight, sign, beam = (
+            weight_of(conditions, query.sinr, c, s),
+            conditions.table[c, SIGN],
+            conditions.table[c, BEAM],
+        )
+        if weight < 0.0 and geometry.gains[c, station] > 0.0 and levels[c] > 0.0 and not (sign < 0 and jams):
+            power = min(alone[s], _SHIELDING * alone[beam]) if sign > 0 and s < len(alone) - 2 else alone[s]
+            for column in range(*columns_of(conditions, c)):
+                heard = 0.0
+                for a in range(len(basis)):
+                    amplitude = overlap(basis[a], conditions.channels[column])
+                    heard += amplitude.real**2 + amplitude.imag**2
+                if len(basis) > 1 or s >= len(alone) - 2:
+                    shrink = 1.0 / math.sqrt(1.0 - weight * power * heard / levels[c])
+                    _reshape(basis, conditions.channels[column], shrink, room)
+
+
+@leaf
+def _size_jamming(
+    conditions: Conditions,
+    geometry: Geometry,
+    spaces: Spaces,
+    query: Query,
+    hint: Hint,
+    levels: Real,
+    lacking: Real,
+    beam_cost: float,
+    watts: Real,
+) -> None:
+    """Set U's and Z's watts in each direction: equal in cost, and together what every listener lacks."""
+    k1, k2 = conditions.amplifiers[PS, 0], conditions.amplifiers[PS, 1]
+    ap_rank, ps_rank = spaces.ranks[-2], spaces.ranks[-1]
+    by_ap = 1.0 / (query.cost[AP] * ap_rank) if ap_rank else 0.0
+    by_ps = 1.0 / (query.cost[PS] * ps_rank) if ps_rank else 0.0
+    most = _CAP_SHARE * hint.boost * query.constant[PS] / max(ps_rank, 1)
+    most = min(most, _AMPLE * ps_share_of_jamming(conditions, geometry, levels))
+    if hint.distorts[PS] and k1 > 0.0:
+        most = min(
+            most, load_for(min(hint.boost * bearable_distortion(conditions, geometry, levels, PS), most), k1, k2)
+        )
+    watts[-2], watts[-1] = _LEAST_JAMMING * beam_cost * by_ap, min(_LEAST_JAMMING * beam_cost * by_ps, most)
+    for c in range(2, len(conditions.table)):
+        width = conditions.table[c, WIDTH] if conditions.table[c, SIGN] else 1
+        at_ap, at_ps = geometry.gains[c, AP] / width, geometry.gains[c, PS] / width
+        if conditions.weights[c, len(watts) - 2] > 0.0 and lacking[c] > 0.0 and at_ap * by_ap + at_ps * by_ps > 0.0:
+            cost = lacking[c] / (at_ap * by_ap + at_ps * by_ps)
+            watts[-1] = max(watts[-1], min(cost * by_ps, most))
+            if at_ap * by_ap > 0.0:
+                watts[-2] = max(watts[-2], cost * by_ap, (lacking[c] - at_ps * watts[-1]) / at_ap)
+
+
+@leaf
+def bearable_distortion(conditions: Conditions, geometry: Geometry, levels: Real, station: int) -> float:
+    """The watts on each of a station's antennas that would use up some condition's whole constant."""
+    least, (low, high) = math.inf, antennas_of(conditions, station)
+    for c in range(len(conditions.table)):
+        gain = geometry.gains[c, station] * (1 if conditions.table[c, WIDTH] else high - low)
+        weight = conditions.weights[c, len(conditions.sends) + station]
+        if weight < 0.0 and gain > 0.0:
+            least = min(least, levels[c] / (-weight * gain))
+    return least

@@ -1,22 +1,26 @@
-"""The benchmark. Every target is a ratio of two things measured in the same run, on one thread."""
+"""The benchmark. Every ratio is of two things measured in the same run, on one thread."""
 
 from collections.abc import Callable, Iterator, Sequence
 
 from threadpoolctl import threadpool_limits
 
 from wpcn_torch.api.arguments import check_name
-from wpcn_torch.studies.bench import breakdown, processes, speed
+from wpcn_torch.studies.bench import peers, processes, speed
 from wpcn_torch.studies.bench.measuring import Figure
 
 PARTS: dict[str, Callable[[bool], Iterator[Figure]]] = {
-    "paper": speed.paper,
-    "large": speed.large,
-    "grid": speed.grid,
+    "paper": peers.paper,
+    "large": peers.large,
+    "wider": peers.wider,
+    "grid": peers.grid,
+    "regimes": speed.regimes,
+    "certify": speed.certify,
     "growth": speed.growth,
     "layer": speed.layer,
     "workers": speed.workers,
-    "breakdown": breakdown.breakdown,
+    "breakdown": speed.breakdown,
     "huge": processes.huge,
+    "distortion": processes.distortion,
     "count": processes.count,
     "compile": processes.first_call,
 }

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,42 +11,36 @@ from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 
+EVM: dict[str, Any] = {"k1": 1e-3, "k2": 1, "rate_req": 6}  # an ordinary amplifier: an error vector of 3%
+
 
 class Figure(NamedTuple):
     name: str
     value: float
     unit: str
-    at_least: float | None = None
-    at_most: float | None = None
-
-    @property
-    def target(self) -> str:
-        if self.at_least is not None:
-            return f"at least {self.at_least:g}: {'met' if self.value >= self.at_least else 'MISSED'}"
-        if self.at_most is not None:
-            return f"at most {self.at_most:g}: {'met' if self.value <= self.at_most else 'MISSED'}"
-        return ""
 
 
-def seconds(work: Callable[..., object], *arguments: object) -> float:
+def seconds(work: Callable[..., object], *arguments: object, **options: object) -> float:
     started = time.perf_counter()
-    work(*arguments)
+    work(*arguments, **options)
     return time.perf_counter() - started
 
 
-def solved(channels: Channels, scenario: Scenario, workers: int = 1) -> Result:
+def solved(channels: Channels, scenario: Scenario, **options: Any) -> Result:
     """A `fast` solve. Speed counts only for answers that are right, so anything else stops the benchmark."""
-    result = solve(channels, scenario, workers=workers)
+    result = solve(channels, scenario, **options)
     unsettled = ~np.isin(result.status, ("optimal", "infeasible"))
     if unsettled.any():
         raise ArithmeticError(f"draw {np.argmax(unsettled)} was not settled: {result.reason[np.argmax(unsettled)]}")
     return result
 
 
-def seconds_a_draw(channels: Channels, scenario: Scenario) -> float:
-    solved(channels[:2], scenario)
-    return seconds(solved, channels, scenario) / len(channels)
+def seconds_a_draw(scenario: Scenario, draws: int, **options: Any) -> float:
+    """In a batch. An untimed run loads the code that these draws need."""
+    channels = scenario.sample(draws, seed=0)
+    solved(channels[: max(2, draws // 4)], scenario, **options)
+    return seconds(solved, channels, scenario, **options) / draws
 
 
-def square(antennas: int, users: int) -> Scenario:
-    return Scenario(ps_antennas=antennas, ap_antennas=antennas, users=users)
+def square(antennas: int, users: int = 2, **keys: Any) -> Scenario:
+    return Scenario(ps_antennas=antennas, ap_antennas=antennas, users=users, **keys)

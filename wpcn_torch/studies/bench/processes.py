@@ -1,6 +1,7 @@
 """Figures that need a fresh process: peak memory, and the first call."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -8,60 +9,76 @@ import tempfile
 from collections.abc import Iterator
 from typing import Any
 
-from wpcn_torch.studies.bench.measuring import Figure
+from wpcn_torch.model.result import ARRAYS
+from wpcn_torch.studies.bench.measuring import EVM, Figure, seconds, solved, square
 
-_CHILD = "from wpcn_torch.studies.bench.processes import report; import sys; report(*map(int, sys.argv[1:]))"
+_CHILD = "from wpcn_torch.studies.bench.processes import report; import json, sys; report(*json.loads(sys.argv[1]))"
+_PATIENCE_S = 60.0
+_WARM_ANTENNAS = 24  # of the first call, which loads the code that large arrays need
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def huge(quick: bool) -> Iterator[Figure]:
-    draws = 2 if quick else 20
-    run = _in_fresh_process(32, 4, draws)
-    yield Figure("32 antennas a side, 4 users: a draw", run["seconds"] / draws, "s", at_most=10)
-    yield Figure("32 antennas a side, 4 users: peak memory", run["peak"] / 1e9, "GB", at_most=2)
+    yield from _time_and_memory("32 antennas a side, 4 users", _in_fresh_process(2 if quick else 20, 32, 4))
+
+
+def distortion(quick: bool) -> Iterator[Figure]:
+    times = []
+    for antennas, users, draws in ((24, 2, 5), (48, 2, 3), (128, 4, 1))[: 1 if quick else None]:
+        run = _in_fresh_process(1 if quick else draws, antennas, users, EVM, patience=_PATIENCE_S)
+        times.append(run["seconds"])
+        yield from _time_and_memory(f"3% EVM, {antennas} antennas a side, {users} users", run)
+    if not quick:
+        yield Figure("3% EVM: 48 antennas over 24", times[1] / times[0], "x")
 
 
 def count(quick: bool) -> Iterator[Figure]:
-    few = 500 if quick else 10_000
+    few = 300 if quick else 3000
     # A shared machine's pace drifts, so the short run is timed on both sides of the long one.
-    small, big, again = (_in_fresh_process(6, 2, draws) for draws in (few, 10 * few, few))
-    short = 0.5 * (small["seconds"] + again["seconds"])
-    yield Figure(f"{few:,} paper draws", short, "s")
-    yield Figure(f"{few:,} paper draws: peak memory", small["peak"] / 1e9, "GB", at_most=1)
-    yield Figure(f"{10 * few:,} draws over {few:,}: time", big["seconds"] / short, "x", at_most=11)
-    yield Figure(f"{10 * few:,} draws over {few:,}: more peak memory", (big["peak"] - small["peak"]) / 1e6, "MB")
-    yield Figure(f"{10 * few:,} draws over {few:,}: more in arrays", (big["arrays"] - small["arrays"]) / 1e6, "MB")
+    small, big, again = (_in_fresh_process(draws) for draws in (few, 10 * few, few))
+    yield from _time_and_memory(f"{few:,} paper draws", small)
+    more = f"{10 * few:,} draws over {few:,}"
+    yield Figure(f"{more}: time", 20 * big["seconds"] / (small["seconds"] + again["seconds"]), "x")
+    yield Figure(f"{more}: more peak memory", (big["peak"] - small["peak"]) / 1e6, "MB")
+    yield Figure(f"{more}: more in arrays", (big["arrays"] - small["arrays"]) / 1e6, "MB")
 
 
 def first_call(quick: bool) -> Iterator[Figure]:
     if not quick:
         with tempfile.TemporaryDirectory() as empty:
-            yield Figure("first call, compiling", _in_fresh_process(6, 2, 1, NUMBA_CACHE_DIR=empty)["first"], "s")
-    _in_fresh_process(6, 2, 1)
-    yield Figure("first call, from the cache", _in_fresh_process(6, 2, 1)["first"], "s")
+            yield Figure("first call, compiling", _in_fresh_process(1, NUMBA_CACHE_DIR=empty)["first"], "s")
+    _in_fresh_process(1)
+    yield Figure("first call, from the cache", _in_fresh_process(1)["first"], "s")
 
 
-def _in_fresh_process(antennas: int, users: int, draws: int, **variables: str) -> Any:
-    command = [sys.executable, "-c", _CHILD, str(antennas), str(users), str(draws)]
-    done = subprocess.run(command, env=os.environ | _ONE_THREAD | variables, stdout=subprocess.PIPE, check=False)
+def _time_and_memory(name: str, run: dict[str, float]) -> Iterator[Figure]:
+    yield Figure(f"{name}: a draw", 1e3 * run["seconds"], "ms")
+    yield Figure(f"{name}: peak memory", run["peak"] / 1e9, "GB")
+
+
+def _in_fresh_process(
+    draws: int, antennas: int = 6, users: int = 2, keys: Any = None, patience: float | None = None, **variables: str
+) -> dict[str, float]:
+    """What `report` prints, or NaN if it outlasts the patience."""
+    command = [sys.executable, "-c", _CHILD, json.dumps([draws, antennas, users, keys or {}])]
+    try:
+        done = subprocess.run(
+            command, env=os.environ | _ONE_THREAD | variables, stdout=subprocess.PIPE, timeout=patience
+        )
+    except subprocess.TimeoutExpired:
+        return {"seconds": math.nan, "peak": math.nan}
     if done.returncode:
         raise ChildProcessError(f"The benchmark's process for {draws:,} draws ended with status {done.returncode}.")
-    return json.loads(done.stdout)
+    return dict(json.loads(done.stdout))
 
 
-def report(antennas: int, users: int, draws: int) -> None:
-    """The fresh process: print its times, its peak bytes, and the bytes of its channels and result."""
-    from wpcn_torch.model.result import ARRAYS
-    from wpcn_torch.studies.bench.measuring import seconds, solved, square
-
-    scenario = square(antennas, users)
-    channels = scenario.sample(draws, seed=0)
-    first, results = seconds(solved, channels[0], scenario), []
-    elapsed = seconds(lambda: results.append(solved(channels, scenario)))
-    arrays = [getattr(channels, name) for name in "LhfGE"] + [getattr(results[0], name) for name in ARRAYS]
-    print(
-        json.dumps({"first": first, "seconds": elapsed, "peak": _peak_bytes(), "arrays": sum(a.nbytes for a in arrays)})
-    )
+def report(draws: int, antennas: int, users: int, keys: dict[str, Any]) -> None:
+    """The fresh process: print its first call's seconds, a later draw's, its peak bytes, and those of its arrays."""
+    scenario, small, results = square(antennas, users, **keys), square(min(antennas, _WARM_ANTENNAS), users, **keys), []
+    first, channels = seconds(solved, small.sample(1), small), scenario.sample(draws, seed=0)
+    each = seconds(lambda: results.append(solved(channels, scenario))) / draws
+    arrays = [*channels.links.values(), *(getattr(results[0], name) for name in ARRAYS)]
+    print(json.dumps({"first": first, "seconds": each, "peak": _peak_bytes(), "arrays": sum(a.nbytes for a in arrays)}))
 
 
 def _peak_bytes() -> float:

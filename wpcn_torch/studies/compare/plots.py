@@ -28,6 +28,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 
 def plot_methods(out: Path, methods: Sequence[str], excess: Real, seconds: Real, solves: Real) -> None:
     """Every draw as a dot, with each method's median. The arrays are (draw, method)."""
+    names = [method.replace("-", ",\n", 1).replace("-", " ") for method in methods]
     for name, label, values, linear_below in (
         ("excess", "Energy above exact (%)", excess, _NEGLIGIBLE),
         ("time", "Time a draw (ms)", 1e3 * seconds, 0.0),
@@ -41,7 +42,7 @@ def plot_methods(out: Path, methods: Sequence[str], excess: Real, seconds: Real,
                 axes.set_yscale("log")
             for place, column in enumerate(values.T):
                 _strip(axes, place, column[np.isfinite(column)])
-            axes.set(xticks=range(len(methods)), xticklabels=methods, xlim=(-0.5, len(methods) - 0.2), ylabel=label)
+            axes.set(xticks=range(len(methods)), xticklabels=names, xlim=(-0.5, len(methods) - 0.2), ylabel=label)
             axes.set_title(f"{len(values):,} draws; the bar is the median")
             axes.grid(False, axis="x")
 

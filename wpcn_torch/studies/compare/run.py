@@ -1,12 +1,14 @@
 """The methods side by side on the same draws: energy, time and solves."""
 
 import time
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wpcn_torch.api.solve import solve
 from wpcn_torch.files.atomic import check_writable
 from wpcn_torch.files.tables import write_csv
 from wpcn_torch.model.arrays import Real
@@ -20,10 +22,14 @@ from wpcn_torch.studies.compare.plots import plot_landscape, plot_methods
 from wpcn_torch.studies.solver import Curve, Solver
 from wpcn_torch.studies.sweep.folder import MANIFEST
 
-METHODS = ("fast", "predict", "exact", "grid")
+_UNLEARNED = "fast-no-network"
+METHODS = ("fast", "predict", "exact", "grid", _UNLEARNED)
 _EXACT = METHODS.index("exact")
 _OUTCOME = np.dtype(
-    [("status", "U10"), ("energy", "f8"), ("tau", "f8", 2), ("seconds", "f8"), ("solves", "i8"), ("iterations", "i8")]
+    [
+        *(("status", "U10"), ("energy", "f8"), ("tau", "f8", 2), ("seconds", "f8")),
+        *(("solves", "i8"), ("iterations", "i8"), ("lower_bound", "f8")),
+    ]
 )
 
 
@@ -41,7 +47,7 @@ def compare(
         raise InputError(f"{out} holds a sweep, whose summary.csv this would replace. Choose another folder.")
     for name in ("summary.csv", "draws.csv", "excess.png", "time.png", "solves.png", "landscape.png"):
         check_writable(out / name)
-    for method in METHODS:  # on no draws, to refuse bad options before the work
+    for method in METHODS[:-1]:  # on no draws, to refuse bad options before the work
         solver.solve(channels[:0], scenario, Curve(method, "optimal"))
 
     outcomes = np.empty((len(channels), len(METHODS)), _OUTCOME)
@@ -51,7 +57,7 @@ def compare(
             outcomes[draw] = outcome
             advance(1)
 
-    excess = _excess(outcomes["energy"])
+    excess = _excess(outcomes["energy"], outcomes["energy"][:, [_EXACT]])
     rows = [_summary(method, outcomes[:, index], excess[:, index]) for index, method in enumerate(METHODS)]
     write_csv(out / "summary.csv", rows)
     write_csv(out / "draws.csv", (_detail(at, outcomes[at], float(excess[at])) for at in np.ndindex(outcomes.shape)))
@@ -63,22 +69,24 @@ def compare(
     else:
         tau, energy = outcomes["tau"][pictured], outcomes["energy"][pictured]
         views = survey(channels[pictured], scenario, tau[np.isfinite(energy)], solver.engine, workers)
-        marks = {method: (tau[index], excess[pictured, index]) for index, method in enumerate(METHODS)}
+        marks = {method: (tau[index], excess[pictured, index]) for index, method in enumerate(METHODS[:-1])}
         plot_landscape(out, views, energy[_EXACT], marks, solver.grid_points, pictured)
     return Comparison(rows, pictured)
 
 
-def _time_methods(scenario: Scenario, solver: Solver, draw: Channels) -> Any:
+def _time_methods(scenario: Scenario, chosen: Solver, draw: Channels) -> Any:
     """One draw by each method in turn, so that a busy spell of the machine slows them alike."""
-    outcome = np.empty(len(METHODS), _OUTCOME)
+    outcome, bound = np.empty(len(METHODS), _OUTCOME), solve(draw, scenario, certify=True).lower_bound[0]
     for index, method in enumerate(METHODS):
-        curve = Curve(method, "optimal")
+        curve = Curve("fast" if method == _UNLEARNED else method, "optimal")
+        solver = replace(chosen, checkpoint="none") if method == _UNLEARNED else chosen
         if curve not in _warm(solver):
             solver.solve(draw, scenario, curve)
         started = time.perf_counter()
         result = solver.solve(draw, scenario, curve)
         seconds = time.perf_counter() - started
-        outcome[index] = result.status[0], result.energy[0], result.tau[0], seconds, *result.solves, *result.iterations
+        work = result.solves[0], result.iterations[0]
+        outcome[index] = result.status[0], result.energy[0], result.tau[0], seconds, *work, bound
         if np.isfinite(result.energy[0]):  # a draw without a design leaves some kernels unloaded
             _warm(solver).add(curve)
     return outcome
@@ -90,30 +98,33 @@ def _warm(solver: Solver) -> set[Curve]:
     return set()
 
 
-def _excess(energy: Real) -> Real:
-    """Percent above `exact`; NaN where either has no design."""
-    best = energy[:, [_EXACT]]
+def _excess(energy: Real, best: Real) -> Real:
+    """Percent above the best; NaN where either has no design."""
     with np.errstate(all="ignore"):
         excess = np.where(energy == best, 0.0, 100.0 * (energy / best - 1.0))
     return np.where(np.isfinite(energy) & np.isfinite(best), excess, np.nan)
 
 
 def _summary(method: str, outcomes: Any, excess: Real) -> dict[str, Any]:
-    compared = excess[~np.isnan(excess)]
-    median, most = np.percentile(compared, [50, 100]).tolist() if len(compared) else (np.nan, np.nan)
     return {
         "method": method,
         "draws": len(outcomes),
         "solved": int(np.isfinite(outcomes["energy"]).sum()),
         **{status: int((outcomes["status"] == status).sum()) for status in ("infeasible", "failed")},
-        "excess_draws": len(compared),
-        "excess_median_percent": median,
-        "excess_max_percent": most,
+        "excess_draws": int((~np.isnan(excess)).sum()),
+        **_spread("excess", excess),
         "time_median_ms": 1e3 * float(np.median(outcomes["seconds"])),
         "time_mean_ms": 1e3 * float(outcomes["seconds"].mean()),
         "solves_mean": float(outcomes["solves"].mean()),
         "iterations_mean": float(outcomes["iterations"].mean()),
+        **_spread("above_bound", _excess(outcomes["energy"], outcomes["lower_bound"])),
     }
+
+
+def _spread(name: str, percent: Real) -> dict[str, float]:
+    known = percent[~np.isnan(percent)]
+    median, most = (float(np.median(known)), float(known.max())) if len(known) else (np.nan, np.nan)
+    return {f"{name}_median_percent": median, f"{name}_max_percent": most}
 
 
 def _detail(at: tuple[int, ...], outcome: Any, excess: float) -> dict[str, Any]:
@@ -129,6 +140,8 @@ def _detail(at: tuple[int, ...], outcome: Any, excess: float) -> dict[str, Any]:
         "time_ms": 1e3 * outcome["seconds"],
         "solves": outcome["solves"],
         "iterations": outcome["iterations"],
+        "lower_bound_j": outcome["lower_bound"],
+        "above_bound_percent": float(_excess(outcome["energy"], outcome["lower_bound"])),
     }
 
 

@@ -8,10 +8,9 @@ from wpcn_torch.model.physics import watts_to_dbm
 from wpcn_torch.studies.chart import Chart, Level, column, select
 from wpcn_torch.studies.figures.plans import ALTERNATING, ISOTROPIC, OPTIMAL, PERFECT, PRINTED, Study
 from wpcn_torch.studies.labels import level_label
-from wpcn_torch.studies.solver import Curve
+from wpcn_torch.studies.solver import Curve, Row
 from wpcn_torch.studies.style import Look
 from wpcn_torch.studies.sweep.plots import POWER_LABELS
-from wpcn_torch.studies.sweep.summary import Row
 
 _SPLIT: dict[Curve, Look] = {
     OPTIMAL: {"label": "Optimal", "linestyle": "-"},

@@ -59,11 +59,17 @@ class Folder:
     def read(self, point: int, start: int) -> Chunk:
         path = self._chunk_path(point, start)
         arrays = read_arrays(path)
+        if "reason" in arrays and self.plan.solver.tolerance is None:  # release 1.0 kept no bounds
+            arrays["lower_bound"] = np.full(arrays["reason"].shape, np.nan)
         if not {"label", *Chunk._fields} <= set(arrays) or arrays["label"].tolist() != self._label(point, start):
             raise InputError(f"{path}: it is not this sweep's chunk")
         chunk = Chunk(*(arrays[name] for name in Chunk._fields))
         shape, curves = chunk.records.shape, len(self.plan.points[point].curves)
-        if chunk.records.dtype != RECORD or shape[:-1] != (curves,) or shape != chunk.reason.shape:
+        if (
+            chunk.records.dtype != RECORD
+            or shape[:-1] != (curves,)
+            or not shape == chunk.reason.shape == chunk.lower_bound.shape
+        ):
             raise InputError(f"{path}: its arrays have the wrong shape or type")
         return chunk
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,8 +10,8 @@ from wpcn_torch.api.arguments import check_count
 from wpcn_torch.api.schemes import OwnScheme, scheme_name
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.limits import MAX_SIZES
 from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.model.scenario_keys import DrawingKeys
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.studies.solver import OWN_METHOD, Curve, Solver
 
@@ -20,7 +19,6 @@ Vary = Mapping[Any, Iterable[Any]]  # a key, or a tuple of keys that move togeth
 
 MAX_POINTS = 10_000
 _MAX_COUNT = 10**8  # chunks are named by eight digits
-_GEOMETRY = re.compile(r"carrier_hz|breakpoint_m|rician_factor_db|.*_(distance_m|exponent|gain_dbi)")
 
 
 class Point(NamedTuple):
@@ -41,10 +39,10 @@ class Plan:
 
     def __post_init__(self) -> None:
         for point in self.points:
-            self.rates(point)
+            point.scenario.resolved(self.draws(point, 0, 0))
         if self.channels is not None:
             for key in self.keys:
-                if key in MAX_SIZES or _GEOMETRY.fullmatch(key):
+                if key in DrawingKeys.model_fields:
                     raise InputError(f"Varying {key} would change nothing: it serves only to draw channels.")
 
     @property

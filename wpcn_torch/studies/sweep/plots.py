@@ -15,10 +15,9 @@ from wpcn_torch.files.text import read_lines
 from wpcn_torch.runtime.errors import InputError, naming
 from wpcn_torch.studies.chart import Chart, Level
 from wpcn_torch.studies.labels import curve_label, level_label
-from wpcn_torch.studies.solver import OWN_METHOD, Curve, value_text
+from wpcn_torch.studies.solver import OWN_METHOD, Curve, Row, value_text
 from wpcn_torch.studies.style import Look, nth_dashes, nth_look
 from wpcn_torch.studies.sweep.folder import MANIFEST, SUMMARY, read_manifest
-from wpcn_torch.studies.sweep.summary import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -30,19 +30,21 @@ class Chunk(NamedTuple):
     records: Records  # (curve, draw)
     reason: NDArray[np.str_]  # (curve, draw)
     history: Real  # (curve, draw, iteration) J, padded with NaN
+    lower_bound: Real  # (curve, draw) J; NaN if not certified
 
     @property
     def draws(self) -> int:
         return self.records.shape[1]
 
     def first(self, draws: int) -> "Chunk":
-        return Chunk(self.records[:, :draws], self.reason[:, :draws], self.history[:, :draws])
+        return Chunk._make(array[:, :draws] for array in self)
 
     def followed_by(self, later: "Chunk") -> "Chunk":
         return Chunk(
             np.concatenate([self.records, later.records], axis=1),
             np.concatenate([self.reason, later.reason], axis=1),
             np.concatenate(_same_width([self.history, later.history]), axis=1),
+            np.concatenate([self.lower_bound, later.lower_bound], axis=1),
         )
 
 
@@ -61,11 +63,12 @@ def run_job(job: Job) -> tuple[int, int, Chunk]:
     scenario = job.point.scenario
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", CAPS_REPLACED)  # said before the work, and not again for each chunk
-        results = [job.solver.solve(job.channels, scenario, curve) for curve in job.point.curves]
+        results = [job.solver.solve(job.channels, scenario, curve, job.start) for curve in job.point.curves]
     chunk = Chunk(
         np.stack([_records(job.channels, scenario, result) for result in results]),
         np.stack([result.reason for result in results]),
         np.stack(_same_width([result.history for result in results])),
+        np.stack([result.lower_bound for result in results]),
     )
     return job.point_index, job.start, chunk
 

@@ -7,6 +7,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from wpcn_torch.api.arguments import check_count
+from wpcn_torch.api.certify import TOLERANCE, check_certify, has_problem
+from wpcn_torch.api.constraints import Constraints, check_constraints
 from wpcn_torch.api.schemes import Scheme
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.model.channels import Channels
@@ -14,7 +16,7 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, warn
 from wpcn_torch.runtime.progress import progress_bar
 from wpcn_torch.runtime.workers import map_in_order
-from wpcn_torch.studies.solver import Solver
+from wpcn_torch.studies.solver import OWN_METHOD, Solver
 from wpcn_torch.studies.sweep.cluster import connect, map_on_cluster
 from wpcn_torch.studies.sweep.folder import SUMMARY, Folder
 from wpcn_torch.studies.sweep.plan import Plan, Vary, as_list, draws_to_use, make_curves, make_points
@@ -34,6 +36,9 @@ def sweep(
     methods: str | Iterable[str] = "fast",
     schemes: Scheme | Iterable[Scheme] | Mapping[str, Scheme] = "optimal",
     common_across: str | Iterable[str] = (),
+    constraints: Constraints | None = None,
+    certify: bool = False,
+    tolerance: float = TOLERANCE,
     engine: str = "native",
     checkpoint: PathLike | None = None,
     grid_points: int = 20,
@@ -54,6 +59,8 @@ def sweep(
         Result.
     common_across: a mean is over the draws on which every curve at its point has a design, and at every value of
         these varied keys too.
+    constraints: as in `solve`, on every built-in scheme.
+    certify, tolerance: as in `solve`, for every scheme that it covers.
     scheduler: a Dask scheduler's address, in place of `workers`.
     plot: draw power and outage in `out`, as `plot_sweep` does.
     """
@@ -63,7 +70,20 @@ def sweep(
         raise InputError(f"channels must be Channels, not {type(channels).__name__}. Read a file with Channels.load.")
     check_count("seed", seed, 0, 2**63 - 1)
     curves, own_schemes = make_curves(methods, schemes)
-    solver = Solver(engine=engine, checkpoint=checkpoint, grid_points=grid_points, zoom=zoom, own_schemes=own_schemes)
+    # These options need at least one scheme that takes them.
+    built_in = [curve.scheme for curve in curves if curve.method != OWN_METHOD]
+    scheme = max(built_in, key=has_problem) if built_in else own_schemes[0][1]
+    check_constraints(constraints, scheme)
+    check_certify(certify, tolerance, scheme, constraints)
+    solver = Solver(
+        engine=engine if constraints is None else "cvxpy",
+        checkpoint=checkpoint,
+        grid_points=grid_points,
+        zoom=zoom,
+        own_schemes=own_schemes,
+        constraints=constraints,
+        tolerance=float(tolerance) if certify else None,
+    )
     points = make_points(scenario, {} if vary is None else vary, curves)
     plan = Plan(scenario=scenario, points=points, solver=solver, seed=seed, channels=channels)
     count = draws_to_use(count, channels, DRAWN)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from wpcn_torch.api.constraints import read_constraints
 from wpcn_torch.api.schemes import OwnScheme
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
@@ -37,7 +38,7 @@ def describe(plan: Plan) -> Settings:
             if solver.checkpoint not in (None, "shipped") or curve.method == "predict":
                 checkpoint_hash = checkpoint_hash or tried.checkpoint_hash
     settings = {
-        "scenario": plan.scenario.model_dump(),
+        "scenario": json.loads(plan.scenario.model_dump_json()),
         "seed": int(plan.seed) if plan.channels is None else None,
         "channels_hash": None if plan.channels is None else plan.channels.digest(),
         "engine": solver.engine,
@@ -48,6 +49,11 @@ def describe(plan: Plan) -> Settings:
             name: {"code": _code_hash(function), "probe": _probe(plan, name)} for name, function in solver.own_schemes
         },
     }
+    if solver.tolerance:
+        settings["tolerance"] = solver.tolerance
+    if solver.constraints:
+        probe = read_constraints(solver.constraints, plan.draws(plan.points[0], 0, 1), 0).fingerprint()
+        settings["constraints"] = {"code": _code_hash(solver.constraints), "probe": probe}
     return json.loads(json.dumps(settings))
 
 
@@ -62,6 +68,11 @@ def differences(stored: Settings, asked: Settings) -> list[str]:
         found.append(f"the seed was {stored['seed']}, not {asked['seed']}")
     if stored["engine"] != asked["engine"]:
         found.append(f"the engine was {stored['engine']}")
+    if (tolerance := stored.get("tolerance")) != asked.get("tolerance"):
+        found.append(f"it was certified to a tolerance of {tolerance:g}" if tolerance else "it was not certified")
+    own, now = stored.get("constraints"), asked.get("constraints")
+    if not (_same_scheme(own, now) if own and now else own == now):
+        found.append("it had other constraints" if own else "it had no constraints")
     if _column(stored, "changes") != _column(asked, "changes"):
         return [*found, f"it varied {_varied(stored)}"]
     if _column(stored, "curves") != _column(asked, "curves"):

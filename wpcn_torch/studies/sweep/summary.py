@@ -14,12 +14,10 @@ from wpcn_torch.files.tables import write_csv
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.physics import watts_to_dbm
 from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.studies.solver import value_text
+from wpcn_torch.studies.solver import Row, value_text
 from wpcn_torch.studies.sweep.folder import Folder
 from wpcn_torch.studies.sweep.plan import Plan
 from wpcn_torch.studies.sweep.records import BREAKS, NUMBERS, RADIATED, Records
-
-Row = dict[str, Any]
 
 
 class Case(NamedTuple):
@@ -35,6 +33,7 @@ class Draws(NamedTuple):
     records: Records
     reason: NDArray[np.str_]
     history: Real
+    lower_bound: Real
 
 
 class Moments:
@@ -95,7 +94,7 @@ def summarise(folder: Folder, count: int, groups: Sequence[Sequence[Case]]) -> l
     """One row a case, in the plan's order. Means are over the draws on which all of its group have a design."""
     rows: dict[Case, Row] = {}
     for cases in groups:
-        tallies = [_Tally() for _ in cases]
+        tallies = [_Tally(folder.plan.solver.tolerance) for _ in cases]
         for block in read_cases(folder, cases, count):
             for tally, draws in zip(tallies, block, strict=True):
                 tally.add(draws)
@@ -121,7 +120,8 @@ def write_rows(path: PathLike, rows: Sequence[Row], keys: Sequence[str]) -> None
 
 
 class _Tally:
-    def __init__(self) -> None:
+    def __init__(self, tolerance: float | None) -> None:
+        self.tolerance, self.proved, self.above_bound = tolerance, 0, np.nan
         self.statuses: Counter[str] = Counter()
         self.designs = self.common_violated = 0
         self.first_failure = ""
@@ -134,6 +134,11 @@ class _Tally:
             self.first_failure = f"draw {self.statuses.total() + failed[0]}: {draws.reason[failed[0]]}"
         self.statuses.update(status.tolist())
         self.designs += int(has_design(records).sum())
+        energy, bound = records["energy"], draws.lower_bound
+        with np.errstate(all="ignore"):
+            above = np.where(energy == bound, 0.0, energy / bound - 1)
+        self.proved += int((above <= (self.tolerance or 0.0)).sum())
+        self.above_bound = np.fmax.reduce(above[has_design(records)], initial=self.above_bound)
         self.own.add(_numbers(records[(status == "optimal") | (status == "feasible")]))
         for name, tally in self.breaks.items():
             amounts = records[name]
@@ -165,7 +170,9 @@ class _Tally:
         bits = sum_rate * slot_s * (common.count - self.common_violated)
         with np.errstate(all="ignore"):
             bits_per_joule = float(np.divide(bits, common.count * common.mean(column("energy"))))
-        return row | {"first_failure": self.first_failure, "bits_per_joule": bits_per_joule}
+        row |= {"first_failure": self.first_failure, "bits_per_joule": bits_per_joule}
+        proof = {"proved": self.proved, "above_bound_max_percent": 100 * float(self.above_bound)}
+        return row | proof if self.tolerance else row
 
 
 def _numbers(records: Records) -> Real:

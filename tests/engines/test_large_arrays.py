@@ -1,0 +1,154 @@
+"""The short cuts for large arrays give the answers of the problem on all antennas."""
+
+import numpy as np
+import pytest
+from queries import charging, of_kind, transmission
+
+import wpcn_torch as wpcn
+from wpcn_torch.engines.conic.engine import CvxpyEngine
+from wpcn_torch.engines.native import NativeEngine
+from wpcn_torch.engines.protocol import BY_CONSTANT, Verdict
+from wpcn_torch.model.conditions import PSI, weights_at
+from wpcn_torch.model.problem import Restriction
+from wpcn_torch.model.solution import Multipliers, worth
+from wpcn_torch.sdp import tangent
+
+EVM = {"k1": 1e-3, "k2": 1, "rate_req": 6}
+LARGE = EVM | {"ap_antennas": 14, "ps_antennas": 13}
+
+
+@pytest.fixture
+def tangents(monkeypatch):
+    """The ranks of every tangent system that is factored."""
+    ranks, factor = [], tangent._factor
+
+    def watched(*arguments):
+        system = factor(*arguments)
+        ranks.append(system.bases.ranks.tolist())
+        return system
+
+    monkeypatch.setattr(tangent, "_factor", watched)
+    return ranks
+
+
+def lowest_reduced_cost(conditions, query, multipliers, cost):
+    """The least eigenvalue of any signal's dual slack on all antennas, for a linear amplifier."""
+    paid = worth(conditions, weights_at(conditions, query.sinr), multipliers)
+    lowest, stations = np.inf, (slice(conditions.ap), slice(conditions.ap, None))
+    for s in range(len(conditions.sends)):
+        station = int(s == len(conditions.sends) - 1)
+        own = stations[station]
+        distorting = cost[station] - paid[PSI + station, own, own].diagonal().real
+        slack = np.diag(cost[station] + conditions.amplifiers[station, 0] * distorting) - paid[s, own, own]
+        lowest = min(lowest, np.linalg.eigvalsh(slack)[0] / np.abs(slack).max())
+    return lowest
+
+
+def dual_value(query, multipliers):
+    return -multipliers.prices @ np.where(multipliers.prices > 0, query.constant, 0.0)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"csi_error": 0.2}, {"users": 3, "rate_req": 4, "user_csi_error": 1e-3}, {"k3": 3}], ids=str
+)
+def test_the_gap_holds_on_all_antennas(changes, tangents):
+    conditions, query = transmission(**LARGE | changes)
+    answer = NativeEngine(conditions).solve(query)
+    cost, multipliers = query.cost @ answer.power, answer.multipliers()
+    assert max(tangents[-1]) <= 4
+    assert lowest_reduced_cost(conditions, query, multipliers, query.cost) > -1e-9
+    assert cost - dual_value(query, multipliers) == pytest.approx(answer.gap, abs=1e-7 * cost)
+    assert answer.gap <= 1e-6 * cost
+
+
+def test_binding_antenna_caps_are_met_at_the_least_cost_and_too_low_ones_are_refuted(tangents):
+    keys = LARGE | {"k1": 0, "ap_antennas": 18}
+    conditions, query = transmission(**keys)
+    loads = NativeEngine(conditions).solve(query).point().covariances.sum(0).diagonal().real[:18]
+    dbm = 10 * np.log10(loads.max()) + 30
+
+    conditions, query = transmission(**keys, antenna_pmax_ap_dbm=dbm + 0.1)
+    slack = NativeEngine(conditions).solve(query)
+    assert not tangents
+    assert not slack.prices[BY_CONSTANT, of_kind(conditions, "antenna_pmax_ap")].any()
+
+    conditions, query = transmission(**keys, antenna_pmax_ap_dbm=dbm - 3)
+    answer = NativeEngine(conditions).solve(query)
+    capped = answer.point().covariances.sum(0).diagonal().real[:18]
+    assert tangents
+    assert capped.max() == pytest.approx(loads.max() * 10**-0.3, rel=1e-5)
+    assert lowest_reduced_cost(conditions, query, answer.multipliers(), query.cost) > -1e-9
+    assert dual_value(query, answer.multipliers()) == pytest.approx(query.cost @ answer.power, rel=2e-6)
+
+    conditions, query = transmission(**keys, antenna_pmax_ap_dbm=dbm - 12)
+    refuted = NativeEngine(conditions).solve(query)
+    assert refuted.verdict == Verdict.INFEASIBLE
+    assert lowest_reduced_cost(conditions, query, refuted.multipliers(), query.cost) > -1e-9
+    assert dual_value(query, refuted.multipliers()) > query.cost @ query.constant[:2]
+
+
+def test_charging_under_caps_closes_its_gap(tangents):
+    conditions, query = charging(ap_antennas=3, ps_antennas=26, k1=0, antenna_pmax_ps_dbm=17)
+    answer = NativeEngine(conditions).solve(query)
+    multipliers = answer.multipliers()
+    assert tangents
+    assert answer.point().covariances[-1].diagonal().real.max() == pytest.approx(10**-1.3, rel=1e-5)
+    assert lowest_reduced_cost(conditions, query, multipliers, np.zeros(2)) > -1e-9
+    assert -dual_value(query, multipliers) == pytest.approx(answer.margin, rel=2e-6)
+
+
+def test_the_energy_is_that_of_the_direct_solver(tangents):
+    scenario = wpcn.Scenario(**EVM, ap_antennas=16, ps_antennas=16)
+    result = wpcn.solve(scenario.sample(2, seed=0), scenario)
+    assert tangents
+    assert result.status.tolist() == ["optimal"] * 2
+    np.testing.assert_allclose(result.energy, [0.001201862, 0.001417590], rtol=5e-6)
+
+
+def test_jamming_follows_a_given_direction_out_of_the_span():
+    directions = np.random.default_rng(0).normal(size=(1, 1, 5)) + 0j
+    keys = {"ap_antennas": 5, "ps_antennas": 1, "users": 1, "k1": 0, "csi_error": 0.3, "rate_req": 2}
+    conditions, query = transmission(restriction=Restriction(directions), **keys)
+    ours, reference = (engine(conditions).solve(query) for engine in (NativeEngine, CvxpyEngine))
+    assert query.cost @ ours.power == pytest.approx(query.cost @ reference.power, rel=1e-5)
+
+
+def hermitian_like(rng, array):
+    noise = rng.normal(size=array.shape) + 1j * rng.normal(size=array.shape)
+    return noise + noise.conj().mT
+
+
+@pytest.mark.parametrize("changes", [{}, {"user_csi_error": 1e-3}, {"k1_ps": 1e-3, "k2_ps": 1}], ids=str)
+def test_a_response_through_the_spare_direction_is_that_on_all_antennas(changes):
+    conditions, query = transmission(ap_antennas=9, ps_antennas=8, k1=0, **changes)
+    # As many bystanders as antennas, too lenient to matter, make the span whole.
+    whole, lenient = transmission(ap_antennas=9, ps_antennas=8, k1=0, bystanders=9, bystander_max_dbm=60, **changes)
+    assert np.array_equal(whole.channels[: len(conditions.channels)], conditions.channels)
+    ours, reference = NativeEngine(conditions).linearise(query), NativeEngine(whole).linearise(lenient)
+    rng, point, blocks = np.random.default_rng(0), ours.answer.point(), ours.answer.multipliers().blocks
+    on_signals = hermitian_like(rng, point.covariances) / np.abs(point.covariances).max()
+    on_blocks = hermitian_like(rng, blocks) / np.abs(blocks).max()
+    for pulls in ((on_signals, 0 * on_blocks), (0 * on_signals, on_blocks)):
+        mine, theirs = (
+            linear.respond(pulls[0], 0 * point.distortion, Multipliers(0 * linear.answer.prices[0], pulls[1]))
+            for linear in (ours, reference)
+        )
+        assert np.linalg.norm(mine.covariances - theirs.covariances) < 1e-3 * np.linalg.norm(theirs.covariances)
+        missed = mine.multipliers.blocks - theirs.multipliers.blocks
+        assert np.linalg.norm(missed) < 1e-3 * np.linalg.norm(theirs.multipliers.blocks)
+
+
+def test_a_response_on_the_tangent_space_is_the_slope_in_the_cost(tangents):
+    conditions, query = transmission(**LARGE)
+    linear, step = NativeEngine(conditions).linearise(query), 0.02
+    NativeEngine(conditions).solve(query._replace(cost=np.ones(2)))  # another system must not take its place
+    point, at_ps = linear.answer.point(), 1.0 * (np.arange(27) >= 14)
+    nothing = Multipliers(*(0 * part for part in linear.answer.multipliers()))
+    response = linear.respond(np.diag(at_ps) + 0 * point.covariances, at_ps, nothing)
+    dearer, cheaper = (
+        NativeEngine(conditions).linearise(query._replace(cost=query.cost + np.array([0, change]))).answer.point()
+        for change in (step, -step)
+    )
+    slope = (dearer.covariances - cheaper.covariances) / (2 * step)
+    assert tangents
+    assert np.linalg.norm(response.covariances - slope) < 5e-3 * np.linalg.norm(slope)

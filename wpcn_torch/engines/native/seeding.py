@@ -1,0 +1,188 @@
+"""From a guess of the optimum and of its multipliers to a point near the central path, at a small gap.
+
+Every complementary product is made equal, and the guess's errors are left to the residuals of the rows and blocks.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wpcn_torch.engines.native.frame import COMBINERS, LMI, ROW, Frame
+from wpcn_torch.engines.native.geometry import antennas_of, station_of
+from wpcn_torch.engines.native.path import NEGLIGIBLE, Path
+from wpcn_torch.engines.native.posing import Posed
+from wpcn_torch.engines.native.reading import distortion_effect
+from wpcn_torch.engines.native.smoothing import smooth_block
+from wpcn_torch.engines.native.start import HAND_MADE, Hint
+from wpcn_torch.engines.protocol import Query
+from wpcn_torch.linalg.arrays import Complex, Real
+from wpcn_torch.linalg.blocks import clear, combine, dot, invert, multiply
+from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.model.conditions import AP, FIRST, PS, WIDTH, Conditions
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.sdp.cones import SIZE, evaluate_block
+from wpcn_torch.sdp.interior import barrier_degree
+from wpcn_torch.sdp.program import Iterate, Work, allocate_iterate, linearise_rows, move
+
+_CAUTION = 2.0  # the gap that each unit of the residuals' worth needs
+_ROUGHEST = 4.0  # a guess that needs a larger gap is no better than the hand-made start
+_LEAST_SLACK = 0.05  # of a limit whose price was not guessed
+
+
+class Seed(NamedTuple):
+    """Matrices are padded, and a signal's are on its own station's antennas."""
+
+    gap: float  # relative: how far off it is thought to be. NaN if there is no guess
+    peaks: Complex  # (signal, antenna, antenna) the optimum
+    spreads: Complex  # the inverse of what each direction costs, with its harm to the listeners
+    mixes: Complex  # (condition, width, width): the price of its constant is mix·share·mixᴴ, with 0 ⪯ share ⪯ I
+    shares: Complex
+
+
+NO_SEED = Seed(math.nan, *np.zeros((4, 0, 0, 0), np.complex128))
+
+
+@kernel
+def hint_for(conditions: Conditions, query: Query, seed: Seed) -> Hint:
+    """Whether distortion would matter at the guess."""
+    amplitudes = np.zeros((len(conditions.sends), conditions.channels.shape[1], 1), np.complex128)
+    for s in range(len(amplitudes) if seed.gap > 0.0 else 0):
+        low, high = antennas_of(conditions, station_of(conditions, s))
+        for n in range(high - low):
+            amplitudes[s, low + n, 0] = math.sqrt(abs(seed.peaks[s, n, n].real))
+    at_ap, at_ps = (
+        distortion_effect(conditions, query, amplitudes, AP),
+        distortion_effect(conditions, query, amplitudes, PS),
+    )
+    return Hint((at_ap > NEGLIGIBLE, at_ps > NEGLIGIBLE), False, HAND_MADE.gap, 1.0)
+
+
+@kernel
+def plant(path: Path, seed: Seed, cap_price: float) -> float:
+    """Put a new path's start at the guess, unless that is too rough. Returns the relative gap of its start.
+
+    `cap_price` is the part of the AP's cost in the guess that the query leaves to the AP's cap.
+    """
+    conditions, (frame, start, work, _, _), posed, gap = path.conditions, path.setup, path.posed, seed.gap
+    if not gap < _ROUGHEST:
+        return HAND_MADE.gap
+    point, guessed = allocate_iterate(posed.cones, posed.rows), _in_frame(conditions, frame, seed)
+    objective, degree = dot(posed.rows.cost, guessed[0], len(frame.owners)), barrier_degree(posed.cones, point)
+    cap_price *= posed.norms[AP] / posed.cost_unit
+    objective += cap_price
+    while gap < _ROUGHEST:
+        product = gap * objective / degree
+        for i in range(len(frame.owners)):
+            point.x[i] = guessed[0, i] + product * posed.cost_unit * guessed[1, i]
+        point.price[:] = 0.0
+        point.price[frame.places[AP, ROW]] = cap_price
+        needed = _CAUTION * _centre(conditions, frame, posed, seed, point, work, product, objective) / objective
+        if needed < 2.0 * gap:
+            move(posed.cones, start, start, -1.0, -1.0, len(frame.owners))
+            move(posed.cones, start, point, 1.0, 1.0, len(frame.owners))
+            return gap
+        gap = needed
+    return HAND_MADE.gap
+
+
+@kernel
+def _in_frame(conditions: Conditions, frame: Frame, seed: Seed) -> Real:
+    """The unknowns of the peaks, and of the spreads."""
+    size, guessed = seed.peaks.shape[1], np.zeros((2, frame.forms.shape[1]))
+    room = np.zeros((6, size, padded(size)), np.complex128)
+    basis, adjoint, gram, inverse, dual, dual_adjoint = room[0], room[1], room[2], room[3], room[4], room[5]
+    for s in range(len(conditions.sends)):
+        (low, high), order = antennas_of(conditions, station_of(conditions, s)), frame.orders[s]
+        antennas = high - low
+        for a in range(order):
+            for n in range(antennas):
+                basis[n, a], adjoint[a, n] = (
+                    frame.start.bases[s, a, low + n],
+                    frame.start.bases[s, a, low + n].conjugate(),
+                )
+        multiply(adjoint, basis, gram, order, antennas, order)
+        invert(gram, inverse, order, dual, dual_adjoint)
+        multiply(basis, inverse, dual, antennas, order, order)
+        multiply(inverse, adjoint, dual_adjoint, order, order, antennas)
+        for part in range(2):
+            multiply(seed.spreads[s] if part else seed.peaks[s], dual, basis, antennas, antennas, order)
+            multiply(dual_adjoint, basis, gram, order, antennas, order)
+            pair = frame.firsts[s] + order
+            for a in range(order):
+                guessed[part, frame.firsts[s] + a] = gram[a, a].real
+                for b in range(a + 1, order):
+                    guessed[part, pair], guessed[part, pair + 1], pair = gram[a, b].real, gram[a, b].imag, pair + 2
+    return guessed
+
+
+@kernel
+def _centre(
+    conditions: Conditions,
+    frame: Frame,
+    posed: Posed,
+    seed: Seed,
+    point: Iterate,
+    work: Work,
+    product: float,
+    objective: float,
+) -> float:
+    """Complete the signals to a point. Returns what its residuals are worth, or NaN if it cannot be made."""
+    cones, rows, count, miss = posed.cones, posed.rows, len(work.value), 0.0
+    for c in range(2, len(conditions.table)):
+        if frame.places[c, ROW] >= 0:
+            point.price[frame.places[c, ROW]] = _price_of(seed, c) * posed.norms[c] / posed.cost_unit
+    _bound_distortion(conditions, frame, posed, seed, point, product)
+    for c in range(len(conditions.table)):
+        if frame.places[c, LMI] >= 0:
+            if frame.places[c, COMBINERS] != conditions.table[c, WIDTH]:
+                return math.nan
+            unit = math.sqrt(posed.norms[c] / posed.cost_unit)
+            miss += smooth_block(
+                conditions, frame, cones, c, seed.mixes[c], unit, seed.shares[c], product, objective, point, work
+            )
+    linearise_rows(rows, point.x, work.value)
+    for r in range(len(point.slack)):
+        if r >= count:
+            point.slack[r] = point.x[rows.scalars[r - count]]
+        elif point.price[r] > 0.0:
+            point.slack[r] = product / point.price[r]
+            miss += abs(point.slack[r] - work.value[r]) * point.price[r]
+        else:
+            point.slack[r] = max(abs(work.value[r]), _LEAST_SLACK)
+            miss += min(max(-work.value[r], 0.0), 0.5) * objective
+        point.price[r] = product / point.slack[r]
+        miss = miss if 0.0 < point.price[r] < math.inf else math.nan
+    for b in range(len(point.block)):
+        if b >= len(cones.factors):
+            evaluate_block(cones, b, point.x, 1.0, point.block[b], work.scratch[0])
+        if not invert(point.block[b], work.inverse[b], cones.layout[b, SIZE], work.scratch[0], work.scratch[1]):
+            return math.nan
+        clear(point.dual[b], cones.layout[b, SIZE])
+        combine(point.dual[b], product, work.inverse[b], point.dual[b], cones.layout[b, SIZE])
+    return miss
+
+
+@leaf
+def _price_of(seed: Seed, c: int) -> float:
+    """Of a condition on one combiner."""
+    return float(abs(seed.mixes[c, 0, 0]) ** 2 * seed.shares[c, 0, 0].real)
+
+
+@leaf
+def _bound_distortion(
+    conditions: Conditions, frame: Frame, posed: Posed, seed: Seed, point: Iterate, product: float
+) -> None:
+    """Each bound lies above its antenna's distortion by what its cost allows, and its row's price pays that cost."""
+    rows, r = posed.rows, len(posed.rows.offset)
+    for n in range(len(frame.start.distortion) - 1, -1, -1):
+        if frame.start.distortion[n] > 0.0:
+            station, r = int(n >= conditions.ap), r - 1
+            i, exponent, cost = rows.bent[r], rows.exponent[r], posed.query.cost[station]
+            for c in range(2, len(conditions.table)):
+                harm = max(-conditions.weights[c, len(conditions.sends) + station], 0.0)
+                cost += harm * _price_of(seed, c) * abs(conditions.channels[conditions.table[c, FIRST], n]) ** 2
+            cost *= frame.start.distortion[n] / posed.cost_unit
+            load = -dot(rows.matrix[r], point.x, len(rows.cost))
+            point.x[i] = load ** (1.0 / exponent) + (1.0 + exponent) * product / cost
+            point.price[r] = (cost - product / point.x[i]) / (exponent * point.x[i] ** (exponent - 1.0))

@@ -1,0 +1,111 @@
+"""A call's arguments as one real matrix with a row a draw, which is all that torch's transforms need to see.
+
+Only shapes are checked here, since a transform hides the values.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from wpcn_torch.model.arrays import as_numbers
+from wpcn_torch.model.channels import EVE_LINKS, LINKS
+from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.model.scenario_hints import unknown_name
+from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_USER, TABLE, ProblemKeys
+from wpcn_torch.runtime.errors import InputError
+
+Tensors = dict[str, Tensor]
+Shapes = Mapping[str, tuple[int, ...]]  # of one draw
+
+_KEYS, _ALL_KEYS = tuple(ProblemKeys.model_fields), tuple(Scenario.model_fields)
+_COMPLEX = (*LINKS, "w", "V", "U", "Z")
+
+
+def check_key(name: str) -> None:
+    if name not in _ALL_KEYS:
+        raise InputError(unknown_name("scenario key", name, _KEYS))
+    if name not in _KEYS:
+        raise InputError(f"{name} serves only to draw channels, and the layer is given its channels.")
+
+
+def with_draws(given: Mapping[str, Any]) -> tuple[Tensors, bool]:
+    """Return each argument in double precision, on the CPU, with all the draws first; and whether any had draws."""
+    tensors = {name: _double(name, value) for name, value in given.items()}
+    ranks = {name: _rank(name, tensor) for name, tensor in tensors.items()}
+    users = tensors["h"].shape[-2]
+    rates = tensors.get("rate_req")
+    if rates is not None and rates.ndim == 1 and len(rates) == users:
+        if users > 1 and any(
+            tensor.ndim > ranks[name] and len(tensor) == users for name, tensor in tensors.items() if name != "rate_req"
+        ):
+            raise InputError(
+                f"rate_req has {users} entries, and there are as many draws as users. "
+                "Give it the shape (draw, 1) for a rate a draw, or (1, user) for a rate a user."
+            )
+        ranks["rate_req"] = 1
+    counts = {name: len(tensor) for name, tensor in tensors.items() if tensor.ndim > ranks[name]}
+    sizes = [count for count in counts.values() if count != 1] or [1]  # one draw is shared, as in broadcasting
+    if any(size != sizes[0] for size in sizes):
+        listed = ", ".join(f"{name} has {count}" for name, count in counts.items())
+        hints = [
+            f" For one {name} each, give (1, n)."
+            for name in counts
+            if not ranks[name] and name in PER_USER + PER_BYSTANDER
+        ]
+        raise InputError(f"The arguments disagree on the number of draws: {listed}.{''.join(hints)}")
+    return {name: t.expand(sizes[0], *t.shape[t.ndim - ranks[name] :]) for name, t in tensors.items()}, bool(counts)
+
+
+def pack(tensors: Tensors) -> Tensor:
+    parts = [part for name, t in tensors.items() for part in ((t.real, t.imag) if name in _COMPLEX else (t,))]
+    return torch.cat([part.reshape(len(part), math.prod(part.shape[1:])) for part in parts], 1)
+
+
+def unpack(rows: Tensor, shapes: Shapes) -> Tensors:
+    tensors = {}
+    for (name, shape), part in zip(shapes.items(), rows.split(widths(shapes), 1), strict=True):
+        if name in _COMPLEX:
+            part = torch.complex(part[:, : part.shape[1] // 2], part[:, part.shape[1] // 2 :])
+        tensors[name] = part.reshape(len(rows), *shape)
+    return tensors
+
+
+def widths(shapes: Shapes) -> list[int]:
+    return [math.prod(shape) * (2 if name in _COMPLEX else 1) for name, shape in shapes.items()]
+
+
+def design_shapes(shapes: Shapes) -> Shapes:
+    """Those of the design, from those of the arguments."""
+    users, ap = shapes["h"]
+    ps = max([0] + [shapes[name][LINKS[name].index("ps") - 2] for name in shapes if "ps" in LINKS.get(name, ())])
+    return {"tau": (2,), "w": (users, ap), "V": (ps, ps), "U": (ap, ap), "Z": (ps, ps)}
+
+
+def _double(name: str, value: Any) -> Tensor:
+    tensor = value if isinstance(value, Tensor) else torch.tensor(as_numbers(name, value).copy(), device="cpu")
+    if tensor.dtype == torch.bool or (tensor.is_complex() and name not in LINKS):
+        raise InputError(f"{name} cannot be of type {tensor.dtype}.")
+    return tensor.cpu().to(torch.complex128 if name in LINKS else torch.float64)
+
+
+def _rank(name: str, tensor: Tensor) -> int:
+    """The number of axes that one draw of this argument has."""
+    if name in LINKS:
+        axes = ", ".join(LINKS[name])
+        forms = {f"({axes})": (2, 2), f"(draw, {axes})": (3, 2)}
+        if name in EVE_LINKS:
+            forms[f"(draw, eavesdropper, {axes})"] = (4, 3)
+    elif name == "tau" or name in TABLE:
+        axis = "2" if name == "tau" else "point"
+        forms = {f"({axis},)": (1, 1), f"(draw, {axis})": (2, 1)}
+    else:
+        forms = {"()": (0, 0), "(draw,)": (1, 0)}
+        if name in PER_USER + PER_BYSTANDER:
+            forms["(draw, user)" if name in PER_USER else "(draw, bystander)"] = (2, 1)
+    for axes_given, rank in forms.values():
+        if tensor.ndim == axes_given and (name != "tau" or tensor.shape[-1] == 2):
+            return rank
+    raise InputError(f"{name} has shape {tuple(tensor.shape)}, but needs {' or '.join(forms)}.")

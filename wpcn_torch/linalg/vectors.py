@@ -1,0 +1,64 @@
+"""Complex vectors, and sets of them held as the rows of an array."""
+
+import math
+
+from wpcn_torch.linalg.arrays import Complex
+from wpcn_torch.runtime.compiled import leaf
+
+_DEPENDENT = 1e-13  # what is left of a unit vector that lies in the span, at most
+
+
+@leaf
+def overlap(left: Complex, right: Complex) -> complex:
+    """leftᴴ·right."""
+    total = 0j
+    for i in range(len(left)):
+        total += left[i].conjugate() * right[i]
+    return total
+
+
+@leaf
+def squared_norm(vector: Complex) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        total += vector[i].real * vector[i].real + vector[i].imag * vector[i].imag
+    return total
+
+
+@leaf
+def add_scaled_vector(out: Complex, factor: complex, change: Complex) -> None:
+    for i in range(len(out)):
+        out[i] += factor * change[i]
+
+
+@leaf
+def scale(vector: Complex, factor: float) -> None:
+    for i in range(len(vector)):
+        vector[i] = complex(factor * vector[i].real, factor * vector[i].imag)
+
+
+@leaf
+def total_power(rows: Complex) -> float:
+    total = 0.0
+    for a in range(len(rows)):
+        total += squared_norm(rows[a])
+    return total
+
+
+@leaf
+def scale_rows(rows: Complex, factor: float) -> None:
+    for a in range(len(rows)):
+        scale(rows[a], factor)
+
+
+@leaf
+def extend_basis(basis: Complex, rank: int, size: float) -> int:
+    """Orthonormalise row `rank` against those before it, and return the new rank. `size` is the row's rightful norm."""
+    row = basis[rank]
+    for _ in range(2):
+        for other in range(rank):
+            add_scaled_vector(row, -overlap(basis[other], row), basis[other])
+    length = math.sqrt(squared_norm(row))
+    kept = length > _DEPENDENT * size
+    scale(row, 1.0 / length if kept else 0.0)
+    return rank + kept

@@ -1,0 +1,105 @@
+"""Where the exact problem sits on a knife edge, and what the statement does so that a design survives rounding."""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from wpcn_torch.linalg.elementwise import constant
+from wpcn_torch.model.problem import Problems
+
+# With exact knowledge of a noiseless eavesdropper the jamming would be singular, and rounding would leak without bound.
+LEAST_CSI_ERROR = 1e-10
+# Of a user's own signal: beams in double precision cannot null one another more deeply.
+ROUNDING_LEAK = 1e-29
+_SHARP_ERROR = 1e-8  # below it the margin above could swamp the eavesdropper's weak combiners
+_DEAF = 1e-13  # an amplitude this far below the strongest is rounding
+_TINY = 1e-40  # an amplitude whose higher powers are still in range
+_MOST_REACH = 1e27  # of E over G: more adds nothing to what the PS can jam, and the audit credits little more
+_MOST_NOISE = 1e60  # W: no beam rises above it
+_FAINTEST = 1e-10  # a weaker amplitude is known too roughly to be raised in full
+
+
+def in_range(G: Any, E: Any, noise: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
+    """Rescale each eavesdropper whose gains would underflow. Its noise goes along, and becomes (draw, eavesdropper)."""
+    peaks = [np.abs(constant(link)).max(axis=(2, 3), initial=0.0) for link in (G, E)]
+    unit = np.where((peaks[0] > 0) & (peaks[0] < _TINY), np.maximum(peaks[0], 1e-300), 1.0)
+    ps_unit = np.maximum(unit, peaks[1] / (_MOST_REACH * np.where(peaks[0] > 0, peaks[0] / unit, np.inf)))
+    G, E = G / xp.asarray(unit[..., None, None]), E / xp.asarray(ps_unit[..., None, None])
+    return G, E, xp.clip(noise[:, None] / xp.asarray(np.maximum(unit, 1e-100) ** 2), None, _MOST_NOISE)
+
+
+def guarded_balls(
+    problems: Problems, listeners: Any, gains: Any, noise: Any, margins: bool, xp: ModuleType
+) -> tuple[Any, Any]:
+    """Return the eavesdroppers' channels and radii, with the margin for exact knowledge.
+
+    Without noise, any invertible mix of an eavesdropper's antennas hears the same. So where the error is tiny the
+    combiners are first evened out, and those that hear nothing go, which keeps the margin small beside each.
+    """
+    error, ap = problems.numbers["csi_error"][:, None], problems.links["h"].shape[2]
+    share, noiseless = error[..., None, None], constant(noise) == 0
+    least = (LEAST_CSI_ERROR * margins * (noiseless | problems.restriction.cautious))[..., None, None]
+    if (sharp := noiseless & (constant(error) < _SHARP_ERROR)).any():
+        exact = sharp & (constant(error) == 0)
+        mix, raised, room = _evening(constant(listeners), ap, constant(gains), sharp, exact)
+        heard = np.repeat(room > 0, (ap, listeners.shape[3] - ap), axis=3)
+        listeners = xp.asarray(mix) @ listeners * xp.asarray(heard)
+        share, least = share * xp.asarray(raised[..., None] ** 2), least * room
+    # Added as a constant, so that the slope in the error is that at the margin.
+    return listeners, (share + xp.asarray(np.maximum(least - constant(share), 0.0))) * gains
+
+
+def _evening(listeners: Any, ap: int, gains: Any, chosen: Any, exact: Any) -> tuple[Any, Any, Any]:
+    """The mix of each `chosen` eavesdropper's antennas, how far it raises each combiner, and each one's margin.
+
+    Under `exact` knowledge both links are made orthogonal, and a combiner's margin follows what it hears of each.
+    """
+    gain, width = np.repeat(gains, (ap, listeners.shape[3] - ap), axis=3), listeners.shape[2]
+    unit = listeners / np.sqrt(np.where(gain > 0, gain, 1.0))
+    combiners, strengths, _ = np.linalg.svd(unit)
+    strengths = np.pad(strengths, ((0, 0), (0, 0), (0, width - strengths.shape[2])))
+    strengths = strengths / np.maximum(strengths[..., :1], 1e-300)
+    deaf = (strengths <= _DEAF) & exact[..., None]
+    raised = np.where(chosen[..., None], np.where(deaf, 0.0, 1 / np.maximum(strengths, _FAINTEST)), 1.0)
+    mix = np.where(chosen[..., None, None], raised[..., None] * combiners.conj().mT, np.eye(width))
+    # A marker on each deaf combiner keeps it from mixing with one that hears only the PS.
+    marked = np.concatenate([(mix @ unit)[..., :ap], 9.0 * deaf[..., None] * np.eye(width)], axis=3)
+    mix = np.where(exact[..., None, None], np.linalg.svd(marked)[0].conj().mT @ mix, mix)
+    power, size = np.abs(mix @ unit) ** 2, (np.abs(mix) ** 2).sum(axis=3, keepdims=True)
+    heard = np.stack([power[..., :ap].sum(axis=3), power[..., ap:].sum(axis=3)], axis=3)
+    room = np.where(heard > _DEAF**2 * np.maximum(size, 1.0), np.maximum(heard, _FAINTEST**2 * size), 0.0)
+    return mix, raised, np.where(exact[..., None, None], room, 1.0)
+
+
+def nulling(problems: Problems) -> Any:
+    """(draw, user): the beams that an exactly known eavesdropper must not hear at all."""
+    links, numbers, restriction = problems
+    unhidden = np.array([not restriction.jamming])
+    forbidden = (constant(numbers["rate_tol"]) == 0) | unhidden[:, None]
+    return forbidden & (constant(numbers["csi_error"]) == 0)[:, None] & (links["G"].shape[1] > 0)
+
+
+def beam_spaces(problems: Problems, xp: ModuleType) -> Any:
+    """`Conditions.spaces`: a baseline's directions, and for a nulling beam, what no eavesdropper hears."""
+    links, _, restriction = problems
+    (draws, users, ap), G = links["h"].shape, links["G"]
+    nulls = nulling(problems)[..., None, None]
+    if restriction.directions is None and not nulls.any():
+        return xp.zeros((draws, 0, ap, ap), dtype=xp.complex128)
+    spaces = xp.tile(xp.eye(ap, dtype=xp.complex128), (draws, users, 1, 1))
+    if restriction.directions is not None:
+        along = _unit(restriction.directions, (2,), xp)
+        spaces = along[..., :, None] * along[..., None, :].conj()
+    if not nulls.any():
+        return spaces
+    columns = _unit(G, (2, 3), xp).mT.reshape(draws, -1, ap).mT
+    heard = (columns @ xp.linalg.pinv(columns, rtol=_DEAF))[:, None] * xp.asarray(nulls)
+    if restriction.directions is None:
+        return spaces - heard
+    return spaces * xp.asarray(np.linalg.norm(constant(heard @ spaces), axis=(2, 3), keepdims=True) <= _DEAF)
+
+
+def _unit(array: Any, axes: tuple[int, ...], xp: ModuleType) -> Any:
+    power = (array.real**2 + array.imag**2).sum(axes, keepdims=True)
+    return array / xp.where(power > 0, power, 1.0) ** 0.5

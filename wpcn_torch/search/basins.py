@@ -1,0 +1,74 @@
+"""Whether a local minimum in time is the global one.
+
+At its price μ, the Lagrangian is a lower bound on the energy at every duration. If the minimum attains that bound, and
+the bound has no second dip, no other time can be better.
+"""
+
+import math
+
+from wpcn_torch.engines.native import Hint, Path, approach, gap_of, summary_of
+from wpcn_torch.engines.protocol import BY_SINR, Verdict
+from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.search.curve import Charging, Curve, best_profit
+from wpcn_torch.search.demand import Demand, energies, haste_cost, least_power, make_query
+from wpcn_torch.search.floor import energy_floor
+from wpcn_torch.search.steer import DUAL_TOLERANCE, forgone
+
+WIDEST_STEP = 1.5  # the ratio between neighbouring durations of a scan
+_STEEP_RATE = 3.0  # bit/s/Hz during Phase II; second basins have been seen below 1.9
+_GLANCE = 1e-2  # the gap of a solve that need only show which way the energy falls
+
+
+@leaf
+def is_on_hull(
+    curve: Curve, demand: Demand, time: float, ap_energy: float, charging: Charging, price: float, energy: float
+) -> bool:
+    """Whether a design would still be a minimum if Phase I's curve were replaced by its convex hull."""
+    return forgone(curve, demand, time, ap_energy, charging, price) <= DUAL_TOLERANCE * energy
+
+
+@leaf
+def is_steep(demand: Demand, time: float, prices: Real) -> bool:
+    """Whether the SINRs grow fast enough with haste to give Phase II one minimum in its duration.
+
+    At low SINRs its cost is so flat that a change in the beams' directions can open a second basin.
+    """
+    total = weighted = 0.0
+    for c in range(len(demand.timed)):
+        if demand.timed[c] > 0.0:
+            total, weighted = total + prices[BY_SINR, c], weighted + prices[BY_SINR, c] * demand.timed[c]
+    return weighted >= _STEEP_RATE * time * total
+
+
+@kernel
+def has_one_dip(
+    path: Path,
+    curve: Curve,
+    demand: Demand,
+    window: tuple[float, float],
+    best: float,
+    price: float,
+    energy: float,
+    hint: Hint,
+) -> bool:
+    """Glance at the Lagrangian on both sides of `best`, as far as the cheap bound leaves room. Moves the path."""
+    worth = best_profit(curve, price - 1.0)
+    for step in (1.0 / WIDEST_STEP, WIDEST_STEP):
+        time = best
+        while time < window[1] if step > 1.0 else time > window[0]:
+            before, time = time, min(max(time * step, window[0]), window[1])
+            if not (energy_floor(curve, demand, time) < energy and least_power(demand, time) <= demand.pmax_ap):
+                continue
+            verdict = approach(path, make_query(demand, time, price, math.inf, time), _GLANCE, hint)
+            if verdict == Verdict.STALLED:
+                return False
+            if verdict == Verdict.SOLVED:
+                power, prices = summary_of(path)
+                ap_energy, jam_energy = energies(demand, time, power)
+                value = price * ap_energy + jam_energy - (1.0 - time) * worth - (price - 1.0) * demand.battery
+                slope = (price * ap_energy + jam_energy) / time - haste_cost(demand, time, prices) + worth
+                doubt, fall = time * gap_of(path), -slope * (time - before)
+                if value < energy or (fall > doubt and value - doubt - fall < energy):
+                    return False
+    return True
