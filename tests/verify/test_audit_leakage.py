@@ -64,6 +64,22 @@ def test_a_nulled_beam_puts_the_minimum_on_the_edge(error):
     assert_matches_search(G, E, nulled(G, w), U, Z, error)
 
 
+@pytest.mark.parametrize("error", [1e-9, 1e-2, 1.5])
+@pytest.mark.parametrize("noise_dbm", [10, 50])
+@pytest.mark.parametrize("shape", [{}, {"ap_rank": 0, "ps_rank": 1}, {"ap": 2, "ps": 1, "eve": 4, "ap_rank": 1}])
+def test_a_noisy_eavesdropper_matches_a_direct_search(shape, noise_dbm, error):
+    parts = problem(9, **shape)
+    found = worst_sinr(*parts, error, noise=10 ** (noise_dbm / 10 - 3))
+    assert -1e-10 < audited(*parts, error, eve_noise_dbm=noise_dbm) / found - 1 < 3e-8
+
+
+@pytest.mark.parametrize("error", [0, 1e-20, 0.01, 4])
+def test_noise_alone_has_a_closed_form(error):
+    G, E, w, U, Z = problem(10)
+    heard = np.linalg.norm(G.conj().T @ w) + np.sqrt(error) * np.linalg.norm(G) * np.linalg.norm(w)
+    assert -1e-12 < audited(G, E, w, 0 * U, 0 * Z, error, eve_noise_dbm=20) / (heard**2 / 0.1) - 1 < 2e-8
+
+
 def test_no_link_from_the_power_station():
     G, E, w, U, Z = problem(3)
     assert_matches_search(G, 0 * E, w, U, Z, 0.01)

@@ -75,7 +75,7 @@ def _evening(listeners: Any, ap: int, gains: Any, chosen: Any, exact: Any) -> tu
 def nulling(problems: Problems) -> Any:
     """(draw, user): the beams that an exactly known eavesdropper must not hear at all."""
     links, numbers, restriction = problems
-    unhidden = np.array([not restriction.jamming])
+    unhidden = (constant(numbers["eve_noise_dbm"]) == -np.inf) & (not restriction.jamming)
     forbidden = (constant(numbers["rate_tol"]) == 0) | unhidden[:, None]
     return forbidden & (constant(numbers["csi_error"]) == 0)[:, None] & (links["G"].shape[1] > 0)
 

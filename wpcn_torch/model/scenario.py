@@ -131,7 +131,7 @@ def _resolved(scenario: Scenario, users: int, bystanders: int, has_ps: bool) -> 
 def completed(keys: dict[str, Any], has_ps: bool) -> dict[str, Any]:
     """Give each key that has no value what then holds. The values may be tensors."""
     values = keys if has_ps else keys | {"circuit_ps_w": 0.0}
-    absent = {"k1_ps": keys["k1"], "k2_ps": keys["k2"], "k1_ap": keys["k1"], "k2_ap": keys["k2"]}
+    absent = {"k1_ps": keys["k1"], "k2_ps": keys["k2"], "k1_ap": keys["k1"], "k2_ap": keys["k2"], "eve_noise_dbm": -inf}
     absent |= {"antenna_pmax_ps_dbm": inf, "antenna_pmax_ap_dbm": inf} | dict.fromkeys(TABLE, ())
     return {key: absent[key] if value is None else value for key, value in values.items() if key not in ("k1", "k2")}
 

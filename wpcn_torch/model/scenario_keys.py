@@ -76,6 +76,7 @@ class ProblemKeys(Keys):
     rate_tol: Rate | Annotated[tuple[Rate, ...], _EACH_USER] = 0.1
     slot_s: float = Field(1.0, ge=1e-9, le=1e6)
     noise_dbm: Level | Annotated[tuple[Level, ...], _EACH_USER] = -110.0
+    eve_noise_dbm: Least | None = None
     csi_error: float = Field(0.01, ge=0, le=4)
     user_csi_error: float = Field(0.0, ge=0, lt=1)  # at 1 a user's ball holds the zero channel
     jamming_residual: float = Field(0.0, ge=0, le=1)

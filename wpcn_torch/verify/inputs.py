@@ -34,6 +34,7 @@ class Numbers(NamedTuple):
     eh_a: float
     eh_b: float
     residual_energy_j: float
+    eve_noise_w: float
 
 
 class Lists(NamedTuple):
@@ -67,7 +68,7 @@ def _numbers(scenario: Scenario, shapes: tuple[tuple[str, tuple[int, ...]], ...]
         for station in ("ps", "ap")
     ]
     plain = {key: float(given[key]) for key in Numbers._fields if key in given}
-    return Numbers(ps, ap, **plain), lists
+    return Numbers(ps, ap, eve_noise_w=dbm_to_watts(float(given["eve_noise_dbm"])), **plain), lists
 
 
 class Room(NamedTuple):

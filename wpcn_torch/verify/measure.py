@@ -64,7 +64,9 @@ def measure(
         for user in range(len(w)):
             leakage[user] = 0.0
         for eve in range(G.shape[1]):
-            overhear(G[draw, eve], E[draw, eve], w, ap_noise, ps_noise, numbers.csi_error, 0.0, room, rate)
+            overhear(
+                G[draw, eve], E[draw, eve], w, ap_noise, ps_noise, numbers.csi_error, numbers.eve_noise_w, room, rate
+            )
             for user in range(len(w)):
                 leakage[user] = np.maximum(leakage[user], rate[user])  # unlike max, it never drops a NaN
         user_sinr(h, f, (w, U, Z), psi, theta, numbers, lists, room, rate)
