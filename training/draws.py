@@ -19,6 +19,7 @@ REGIMES = {
     "4 antennas a side": PAPER.replace(ps_antennas=4, ap_antennas=4),
     "`rate_req=11`": PAPER.replace(rate_req=11),
     "3% EVM": PAPER.replace(k1=1e-3, k2=1, rate_req=6),
+    "two noisy eavesdroppers": PAPER.replace(eavesdroppers=2, eve_noise_dbm=-90),
     "user CSI error": PAPER.replace(user_csi_error=1e-3, rate_req=6),
 }
 

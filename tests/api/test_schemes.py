@@ -28,7 +28,7 @@ def received(scenario, V):
 @pytest.mark.parametrize("scenario", [PAPER, IMPAIRED, wpcn.Scenario(preset="physical")], ids=["paper", "k3", "b"])
 def test_a_stored_result_agrees_with_its_audit(scheme, scenario, tmp_path):
     if scheme in ("matched", "no-jamming"):  # neither can serve the paper's rate past a noiseless eavesdropper
-        return
+        scenario = scenario.replace(rate_req=0.5, eve_noise_dbm=-60)
     wpcn.solve(CHANNELS, scenario, scheme=scheme).save(tmp_path / "result.npz")
     result = wpcn.Result.load(tmp_path / "result.npz")
     report = wpcn.audit(CHANNELS, result.scenario, result)

@@ -3,6 +3,7 @@
 import known_cases
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from queries import capped, charging, draw_of, objective
 
 import wpcn_torch as wpcn
@@ -10,6 +11,7 @@ from wpcn_torch.engines.conic.engine import CvxpyEngine
 from wpcn_torch.engines.native import NativeEngine, charge
 from wpcn_torch.engines.phase_one import charging_query
 from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR, Verdict, unsolved
+from wpcn_torch.methods import collect
 from wpcn_torch.model.conditions import PS
 from wpcn_torch.search.demand import margin_query
 
@@ -23,6 +25,7 @@ REGIMES = {
     "an eavesdropper that may cancel the estimates": {"ps_antennas": 1, "ap_antennas": 2, "eve_antennas": 4},
     "more users than antennas": {"ap_antennas": 2, "users": 3, "rate_req": 1},
     "high rate": {"rate_req": 12, "noise_dbm": -120},
+    "noisy eavesdroppers": {"eavesdroppers": 2, "eve_noise_dbm": -80},
     "uncertain users who hear the jamming": {"user_csi_error": 1e-3, "jamming_residual": 0.1, "rate_req": 3},
     "antenna caps": {"antenna_pmax_ap_dbm": -28},
     "bystanders": {"bystanders": 2, "bystander_max_dbm": (-95, np.inf), "bystander_min_dbm": (-np.inf, -75)},
@@ -120,3 +123,24 @@ def test_when_the_engine_gives_up_the_draw_has_failed_and_is_not_infeasible(monk
         result = wpcn.solve(scenario.sample(1, seed=3), scenario, **options)
         assert result.status[0] == "failed"
         assert np.isnan(result.energy[0])
+
+
+def test_a_panic_in_clarabel_fails_that_draw_alone(monkeypatch):
+    class PanicException(BaseException):
+        pass
+
+    honest, scenario = collect.solve_draw, wpcn.Scenario(preset="downlink", **SMALL)
+    channels = scenario.sample(2, seed=3)
+
+    def panic(*arguments, **options):
+        raise PanicException("Eigval error")
+
+    def with_the_first_draw_panicking(batch, index, *arguments):
+        with monkeypatch.context() as patch:
+            if np.array_equal(batch.problems.links["h"][index], channels.h[0]):
+                patch.setattr(SolvingChain, "solve_via_data", panic)
+            return honest(batch, index, *arguments)
+
+    monkeypatch.setattr(collect, "solve_draw", with_the_first_draw_panicking)
+    result = wpcn.solve(channels, scenario, engine="cvxpy")
+    assert result.status.tolist() == ["failed", "optimal"]

@@ -94,6 +94,7 @@ def test_times_fit_the_slot_whatever_the_network_says(name):
         ({"rate_req": 5}, "E"),
         ({"k3": 1}, "f"),
         ({"eavesdroppers": 0}, ""),
+        ({"eavesdroppers": 3, "eve_noise_dbm": -60}, ""),
         ({"user_csi_error": 0.01, "rate_req": 3}, ""),
         ({"jamming_residual": 1, "rate_tol": [0.1, 2], "k3": [0, 2], "noise_dbm": [-110, -100]}, ""),
         ({"antenna_pmax_ap_dbm": -18, "antenna_pmax_ps_dbm": 20}, ""),

@@ -4,7 +4,7 @@ import pytest
 import torch
 from gradient_errors import OUTPUTS, arguments, errors, gradients, run, scale_of
 
-from wpcn_torch import FixedTimeLayer
+from wpcn_torch import FixedTimeLayer, Scenario
 
 TAU = np.array([0.1, 0.85])
 
@@ -128,6 +128,7 @@ WIDER = {
         (0.3, 0.68),
         ["noise_dbm", "k3", "user_csi_error", "jamming_residual", "f"],
     ),
+    "two eavesdroppers": ({"eavesdroppers": 2, "eve_noise_dbm": -85, "mains": True}, (0, 1.0), ["G", "eve_noise_dbm"]),
     "two amplifiers": (AMPLIFIERS, (0.15, 0.85), list(AMPLIFIERS)),
     "bystanders": (BYSTANDERS | {"bystanders": 2}, (0.3, 0.68), ["p", "q", *BYSTANDERS]),
     "the AP's antennas": ({"antenna_pmax_ap_dbm": -30, "mains": True}, (0, 0.85), ["antenna_pmax_ap_dbm"]),
@@ -140,6 +141,20 @@ def test_the_wider_model(small, name):
     changes, tau, inputs = WIDER[name]
     found = found_for(small.replace(**changes), np.array(tau), inputs, backends=("native", "cvxpylayers"), step=1e-3)
     assert_accurate(found, *(("energy", name) for name in inputs))
+
+
+def test_the_textbook_downlink_needs_only_h(backend):
+    """The least power at unit noise is the sum of the uplink's, whose fixed point autograd can follow."""
+    h = torch.tensor([[1, 1j, 0], [1, 1, 1], [0, 1, -1j]], dtype=torch.complex128, requires_grad=True)
+    out = FixedTimeLayer(Scenario(preset="downlink", noise_dbm=30, rate_req=np.log2(11)), backend=backend)(None, h=h)
+    uplink = torch.ones(3, dtype=torch.float64)
+    for _ in range(300):
+        heard = torch.eye(3) + (h.T * uplink) @ h.conj()
+        uplink = 1 / (1.1 * (h.conj() * torch.linalg.solve(heard, h.T).T).sum(1).real)
+    (expected,) = torch.autograd.grad(uplink.sum(), h)
+    assert (out.V.shape, out.tau.tolist()) == ((0, 0), [0, 1])
+    for power in (out.energy, out.w.abs().square().sum()):
+        assert (torch.autograd.grad(power, h, retain_graph=True)[0] - expected).norm() < 1e-3 * expected.norm()
 
 
 @pytest.mark.parametrize(

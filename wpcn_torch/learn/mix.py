@@ -69,6 +69,7 @@ def _other_numbers(random: np.random.Generator, users: int, rate: float) -> dict
         (0.15, {"circuit_ap_w": spread(1e-6, 1e-3), "circuit_ps_w": spread(1e-6, 1e-2)}),
         (0.25, {"ps_eve_distance_m": spread(15.0, 120.0), "ps_ap_distance_m": spread(4.0, 20.0)}),
         (0.15, {"k1": spread(1e-4, 1e-2), "k2": 1.0, "rate_req": random.uniform(0.5, min(rate, 8.0))}),
+        (0.15, {"eve_noise_dbm": random.uniform(-115.0, -75.0)}),
         (0.12, {"eavesdroppers": int(random.integers(2, 4)), "eve_antennas": int(random.integers(1, 3))}),
         (0.15, {"user_csi_error": spread(1e-5, 2.0**-rate / users)}),
         (0.05, {"jamming_residual": spread(1e-4, 1.0)}),

@@ -30,6 +30,19 @@ PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "physical": {"eh_b": 0.014},
     "printed": {"noise_dbm": -77.0, "rate_req": 2.0},
+    "downlink": {
+        "mains": True,
+        "ps_antennas": 0,
+        "k1": 0.0,
+        "efficiency_ps": 1.0,
+        "efficiency_ap": 1.0,
+        "circuit_ps_w": 0.0,
+        "circuit_ap_w": 0.0,
+        "pmax_ps_dbm": inf,
+        "pmax_ap_dbm": inf,
+        "jamming_residual": 1.0,
+        "eve_noise_dbm": -110.0,
+    },
 }
 
 

@@ -28,6 +28,7 @@ def cost(conditions, query):
         {"csi_error": 0},
         {"csi_error": 1.3},  # the eavesdropper can cancel both estimates
         {"k1": 1e-3, "k2": 1, "k3": 5},
+        {"k1": 0.5, "k2": 1.6, "user_csi_error": 1e-3, "eve_noise_dbm": -110, "rate_req": 2},
         {"users": 4, "ap_antennas": 4, "rate_req": 2},
     ],
     ids=str,

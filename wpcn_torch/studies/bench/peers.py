@@ -17,6 +17,7 @@ _GRID_POINTS = 210
 _IN_SPAN = "Clarabel in the span"
 _BYSTANDERS = {"bystanders": 2}
 _INGREDIENTS: dict[str, dict[str, Any]] = {
+    "noisy eavesdropper": {"eve_noise_dbm": -110},
     "3 eavesdroppers": {"eavesdroppers": 3},
     "user CSI error": {"user_csi_error": 1e-4, "rate_req": 6},
     "jamming residual": {"jamming_residual": 0.01},
@@ -27,7 +28,9 @@ _INGREDIENTS: dict[str, dict[str, Any]] = {
     "bystanders' least": _BYSTANDERS | {"bystander_min_dbm": -70},
     "harvester table": {"eh_input_w": [1e-4, 1e-3, 1e-2, 4e-2], "eh_output_w": [0, 3e-4, 6e-3, 2e-2]},
     "mains": {"mains": True},
+    "downlink": {"preset": "downlink"},
     "zero-forcing": {"scheme": "zero-forcing"},
+    "no jamming": {"scheme": "no-jamming", "eve_noise_dbm": -105, "rate_req": 2, "rate_tol": 0.5},
 }
 
 

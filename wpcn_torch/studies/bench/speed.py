@@ -41,7 +41,7 @@ def regimes(quick: bool) -> Iterator[Figure]:
 
 
 def certify(quick: bool) -> Iterator[Figure]:
-    for name in ("paper", "printed"):
+    for name in ("paper", "printed", "downlink"):
         scenario, draws = Scenario.load(name), 4 if quick else 50
         plain, proved = seconds_a_draw(scenario, 4 * draws), seconds_a_draw(scenario, draws, certify=True)
         yield Figure(f"certify, {name}: a draw", 1e3 * proved, "ms")
