@@ -33,9 +33,9 @@ def of_scenario(scenario: wpcn.Scenario, seed: int) -> Iterator[Problem]:
     return (drawn_problem(scenario, seed, i) for i in count())
 
 
-def size_mix(seed: int, varied: float = 0.0) -> Iterator[Problem]:
+def size_mix(seed: int) -> Iterator[Problem]:
     """Every size and rate of the training range is equally likely."""
-    return (mixed_problem(PAPER, seed, i, sparse=False, varied=varied) for i in count())
+    return (mixed_problem(PAPER, seed, i, sparse=False, varied=0.0) for i in count())
 
 
 def small_mix(seed: int) -> Iterator[Problem]:

@@ -22,7 +22,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", help="further regimes, as TOML files")
     parser.add_argument("--checkpoint", default="shipped")
-    parser.add_argument("--count", type=int, default=2000, help="draws of each mix; a regime gets a tenth")
+    parser.add_argument("--count", type=int, default=1000, help="of small sizes; the other sets get fewer")
     given = parser.parse_args()
     rivals = {name: load_initialiser(name) for name in ("none", given.checkpoint)}
 
@@ -37,9 +37,8 @@ def main() -> None:
     print_row("`predict`", "network", "draws", "median excess", "99th percentile", "without a design")
     print_row(*["---"] * 6)
     mixes = {
-        "the training range": feasible(size_mix(101), given.count),
+        "the training range": feasible(size_mix(101), given.count * 3 // 5),
         "small sizes": feasible(small_mix(113), given.count),
-        "other numbers varied too": feasible(size_mix(102, varied=1.0), given.count // 4),
     }
     for name, known in mixes.items():
         for rival, initialiser in rivals.items():

@@ -40,6 +40,12 @@ def test_stored_checkpoints_still_load_and_mean_the_same(version):
     assert wpcn.solve(*PROBLEM, checkpoint=path).energy == pytest.approx(wpcn.solve(*PROBLEM, "exact").energy, 1e-4)
 
 
+def test_the_first_shipped_checkpoint_still_predicts_well():
+    first = STORED.parents[1] / "training" / "first.safetensors"
+    assert read_checkpoint(first).notes["format_version"] == 2
+    assert wpcn.solve(*PROBLEM, "predict", checkpoint=first).energy == pytest.approx(wpcn.solve(*PROBLEM).energy, 1e-2)
+
+
 def test_a_file_is_read_once_until_it_changes(tmp_path):
     write_checkpoint(path := tmp_path / "mine.safetensors", random_tensors(0.1), {})
     first = load_initialiser(path)

@@ -45,6 +45,15 @@ def test_a_solve_from_the_warm_start_can_move_on_to_another_query():
     assert moved[1] - first[1] < fresh[1]
 
 
+@pytest.mark.parametrize("step", [1e-4, 3e-4, 1e-3])
+def test_a_short_move_from_a_finished_solve_is_solved_to_its_gap(step):
+    scenario = wpcn.Scenario(ps_antennas=2, ap_antennas=3, k1=6e-3, k2=1, rate_req=4.5)
+    for draw in (draw_of((scenario.sample(1, seed), scenario)) for seed in range(8)):
+        guess, seed = load_initialiser().start(draw)
+        other = guess.time * (1 + step), guess.price
+        assert solve_from(draw, seed, guess, other)[0] == pytest.approx(solve_from(draw, NO_SEED, other)[0], rel=3e-6)
+
+
 def test_a_start_from_noise_reaches_it_too():
     found = both_starts(Initialiser(random_tensors(3.0)), small_problems(30, seed=911, varied=0.5))
     np.testing.assert_allclose(found[:, 1, 0], found[:, 0, 0], rtol=1e-5)

@@ -12,17 +12,17 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
 
 from wpcn_torch.runtime import translators
-from wpcn_torch.runtime.compiled import inner, kernel, leaf
+from wpcn_torch.runtime.compiled import kernel, leaf
 
 LOW = """
 import math
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.runtime.compiled import leaf
 
-@inner
+@leaf
 def short(x):
     return x + {step}
 
-@inner
+@leaf
 def long(x):
 {lines}
     return x
@@ -86,7 +86,7 @@ class Pair(NamedTuple):
     second: np.ndarray
 
 
-@inner
+@leaf
 def halves(array):
     return Pair(array[: len(array) // 2], array[len(array) // 2 :])
 
@@ -98,7 +98,7 @@ def ones_in_halves(count):
     return halves(np.ones(count))
 
 
-@inner
+@leaf
 def factorial(count):
     return 1 if count < 2 else count * factorial(count - 1)
 

@@ -18,6 +18,7 @@ _TUNE = "Further passes that lower the energy itself, through the differentiable
 _FROM = "Go on from a file, `shipped` (the default with --scenario) or `none` (random weights; the default otherwise)."
 _QUICKER = 1.1  # a smaller gain in time is hardly felt
 _LEAST_EXCESS = 1e-3  # and neither is a saving on less than this share of the energy
+_LEANER = 0.7  # a percentile of a few hundred draws is rough, so the median must agree
 _ENOUGH_DRAWS = 30
 
 
@@ -91,7 +92,7 @@ def verdict(shipped: "Standing", yours: "Standing", out: Path) -> str:
         return (
             f"Yours is worth using: fast is {ratio:.2f} times as quick as with the shipped one. Add --checkpoint {out}."
         )
-    if before > _LEAST_EXCESS and after < 0.5 * before:
+    if before > _LEAST_EXCESS and after < _LEANER * before and yours.excess.median <= shipped.excess.median:
         return f"Yours is worth using for predict, whose worst draws waste less. Add --checkpoint {out}."
     return f"Yours is not worth using: fast is {ratio:.2f} times as quick, and predict gains little."
 

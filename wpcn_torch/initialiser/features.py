@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.initialiser.beams import COVER, EXPOSURE, NOISE, POWER, PRICE, SIGNAL, SINR
+from wpcn_torch.initialiser.leaks import EARLIER_JAMMING, ERROR, ESTIMATE, JAMMING
 from wpcn_torch.initialiser.link import RADIUS, RATE, RECEIVER, RESIDUAL, TOLERATED, Link
-from wpcn_torch.initialiser.sketch import EARLIER_JAMMING, ERROR, ESTIMATE, JAMMING, Sketch, disturbance
+from wpcn_torch.initialiser.sketch import Sketch, disturbance
 from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.linalg.vectors import overlap, squared_norm
 from wpcn_torch.model.amplifier import distortion

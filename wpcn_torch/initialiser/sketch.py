@@ -10,9 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.initialiser.beams import (
-    BEAM_COLUMNS,
-    COVER,
-    EXPOSURE,
     LEAK,
     NOISE,
     POWER,
@@ -23,19 +20,26 @@ from wpcn_torch.initialiser.beams import (
     balance_powers,
 )
 from wpcn_torch.initialiser.combiners import Combiners, find_combiners, jamming_costs
+from wpcn_torch.initialiser.leaks import (
+    LEAK_SINR,
+    gather_noise,
+    hidden_share,
+    leak_angles,
+    price_leak,
+    share_jamming,
+    trace,
+)
 from wpcn_torch.initialiser.link import RATE, RECEIVER, RESIDUAL, TOLERATED, Link
 from wpcn_torch.linalg.arrays import Complex, Real
-from wpcn_torch.linalg.blocks import clear, combine, multiply
+from wpcn_torch.linalg.blocks import clear, combine
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.spectra import matrix_power
-from wpcn_torch.linalg.vectors import overlap, squared_norm
+from wpcn_torch.linalg.vectors import squared_norm
 from wpcn_torch.model.amplifier import distortion, distortion_slope
 from wpcn_torch.model.conditions import AP, PS, sinr_for
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.search.demand import MOST_LEAK_SINR
 
-# Further columns of the table: the leak through the estimate and through the error, the cost of hiding both, and Γ_tol.
-ESTIMATE, ERROR, JAMMING, EARLIER_JAMMING, LEAK_SINR = range(BEAM_COLUMNS, BEAM_COLUMNS + 5)
 _ROUNDS = 5
 _DAMPING, _NOISY_DAMPING = 0.5, 0.1
 _NUDGE = 1.25  # the factor on the PS's price that shows its share of the jamming
@@ -114,21 +118,21 @@ def _alternate(
         feasible = balance_powers(link, beams)
         total = rise = 0.0
         for k in range(users):
-            if_dearer = _hidden_share(*_leak_angles(combiners, beams, k, dearer, link.csi_error, leak))
-            share = _price_leak(combiners, beams, k, link, leak, pulls[k])
+            if_dearer = hidden_share(*leak_angles(combiners, beams, k, dearer, link.csi_error, leak))
+            share = price_leak(combiners, beams, k, link, leak, pulls[k])
             total += table[k, POWER] * share / table[k, LEAK_SINR]
             rise += table[k, POWER] * (if_dearer - share) / table[k, LEAK_SINR]
         by_ps = min(max(math.log1p(rise / (total + 1e-300)) / math.log(_NUDGE), 0.0), 1.0)
         for i in range(eve * (rivals > users)):
             for j in range(eve):
                 pulls[users, i, j] = link.eve_noise * beams.costs[i] * beams.costs[j] * combiners.overlaps[i, j]
-        _gather_noise(beams.shares, pulls, beams.room[0], noise)
+        gather_noise(beams.shares, pulls, beams.room[0], noise)
         if rivals > users:
             combine(noise, -1.0, pulls[users], beams.room[0], eve)
             matrix_power(beams.room[0], 1.0, beams.room[1], jamming, eve)  # which drops what is negative
             total = trace(jamming)
         if rivals > 1 and step < _ROUNDS - 1 and trace(noise) > 1e-200:
-            _share_jamming(beams, pulls, noise, _DAMPING if rivals == users else _NOISY_DAMPING)
+            share_jamming(beams, pulls, noise, _DAMPING if rivals == users else _NOISY_DAMPING)
         ap_jamming, ps_jamming = total * (1.0 - by_ps), combiners.radiated * total * by_ps / (ps_price * surcharge)
         if step < _ROUNDS - 1:
             surcharge = _surcharge(link, table, ps_jamming, ps_price, surcharge)
@@ -155,88 +159,6 @@ def disturbance(link: Link, combiners: Combiners, table: Real, k: int, ap_jammin
 def _ps_slope(link: Link, ps_jamming: float) -> float:
     load = _LOAD * ps_jamming / max(link.f.shape[1], 1)
     return float(distortion_slope(load, link.amplifiers[PS, 0], link.amplifiers[PS, 1]))
-
-
-@leaf
-def _leak_angles(
-    combiners: Combiners, beams: Beams, k: int, costs: Real, csi_error: float, leak: Complex
-) -> tuple[float, float]:
-    """The sines of the angles by which the estimate and the error turn the worst channel towards beam k."""
-    for i in range(len(leak)):
-        leak[i] = costs[i] * overlap(combiners.heard[i], beams.directions[k])
-    estimate = error = 1e-30
-    for i in range(len(leak)):
-        for j in range(len(leak)):
-            estimate += (leak[i].conjugate() * beams.shares[k, i, j] * leak[j]).real
-            error += costs[i] * costs[j] * (beams.shares[k, i, j] * combiners.overlaps[j, i]).real
-    return math.sqrt(min(abs(estimate), 0.9999)), math.sqrt(min(csi_error * abs(error), 0.9999))
-
-
-@leaf
-def _hidden_share(estimate: float, error: float) -> float:
-    """The cost of hiding a beam, as a share of jamming along the beam itself, which always works."""
-    if estimate**2 + error**2 >= 1.0:
-        return 1.0
-    return (estimate * math.sqrt(1.0 - error**2) + error * math.sqrt(1.0 - estimate**2)) ** 2
-
-
-@leaf
-def _price_leak(combiners: Combiners, beams: Beams, k: int, link: Link, leak: Complex, pull: Complex) -> float:
-    """Linearise beam k's cost of jamming, in the beam and (`pull`) in its share of the price."""
-    row, costs, leak_sinr, csi_error = beams.table[k], beams.costs, beams.table[k, LEAK_SINR], link.csi_error
-    estimate, error = _leak_angles(combiners, beams, k, costs, csi_error, leak)
-    share = _hidden_share(estimate, error)
-    slope = math.sqrt(share * max(1.0 - share, 1e-3))
-    by_estimate = slope / (max(estimate, 0.01 * error) * math.sqrt(max(1.0 - estimate**2, 1e-3)))
-    by_error = slope / (error * math.sqrt(max(1.0 - error**2, 1e-3)))
-    row[ESTIMATE], row[ERROR], row[EARLIER_JAMMING], row[JAMMING] = estimate, error, row[JAMMING], share
-    row[LEAK], row[COVER] = by_estimate / leak_sinr, max(share - by_estimate * estimate**2, 0.0) / leak_sinr
-    row[EXPOSURE] = squared_norm(leak)
-    for i in range(len(leak)):
-        for j in range(len(leak)):
-            through_error = by_error * csi_error * costs[i] * costs[j] * combiners.overlaps[i, j]
-            weight = row[POWER] / leak_sinr * (i // link.width == j // link.width)
-            pull[i, j] = weight * (by_estimate * leak[i] * leak[j].conjugate() + through_error)
-    return share
-
-
-@leaf
-def _gather_noise(shares: Complex, pulls: Complex, half: Complex, noise: Complex) -> None:
-    eve = len(noise)
-    clear(noise, eve)
-    for k in range(len(shares)):
-        multiply(pulls[k], shares[k], half, eve, eve, eve)
-        for i in range(eve):
-            for j in range(eve):
-                noise[i, j] += 0.5 * (half[i, j] + half[j, i].conjugate())
-
-
-@leaf
-def _share_jamming(beams: Beams, pulls: Complex, noise: Complex, damping: float) -> None:
-    """One step of Ježek's iteration for the best measurement, which is the same problem."""
-    (rivals, eve), scale = beams.shares.shape[:2], trace(noise)
-    half, vectors, root, total = beams.room[0], beams.room[1], beams.room[2], beams.room[3]
-    clear(total, eve)
-    for k in range(rivals):
-        # Adding the same matrix to every pull changes no optimum, and damps the step.
-        for i in range(eve):
-            for j in range(eve):
-                pulls[k, i, j] = (pulls[k, i, j] + damping * noise[i, j]) * (1.0 / scale) + (1e-6 if i == j else 0.0)
-        multiply(pulls[k], beams.shares[k], half, eve, eve, eve)
-        multiply(half, pulls[k], beams.shares[k], eve, eve, eve)
-        combine(total, 1.0, beams.shares[k], total, eve)
-    matrix_power(total, -0.5, vectors, root, eve)
-    for k in range(rivals):
-        multiply(root, beams.shares[k], half, eve, eve, eve)
-        multiply(half, root, beams.shares[k], eve, eve, eve)
-
-
-@leaf
-def trace(matrix: Complex) -> float:
-    total = 0.0
-    for a in range(len(matrix)):
-        total += matrix[a, a].real
-    return total
 
 
 @leaf

@@ -7,8 +7,9 @@ import numpy as np
 from wpcn_torch.engines.native import Seed
 from wpcn_torch.initialiser.beams import NOISE, POWER, PRICE
 from wpcn_torch.initialiser.guess import Estimate
+from wpcn_torch.initialiser.leaks import JAMMING, LEAK_SINR, trace
 from wpcn_torch.initialiser.link import RADIUS, Link
-from wpcn_torch.initialiser.sketch import JAMMING, LEAK_SINR, Sketch, trace
+from wpcn_torch.initialiser.sketch import Sketch
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.vectors import scale_rows

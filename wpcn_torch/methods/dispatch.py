@@ -1,7 +1,7 @@
 """Each method on one draw, the status that its outcome deserves, and what to try when that is not good enough."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -76,15 +76,18 @@ def solve_draw(batch: Batch, index: int, settings: Settings, tau: Times) -> Find
     return _solve(batch.draw(index, free=tau is None and settings.method in (*LEARNED, "exact")), settings, tau)
 
 
-def second_attempts(first: Finding, settings: Settings, tau: Times) -> Iterator[Finding]:
-    """Other ways for a draw that failed, did not converge, or whose design the audit refused. All work adds up."""
+def second_attempts(first: Finding, settings: Settings, tau: Times, held: Callable[[], bool]) -> Iterator[Finding]:
+    """Other ways for a draw that failed, did not converge, or whose design the audit refused. All work adds up.
+
+    `held` says whether some design so far has passed the audit.
+    """
     draw, work = first.draw, first.work
     assert draw
     if settings.method == "fast" and draw.free:  # so that no guess can make `fast` fail where `exact` would not
         again = _solve(draw.batch.draw(draw.index), settings._replace(method="exact"), None)
         first = again if again.signals or not first.signals else first
         yield again._replace(work=(work := work.plus(again.work).plus(Work(fallbacks=1))))
-    if not (first.signals and first.trial):
+    if not (first.signals and first.trial) or (held() and first.gap > CONVERGED):
         return
     # The relaxation was not tight, so restrict the problem until it is. Its own energy remains a lower bound.
     least, beams = first.trial.energy - first.trial.gap, first.signals.w

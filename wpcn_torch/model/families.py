@@ -27,7 +27,7 @@ class Family(NamedTuple):
 
 def tabulate(families: Sequence[Family], draws: int, beams: int, xp: ModuleType) -> dict[str, Any]:
     """Return the fields of `Conditions` that hold these families."""
-    shapes = tuple(
+    shapes: tuple[Any, ...] = tuple(
         (f.kind, *f.listeners.shape[1:3], f.constant.shape[1], f.sign, f.radii is not None) for f in families
     )
     table, antennas = _table(shapes, beams), families[0].listeners.shape[3]

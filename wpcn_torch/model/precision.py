@@ -12,6 +12,8 @@ from wpcn_torch.model.problem import Problems
 LEAST_CSI_ERROR = 1e-10
 # Of a user's own signal: beams in double precision cannot null one another more deeply.
 ROUNDING_LEAK = 1e-29
+# Of all that a station jams: a covariance in double precision cannot spare a user more.
+ROUNDING_JAM = 1e-15
 _SHARP_ERROR = 1e-8  # below it the margin above could swamp the eavesdropper's weak combiners
 _DEAF = 1e-13  # an amplitude this far below the strongest is rounding
 _TINY = 1e-40  # an amplitude whose higher powers are still in range
@@ -94,10 +96,18 @@ def beam_spaces(problems: Problems, xp: ModuleType) -> Any:
     if not nulls.any():
         return spaces
     columns = _unit(G, (2, 3), xp).mT.reshape(draws, -1, ap).mT
-    heard = (columns @ xp.linalg.pinv(columns, rtol=_DEAF))[:, None] * xp.asarray(nulls)
+    heard = _projector(columns, xp)[:, None] * xp.asarray(nulls)
     if restriction.directions is None:
         return spaces - heard
     return spaces * xp.asarray(np.linalg.norm(constant(heard @ spaces), axis=(2, 3), keepdims=True) <= _DEAF)
+
+
+def _projector(columns: Any, xp: ModuleType) -> Any:
+    """The singular vectors give its value, which the pseudo-inverse blurs where columns are nearly parallel."""
+    vectors, strengths, _ = np.linalg.svd(constant(columns), full_matrices=False)
+    vectors = vectors * (strengths > _DEAF * strengths[..., :1])[..., None, :]
+    with_slope = columns @ xp.linalg.pinv(columns, rtol=_DEAF)
+    return with_slope - xp.asarray(constant(with_slope)) + xp.asarray(vectors @ vectors.conj().mT)
 
 
 def _unit(array: Any, axes: tuple[int, ...], xp: ModuleType) -> Any:

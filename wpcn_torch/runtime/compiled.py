@@ -21,6 +21,3 @@ def kernel(function: Function) -> Function:
 def leaf(function: Function) -> Function:
     """Compile a function that allocates nothing, so that its array views need no reference counts."""
     return function if config.DISABLE_JIT else cast(Function, Kernel(function, allocates=False))
-
-
-inner = leaf  # marks a leaf that is meant for kernels only

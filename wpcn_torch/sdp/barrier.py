@@ -6,10 +6,11 @@ A programme with no known interior gets an elastic unknown, which loosens its co
 
 import math
 
-from wpcn_torch.linalg.blocks import combine, eliminate, invert, is_definite
+from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.linalg.blocks import clear, combine, eliminate, invert, is_definite
 from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.sdp.arrow import Arrow
-from wpcn_torch.sdp.cones import SIZE, Cones, evaluate_block
+from wpcn_torch.sdp.cones import FIRST_DIAGONAL, SIZE, UNKNOWN, Cones, evaluate_block, own_row
 from wpcn_torch.sdp.interior import CERTIFIED_INFEASIBLE, REACHED, STALLED, Aim, Progress, barrier_degree
 from wpcn_torch.sdp.measures import (
     objectives,
@@ -31,7 +32,7 @@ from wpcn_torch.sdp.program import (
 from wpcn_torch.sdp.rebase import rebase
 
 STRETCH = 0.03  # of the gap asked for: the most that the elastic unknown may be in an answer
-_MOST_ITERATIONS, _MOST_ON_ONE_CENTRE = 500, 80
+_MOST_ITERATIONS, _MOST_ON_ONE_CENTRE = 500, 100
 _PATIENCE = 8  # steps towards a centre, before a nearer one is aimed at
 _TO_BOUNDARY = 0.95
 _OFF_CENTRE = 1.2  # the gap near a centre, over that at it
@@ -45,7 +46,9 @@ _DEARER = 1e3  # the factor on an elastic unknown's price that proved too low
 @leaf
 def shrink_inside(cones: Cones, rows: Rows, point: Iterate, work: Work, kept: int) -> bool:
     """Scale down all unknowns but one, until every constraint holds."""
-    x, count = point.x, len(rows.offset)
+    x, count, start = point.x, len(rows.offset), work.step.x
+    for i in range(len(rows.cost)):
+        start[i] = x[i]
     for _ in range(_MOST_SHRINKS):
         linearise_rows(rows, x, work.value)
         for r in range(count):
@@ -63,8 +66,23 @@ def shrink_inside(cones: Cones, rows: Rows, point: Iterate, work: Work, kept: in
         if inside:
             return True
         for i in range(len(rows.cost)):
-            x[i] *= 1.0 if i == kept else _SHRINK
+            start[i] *= 1.0 if i == kept else _SHRINK
+        for b in range(len(cones.factors)):
+            _spare_multipliers(cones, b, kept, start)
+        for i in range(len(rows.cost)):
+            x[i] = start[i]
     return False
+
+
+@leaf
+def _spare_multipliers(cones: Cones, b: int, kept: int, x: Real) -> None:
+    """A block that `kept` holds open has room for its multipliers, which shrink less and so outweigh the rest."""
+    first, last, is_open = cones.layout[b, FIRST_DIAGONAL], cones.layout[b + 1, FIRST_DIAGONAL], False
+    for e in range(first, last):
+        is_open |= cones.diagonals[e, UNKNOWN] == kept
+    for e in range(first, last if is_open else 0):
+        if own_row(cones, b, e) == 0 and cones.diagonals[e, UNKNOWN] != kept:
+            x[cones.diagonals[e, UNKNOWN]] /= math.sqrt(_SHRINK)
 
 
 @leaf
@@ -74,7 +92,7 @@ def follow_barrier(
     """The point's slacks must be those of `shrink_inside`. `elastic` is that unknown, or −1."""
     degree, on_centre, last = barrier_degree(cones, point), 0, Progress(STALLED, 0, 1.0, math.inf, math.inf)
     weight, centred_weight = abs(objectives(cones, rows, point)[0]) / degree, math.inf
-    _recentre_duals(cones, point, work, weight, 1.0)
+    _recentre_duals(cones, point, work, weight)
     work.outside[:] = False
     for iterations in range(_MOST_ITERATIONS):
         rebase(cones, rows, point, work)
@@ -105,8 +123,8 @@ def follow_barrier(
             point.slack[r] += _bend_loss(rows, point, work, r, primal)
         take_step(cones, point, work, primal, _TO_BOUNDARY * dual, arrow.bounds[-2])
         on_centre += 1
-        if dual < _BLOCKED:
-            _recentre_duals(cones, point, work, weight, _BLOCKED)
+        if dual < _BLOCKED or (primal >= 2.0 and dual < 1.0):  # multipliers that lag would hold back what has to grow
+            _recentre_duals(cones, point, work, weight)
         elif dual >= 1.0 and primal >= 0.5 and decrement < _CENTRED:
             gap, centred_weight, on_centre = _OFF_CENTRE * weight * degree / scale, weight, 0
             stretch = point.x[elastic] if elastic >= 0 else 0.0
@@ -122,15 +140,15 @@ def follow_barrier(
 
 
 @leaf
-def _recentre_duals(cones: Cones, point: Iterate, work: Work, weight: float, share: float) -> None:
-    """Move the multipliers this share of the way to those that the barrier itself implies."""
+def _recentre_duals(cones: Cones, point: Iterate, work: Work, weight: float) -> None:
+    """Take the multipliers that the barrier itself implies."""
     for r in range(len(point.price)):
-        point.price[r] = (1.0 - share) * point.price[r] + share * weight / point.slack[r]
+        point.price[r] = weight / point.slack[r]
     for b in range(len(point.block)):
         size = cones.layout[b, SIZE]
         invert(point.block[b], work.inverse[b], size, work.scratch[0], work.scratch[1])
-        combine(point.dual[b], -share, point.dual[b], point.dual[b], size)
-        combine(point.dual[b], share * weight, work.inverse[b], point.dual[b], size)
+        clear(point.dual[b], size)
+        combine(point.dual[b], weight, work.inverse[b], point.dual[b], size)
 
 
 @leaf

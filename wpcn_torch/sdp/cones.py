@@ -112,13 +112,21 @@ def unpack(x: Real, start: int | np.int64, order: int, off_diagonal: float, out:
 
 
 @leaf
-def pack(matrix: Complex, order: int, off_diagonal: float, out: Real, start: int) -> None:
+def pack(matrix: Complex, order: int, off_diagonal: float, out: Real, start: int | np.int64) -> None:
     """The inverse of `unpack`."""
     i = start + order
     for a in range(order):
         out[start + a] = matrix[a, a].real
         for b in range(a + 1, order):
             out[i], out[i + 1], i = off_diagonal * matrix[a, b].real, off_diagonal * matrix[a, b].imag, i + 2
+
+
+@leaf
+def own_row(cones: Cones, block: int, entry: int) -> int:
+    """The block's own coordinate on which a diagonal entry stands, or −1 if it acts through the factor."""
+    row, size = np.int64(cones.diagonals[entry, ROW]), cones.layout[block, SIZE]
+    row -= (cones.layout[block, DENSE] + cones.layout[block, SPAN] - size) * cones.layout[block, FOLLOWS]
+    return int(row) if 0 <= row < size else -1
 
 
 @leaf

@@ -12,6 +12,7 @@ from wpcn_torch.sdp.measures import (
     dual_residual,
     objectives,
     proves_bound,
+    row_surplus,
     row_violation,
     step_products,
 )
@@ -75,7 +76,8 @@ def follow_path(cones: Cones, rows: Rows, point: Iterate, work: Work, arrow: Arr
         objective, bound = objectives(cones, rows, point)
         products, scale = complementarity(cones, point, work, 0.0, 0.0), abs(objective)
         violation = row_violation(rows, point, work)
-        error = max((products + block_violation(cones, point, work)) / scale, violation / _ROW_TOLERANCE)
+        residuals = block_violation(cones, point, work) + row_surplus(rows, point, work)
+        error = max((products + residuals) / scale, violation / _ROW_TOLERANCE)
         giving_up = iterations == _MOST_ITERATIONS or futile >= _MOST_FUTILE or not error < math.inf
         if (giving_up or error <= enough < _ROUGH) and not measured:  # the slacks drift from their blocks by rounding
             measure_blocks(cones, point, work)

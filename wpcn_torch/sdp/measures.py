@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from wpcn_torch.linalg.blocks import combine, dot, eliminate, inner_product, multiply
+from wpcn_torch.linalg.blocks import clear, combine, dot, eliminate, inner_product, multiply
 from wpcn_torch.runtime.compiled import leaf
-from wpcn_torch.sdp.cones import FIRST_DIAGONAL, SIZE, UNKNOWN, Cones, add_adjoint, own_diagonal, unpack
+from wpcn_torch.sdp.cones import FIRST_DIAGONAL, SIZE, UNKNOWN, Cones, add_adjoint, own_diagonal, own_row, unpack
 from wpcn_torch.sdp.program import Iterate, Rows, Work, add_row_pull, bent_part
 
 _ROUNDING_SHARE = 1e-6  # of a row's terms: with the tolerance on a violation, this lets their rounding pass
+_ROUNDING = 1e-14  # of a row's terms
 _ACROSS = 0.01  # a dual residual across x only shifts the optimum, which costs its square
 _SPARE = 4.0  # a certificate is scaled to at most this multiple of the ceiling
 
@@ -37,6 +38,18 @@ def row_violation(rows: Rows, point: Iterate, work: Work) -> float:
                 size += _ROUNDING_SHARE * abs(rows.matrix[r, i] * point.x[i])
             worst = max(worst, -work.value[r] / size)
     return worst
+
+
+@leaf
+def row_surplus(rows: Rows, point: Iterate, work: Work) -> float:
+    """What the rows' excess over their slacks is worth in the objective: a part of the gap that the products miss."""
+    total = 0.0
+    for r in range(len(rows.offset)):
+        surplus = work.value[r] - point.slack[r]
+        for i in range(len(rows.cost) if surplus > 0.0 else 0):
+            surplus -= _ROUNDING * abs(rows.matrix[r, i] * point.x[i])
+        total += point.price[r] * max(surplus, 0.0)
+    return total
 
 
 @leaf
@@ -114,6 +127,8 @@ def proves_bound(cones: Cones, rows: Rows, point: Iterate, work: Work, bound: fl
     scale = spare * ceiling / bound
     reduced[:] = 0.0
     add_reduced_cost(cones, rows, point, work, scale, 1.0)
+    for b in range(len(cones.factors)):
+        bound -= _mend_multipliers(cones, b, work) / scale
     for r in range(len(rows.offset)):
         i, exponent = rows.bent[r], rows.exponent[r]
         if rows.bend[r] > 0.0 and exponent < 1.0:
@@ -131,4 +146,27 @@ def proves_bound(cones: Cones, rows: Rows, point: Iterate, work: Work, bound: fl
         unpack(reduced, start, size, 0.5, work.scratch[0])
         if not eliminate(work.scratch[0], size):
             return False
-    return scale * bound > ceiling
+    if not scale * bound > ceiling:
+        return False
+    for b in range(len(cones.factors)):
+        point.dual[b, 0, 0] += work.correction[b, 0, 0].real / scale
+    return True
+
+
+@leaf
+def _mend_multipliers(cones: Cones, b: int, work: Work) -> float:
+    """A free unknown bears no residual, so add to the dual's first entry until each that weighs against it has none.
+
+    The addition is left in `work.correction`, and its effect in `work.step.x`. Returns what it takes from the bound.
+    """
+    reduced, addition, size, amount = work.step.x, work.correction[b], cones.layout[b, SIZE], 0.0
+    clear(addition, size)
+    addition[0, 0] = 1.0
+    first = own_diagonal(cones, b, addition, 0)
+    for e in range(cones.layout[b, FIRST_DIAGONAL], cones.layout[b + 1, FIRST_DIAGONAL]):
+        if own_row(cones, b, e) == 0 and cones.diagonal_weights[e] < 0.0:
+            amount = max(amount, 2.0 * reduced[cones.diagonals[e, UNKNOWN]] / (cones.diagonal_weights[e] * first))
+    addition[0, 0] = amount
+    if amount > 0.0:
+        add_adjoint(cones, b, addition, -1.0, reduced, work.scratch[0])
+    return float(amount * first * cones.constant[b, 0])

@@ -12,7 +12,7 @@ from wpcn_torch.linalg.blocks import add_multiple, combine, dot, is_definite
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.sdp.arrow import Arrow, allocate_arrow, clear_arrow, factor_arrow, factoring_cost
-from wpcn_torch.sdp.cones import SIZE, Cones, add_schur, evaluate_block
+from wpcn_torch.sdp.cones import FIRST_DIAGONAL, SIZE, UNKNOWN, Cones, add_schur, evaluate_block, pack
 
 _ABSORBED = 2.0  # a slack within this factor of its row or block simply takes its value
 # Conjugate gradients pay from about this many multiplications in a direct factoring, and this order of a variable.
@@ -92,6 +92,10 @@ def take_step(cones: Cones, point: Iterate, work: Work, primal: float, dual: flo
     for b in range(len(cones.factors)):
         if work.outside[b]:
             combine(work.residual[b], -primal, work.residual[b], work.residual[b], cones.layout[b, SIZE])
+    # The two copies of a variable round differently, which tells once it has shrunk by many orders.
+    for b in range(len(cones.factors), len(point.block)):
+        start = np.int64(cones.diagonals[cones.layout[b, FIRST_DIAGONAL], UNKNOWN])
+        pack(point.block[b], cones.layout[b, SIZE], 1.0, point.x, start)
 
 
 @leaf

@@ -11,7 +11,8 @@ from wpcn_torch.search.trial import Trial, scaled
 
 TOLERANCE = 2e-6
 _NEARLY = 10.0 * TOLERANCE
-_MOST_TRIALS = 80
+_MOST_TRIALS, _MOST_STALLS = 80, 6
+_MOST_CREEPS = 3  # steps in a row that stay on one side, as the cubic's do before a steep far end
 _SLOPING = 1e-2  # ∂log energy/∂log time: a smooth minimum is flatter
 
 
@@ -20,15 +21,15 @@ def descend(draw: Draw, best: Trial, beyond: Trial | None = None) -> Trial:
 
     The result's gap includes what the bracket still allows.
     """
-    reach, lowest, end = 0.02, best.energy, None
+    reach, lowest, end, stalls, creeps = 0.02, best.energy, None, 0, 0
     for _ in range(_MOST_TRIALS):
         limit = draw.window[0 if best.slope > 0.0 else 1]
         left = _possible_gain(best, beyond) if beyond else abs(best.slope * (limit - best.time))
         end = beyond if beyond and beyond.verdict != Verdict.STALLED else end
-        if left <= TOLERANCE * best.energy:
+        if left <= TOLERANCE * best.energy or stalls == _MOST_STALLS:
             break
         if beyond:
-            time = _between(best, beyond)
+            time = _between(best, beyond) if creeps < _MOST_CREEPS else 0.5 * (best.time + beyond.time)
         else:
             time = best.time * math.exp(math.copysign(reach, -best.slope))
             time, reach = (max(time, limit) if best.slope > 0.0 else min(time, limit)), 3.0 * reach
@@ -36,7 +37,8 @@ def descend(draw: Draw, best: Trial, beyond: Trial | None = None) -> Trial:
         # On the very edge of feasibility a trial may not close its own gap, and then its prices mean nothing.
         if left <= _NEARLY * best.energy < trial.gap:
             break
-        lowest = min(lowest, trial.energy)
+        lowest, stalls = min(lowest, trial.energy), stalls + (trial.verdict == Verdict.STALLED)
+        creeps = creeps + 1 if beyond and trial.slope * best.slope > 0.0 else 0
         if not trial.solved or trial.energy > lowest + best.gap + trial.gap:
             beyond = trial
         elif trial.slope * best.slope > 0.0:

@@ -10,7 +10,7 @@ from wpcn_torch.engines.native import NativeEngine
 from wpcn_torch.engines.phase_one import CHARGE_GOAL, charge_of, charging_query
 from wpcn_torch.engines.protocol import Engine, MakeEngine, Query, Verdict, Work
 from wpcn_torch.linalg.arrays import Complex
-from wpcn_torch.model.conditions import AP, FIRST, PS, SIGN, Conditions, of_draw
+from wpcn_torch.model.conditions import AP, FIRST, KIND, KINDS, PS, SIGN, Conditions, of_draw
 from wpcn_torch.model.harvester import Harvester, received_for
 from wpcn_torch.model.precision import ROUNDING_LEAK, nulling
 from wpcn_torch.model.problem import Problems
@@ -28,6 +28,8 @@ from wpcn_torch.search.demand import (
     possible_times,
 )
 from wpcn_torch.search.table import WHOLE_CURVE, fill_natively, mixed_covariance, next_power, open_table, record
+
+_DEEPEST_NULL = 1e-10  # of what could reach a listener: rounding is a millionth of that, which the audit would refuse
 
 
 class Batch:
@@ -81,10 +83,16 @@ class PhaseOne:
             query = charging_query(self.conditions, power)
             answer = self._make_engine(self.conditions).solve(query, CHARGE_GOAL)
             if answer.verdict != Verdict.SOLVED:
-                raise ArithmeticError(f"Phase I could not be solved for {power:.3g} W")
+                raise ArithmeticError(f"Phase I could not be solved for {power:.3g} W{self._null_too_deep(power)}")
             record(
                 self.table, power, charge_of(query, answer.margin, answer.prices, *answer.point(), self.conditions.ap)
             )
+
+    def _null_too_deep(self, power: float) -> str:
+        table, ap, channels = self.conditions[:3]
+        reaching = power * np.linalg.norm(channels[table[2:-1, FIRST], ap:], axis=1) ** 2
+        too_deep = (self.conditions.constant[2:-1] < _DEEPEST_NULL * reaching).any()
+        return ", since bystander_max_dbm asks for a deeper null than double precision holds" if too_deep else ""
 
 
 class Draw:
@@ -147,6 +155,9 @@ class Draw:
                     f"leakage: user {user} may leak nothing, and every beam that reaches them reaches the eavesdropper"
                 )
             return f"rate: within user_csi_error and the beam's own directions, user {user} may hear nothing"
+        caps = conditions.constant[conditions.table[:, KIND] == KINDS.index("antenna_pmax_ap")]
+        if len(caps) and 2.0 * caps.sum() < least_power(demand, 1.0) <= demand.pmax_ap:  # nearer, a solve decides
+            return "antenna_pmax_ap: even beams free of interference need more than the AP's antennas may radiate"
         leaks = (conditions.table[:, SIGN] < 0) & (conditions.constant < math.inf)
         if (leaks & (conditions.rate == 0.0)).any():
             return "leakage: rate_tol is 0, and every beam leaks to some channel within csi_error"

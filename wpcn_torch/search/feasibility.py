@@ -13,7 +13,7 @@ from wpcn_torch.search.price import best_at
 from wpcn_torch.search.trial import Trial
 
 _MOST_INTERVALS = 4000
-_MOST_STALLS = 20
+_MOST_STALLS = 8
 _NARROWEST = 1e-9
 _ROUGH = 5e-4  # the gap of a solve that need only tell whether a design exists
 _REASONS = {

@@ -22,6 +22,7 @@ _PROBE, _FAR = 3e-4, 0.5  # the step of a difference, and one that shows a wrong
 _NO_DEARER = 5e-6  # the share by which a settled trial's energy may exceed the search's: two solves' gaps
 _NEAR_PRICE = 1e-2  # a price further from Phase I's marginal cost is that of a limit
 _NEAR_LIMIT, _ON_LIMIT, _WITHIN_ROOM = 2e-3, 1e-4, 1e-6
+_SHORT_OF_LIMIT = 5 * _SETTLED
 _BESIDE = (0.04, 0.01, 0.002, 0.0004)  # of the power; yet nearer solves would give a slope made of their errors
 _FORESEEN = 1e-4  # of the slope at new nodes; between them the miss is far smaller
 _BATTERY, _HARVEST, _PMAX_AP = range(3)  # what may limit the AP's energy
@@ -38,9 +39,15 @@ def settle(draw: Draw, trial: Trial, charge_time: float | None) -> Trial:
         binding = np.flatnonzero(np.abs(_limits(draw, trial.time, None) / trial.ap_energy - 1.0) < _NEAR_LIMIT).tolist()
         attempts = (_by_time_and_price(draw, trial, limit) for limit in (*binding, None))
     for found in attempts:
-        if found and found.energy <= trial.energy * (1.0 + _NO_DEARER):
+        if found and found.energy - _unspent(trial, found) <= trial.energy * (1.0 + _NO_DEARER):
             return found._replace(gap=trial.gap + max(found.energy - trial.energy, 0.0))
     return trial
+
+
+def _unspent(trial: Trial, found: Trial) -> float:
+    """Newton's method ends a little short of a limit. What that costs does not show a wrong guess of what binds."""
+    short = trial.ap_energy - found.ap_energy
+    return (found.price - 1.0) * short if 0.0 < short < _SHORT_OF_LIMIT * trial.ap_energy else 0.0
 
 
 def _by_price(draw: Draw, trial: Trial, charge_time: float | None) -> Trial | None:

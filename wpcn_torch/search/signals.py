@@ -17,6 +17,7 @@ from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.trial import Trial
 
 _VEIL = 1e-10  # of the AP's power: jamming that hides the rounding error of beams which null the eavesdropper
+_OWN_VEIL = 1e-15  # of the AP's jamming: this keeps its own rounding from leaving a direction unjammed
 _VEIL_HEARD = 1e-7  # the most of any other condition's constant that it may take
 
 
@@ -107,7 +108,7 @@ def phase_two_signals(
             for n in range(m, len(covariance)):
                 covariance[m, n] += overlap(factors[s, low + n], factors[s, low + m])
                 covariance[n, m] = covariance[m, n].conjugate() if n > m else covariance[m, m].real
-    veil, radiated = _veil(conditions, w) if budget[VEILED] else 0.0, 0.0
+    veil, radiated = _veil(conditions, w, covariances[AP], budget[VEILED] > 0.0), 0.0
     for n in range(antennas):
         station = int(n >= ap)
         covariance, m, k1, k2 = (
@@ -124,10 +125,10 @@ def phase_two_signals(
 
 
 @leaf
-def _veil(conditions: Conditions, w: Complex) -> float:
+def _veil(conditions: Conditions, w: Complex, jamming: Complex, nulls: bool) -> float:
     watts = 0.0
-    for k in range(len(w)):
-        watts += _VEIL * squared_norm(w[k])
+    for n in range(len(jamming)):
+        watts += _OWN_VEIL * jamming[n, n].real + _VEIL * nulls * squared_norm(w[:, n])
     for c in range(2, len(conditions.table)):
         heard = -conditions.weights[c, U] * squared_norm(
             conditions.channels[conditions.table[c, FIRST], : conditions.ap]

@@ -10,15 +10,10 @@ import numpy as np
 
 from wpcn_torch.engines.native import (
     LOOSE,
-    Hint,
     Path,
     Seed,
     approach,
     gap_of,
-    hint_for,
-    new_path,
-    plant,
-    probe,
     summary_of,
 )
 from wpcn_torch.engines.protocol import BY_CONSTANT, TIGHT, Query, Verdict
@@ -26,9 +21,10 @@ from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.model.conditions import AP, Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.search.curve import Charging, Curve, best_profit, plan_charging, profit
-from wpcn_torch.search.demand import Demand, energies, least_energy, least_power, make_query
+from wpcn_torch.search.demand import Demand, energies, least_power, make_query
 from wpcn_torch.search.floor import Guess
-from wpcn_torch.search.outlook import CAUTION, PROBE, Plan, Summary, best_plan, fit_outlook
+from wpcn_torch.search.outlook import CAUTION, PROBE, Plan, best_plan, fit_outlook
+from wpcn_torch.search.probing import battery_cap, begin_at, look_around, priced_query
 
 TOLERANCE = 3e-6  # the share of the energy that the last plan may still promise
 DUAL_TOLERANCE = 1e-5
@@ -63,13 +59,13 @@ def steer(
     conditions: Conditions, demand: Demand, curve: Curve, window: tuple[float, float], guess: Guess, seed: Seed
 ) -> tuple[Steered, Path]:
     time, price, last_shift, mains = guess.time, guess.price, 0.0, demand.battery == math.inf
-    prices, most = np.zeros((2, len(demand.timed))), _battery_cap(demand, curve, time, price)
-    path, hint, gap = _begin(conditions, demand, guess, most, seed)
+    prices, most = np.zeros((2, len(demand.timed))), battery_cap(demand, curve, time, price)
+    path, hint, gap = begin_at(conditions, demand, guess, most, seed)
     # A guess that comes with a good start is usually right already, so it is solved in full at once.
     goal, may_cap = TIGHT if mains or gap < _GOOD_START else 0.1 * LOOSE if gap < _FAIR_START else LOOSE, True
-    query = _query(demand, time, price, most)
+    query = priced_query(demand, time, price, most)
     for _ in range(_MOST_STEPS):
-        query = _query(demand, time, price, most)
+        query = priced_query(demand, time, price, most)
         if not (least_power(demand, time) <= demand.pmax_ap and price <= _HOPELESS_PRICE * (1.0 + curve.best_price)):
             break
         verdict = approach(path, query, goal, hint)
@@ -81,7 +77,7 @@ def steer(
         if mains:
             plan = Plan(math.inf, time, price, 0.0, 0.0, False)
             return _assess(demand, curve, path, query, plan, time, summary_of(path)[1]), path
-        price, here, hasty, dear = _look_around(path, demand, time, price, most)
+        price, here, hasty, dear = look_around(path, demand, time, price, most)
         outlook = fit_outlook(demand, time, price, here, hasty, dear)
         plan = best_plan(curve, demand, outlook, window[0], window[1])
         if not (0.0 < plan.energy < math.inf and plan.price < math.inf):
@@ -89,7 +85,7 @@ def steer(
         haste, shift = time / plan.time - 1.0, math.log(plan.price / price)
         move = abs(haste) * max(abs(outlook.ap_by_haste), 1.0) + abs(shift) * math.sqrt(outlook.ap_by_price)
         _carry_over(here[1], hasty[1], haste / PROBE, dear[1], math.expm1(shift) / PROBE, prices)
-        was_capped, most = most < math.inf, _battery_cap(demand, curve, plan.time, plan.price) if may_cap else math.inf
+        was_capped, most = most < math.inf, battery_cap(demand, curve, plan.time, plan.price) if may_cap else math.inf
         if was_capped and most < math.inf and plan.on_limit:
             gain = best_plan(curve, demand, outlook, time, time).energy - plan.energy
             if goal == TIGHT and gain <= TOLERANCE * plan.energy and move < _ARRIVED:
@@ -140,9 +136,9 @@ def steer(
 @kernel
 def solve_once(conditions: Conditions, demand: Demand, curve: Curve, guess: Guess, seed: Seed) -> tuple[Steered, Path]:
     """One solve at the guess, and then the charging that it needs. `is_minimum` only says that there is a design."""
-    time, most, nan = guess.time, _battery_cap(demand, curve, guess.time, guess.price), math.nan
-    path, hint, _ = _begin(conditions, demand, guess, most, seed)
-    query, price = _query(demand, time, guess.price, most), guess.price if most == math.inf else 1.0
+    time, most, nan = guess.time, battery_cap(demand, curve, guess.time, guess.price), math.nan
+    path, hint, _ = begin_at(conditions, demand, guess, most, seed)
+    query, price = priced_query(demand, time, guess.price, most), guess.price if most == math.inf else 1.0
     is_solved = least_power(demand, time) < query.constant[AP] and approach(path, query, _ONCE, hint) == Verdict.SOLVED
     power, prices = summary_of(path)
     if query.constant[AP] < demand.pmax_ap:
@@ -154,56 +150,6 @@ def solve_once(conditions: Conditions, demand: Demand, curve: Curve, guess: Gues
     return Steered(
         is_solved and energy < math.inf, time, price, energy, gap, ap_energy, charging, query, nan, prices
     ), path
-
-
-@leaf
-def _battery_cap(demand: Demand, curve: Curve, time: float, price: float) -> float:
-    """Below the price of charging the AP lives on its battery. No price lands on that exactly, so it becomes a cap."""
-    charges = curve.most_yield > 0.0 and price >= (1.0 + curve.best_price) * (1.0 - _SAME_PRICE)
-    most = demand.battery * demand.inside
-    return most if least_energy(demand, time) < most and not charges else math.inf
-
-
-@kernel
-def _query(demand: Demand, time: float, price: float, most: float) -> Query:
-    """A cap carries all of the price."""
-    return make_query(demand, time, price if most == math.inf else 1.0, most, time)
-
-
-@kernel
-def _begin(conditions: Conditions, demand: Demand, guess: Guess, most: float, seed: Seed) -> tuple[Path, Hint, float]:
-    """A path at the guess, the hint for its restarts, and its gap."""
-    query = _query(demand, guess.time, guess.price, most)
-    hint = hint_for(conditions, query, seed)
-    path = new_path(conditions, query, hint)
-    return path, hint, plant(path, seed, guess.price / demand.efficiency_ap - query.cost[AP])
-
-
-@kernel
-def _look_around(
-    path: Path, demand: Demand, time: float, price: float, most: float
-) -> tuple[float, Summary, Summary, Summary]:
-    """The price, and the summaries that `fit_outlook` takes. A cap's price counts as part of the AP's cost."""
-    price, growth, here = price if most == math.inf else 1.0, math.exp(PROBE), summary_of(path)
-    hasty = probe(path, make_query(demand, time / (1.0 + PROBE), price, most, time / (1.0 + PROBE)), True)
-    dear = probe(path, make_query(demand, time, price * growth, most / growth, time), False)
-    if not make_query(demand, time, price, most, time).constant[AP] < demand.pmax_ap:
-        return price, here, hasty, dear
-    paid = price + demand.efficiency_ap * here[1][BY_CONSTANT, AP]
-    if_hasty = demand.efficiency_ap * (hasty[1][BY_CONSTANT, AP] - here[1][BY_CONSTANT, AP])
-    if_dear = demand.efficiency_ap * (dear[1][BY_CONSTANT, AP] - here[1][BY_CONSTANT, AP]) + price * (growth - 1.0)
-    _shift(hasty, -if_hasty / if_dear, dear, here)
-    _shift(dear, paid * (growth - 1.0) / if_dear - 1.0, dear, here)
-    here[1][BY_CONSTANT, AP] = hasty[1][BY_CONSTANT, AP] = dear[1][BY_CONSTANT, AP] = 0.0
-    return paid, here, hasty, dear
-
-
-@leaf
-def _shift(summary: Summary, factor: float, there: Summary, here: Summary) -> None:
-    for i in range(2):
-        summary[0][i] += factor * (there[0][i] - here[0][i])
-        for c in range(summary[1].shape[1]):
-            summary[1][i, c] += factor * (there[1][i, c] - here[1][i, c])
 
 
 @leaf
@@ -226,8 +172,8 @@ def _assess(demand: Demand, curve: Curve, path: Path, query: Query, plan: Plan, 
         objective = query.cost[0] * power[0] + query.cost[1] * power[1]
         paid = objective + own_prices[BY_CONSTANT, AP] * power[AP] * (query.constant[AP] < demand.pmax_ap)
         weight = (objective + (plan.price / demand.efficiency_ap - query.cost[AP]) * power[AP]) / paid
-    is_minimum = -DUAL_TOLERANCE <= energy / promised - 1.0 <= TOLERANCE
     gap = max(energy - promised, 0.0) + time * gap_of(path)
+    is_minimum = -DUAL_TOLERANCE <= energy / promised - 1.0 <= TOLERANCE and gap <= DUAL_TOLERANCE * energy
     return Steered(is_minimum, time, plan.price, energy, gap, ap_energy, charging, query, weight, prices)
 
 

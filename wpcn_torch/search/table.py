@@ -16,6 +16,7 @@ from wpcn_torch.model.conditions import PS, Conditions
 from wpcn_torch.model.harvester import Harvester, saturating_input
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.search.curve import POWER, RECEIVED, SLOPE, power_for
+from wpcn_torch.search.demand import NO_CAP
 
 WHOLE_CURVE = math.nan  # in place of a wanted RF power
 _ROUGH = 3  # the row that marks the upper node of an interval that has to be split
@@ -29,6 +30,7 @@ _MILD_DISTORTION = 0.05  # of an antenna's signal
 _NARROWEST = 1e-4  # of an interval's own power: that resolves a kink
 _MOST_NODES, _DESIGN_NODES = 200, 24
 _DETOUR = 1e6  # limits may make the PS radiate this much more than even radiation would need
+_FURTHER, _FLAT = 10.0, 1e-6  # the last node's rise, and the ∂log received/∂log power at which it stops
 _NO_GAIN = 1e-200
 
 
@@ -37,19 +39,25 @@ class Table(NamedTuple):
     nodes: Real  # (4, node) in rising order, from 0 to the highest power that is of use
     slots: Whole  # (node,) where each node's covariance is; the last entry counts the nodes
     covariances: Complex
+    saturating: float  # the RF power beyond which the harvester gains nothing
+    highest: float  # the last node rises towards this while it falls short of that
 
 
 @kernel
 def open_table(conditions: Conditions, harvester: Harvester, charges: bool) -> Table:
     ps, gain, size = conditions.channels.shape[1] - conditions.ap, even_gain(conditions), _MOST_NODES + _DESIGN_NODES
-    table = Table(
-        conditions, np.zeros((4, size)), np.zeros(size + 1, np.int64), np.empty((size, ps, ps), np.complex128)
+    saturating, cap, gains = (
+        saturating_input(harvester),
+        min(conditions.constant[PS], NO_CAP),
+        charges and gain > _NO_GAIN,
     )
+    highest = min(cap, saturating / gain * _DETOUR) if gains and len(conditions.table) > 3 else 0.0
+    nodes, covariances = np.zeros((4, size)), np.empty((size, ps, ps), np.complex128)
+    table = Table(conditions, nodes, np.zeros(size + 1, np.int64), covariances, saturating, highest)
     table.covariances[0], table.slots[-1] = 0.0, 2
     table.nodes[POWER, 1] = min(conditions.constant[PS], 1.0)
-    if charges and gain > _NO_GAIN:
-        enough = saturating_input(harvester) / gain * (_DETOUR if len(conditions.table) > 3 else 1.0)
-        table.nodes[POWER, 1], table.slots[-1] = min(conditions.constant[PS], enough), 1
+    if gains:
+        table.nodes[POWER, 1], table.slots[-1] = min(cap, saturating / gain), 1
     return table
 
 
@@ -60,6 +68,9 @@ def next_power(table: Table, wanted: float) -> float:
     if count == 1:
         return float(nodes[POWER, 1])
     if math.isnan(wanted):
+        top, received = nodes[POWER, count - 1], nodes[RECEIVED, count - 1]
+        if top < table.highest and received < table.saturating and top * nodes[SLOPE, count - 1] > _FLAT * received:
+            return float(min(_FURTHER * top, table.highest))
         for i in range(count - 1, 0 if count < _MOST_NODES else count, -1):
             if nodes[_ROUGH, i]:
                 return float(0.5 * (nodes[POWER, i - 1] + nodes[POWER, i]))

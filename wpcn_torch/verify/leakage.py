@@ -3,7 +3,7 @@
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.inputs import Room, room_for
 from wpcn_torch.verify.leakage_bound import SMALL_ERROR, Modes
 from wpcn_torch.verify.leakage_descent import interior_point, least_bound, open_ray
@@ -35,7 +35,7 @@ def worst_sinr(
     overhear(G, E, w, ap_noise, ps_noise, error, noise, room_for(len(G), len(E), G.shape[1], len(w)), out)
 
 
-@inner
+@leaf
 def overhear(
     G: Complex,
     E: Complex,
@@ -91,7 +91,7 @@ def overhear(
         out[user] = sinr * out[user] / unit * out[user]
 
 
-@inner
+@leaf
 def _trace(matrix: Complex) -> float:
     total = 0.0
     for i in range(len(matrix)):
@@ -99,7 +99,7 @@ def _trace(matrix: Complex) -> float:
     return total
 
 
-@inner
+@leaf
 def _normalise(levels: Real, ap: int, reach: float, noise: float) -> float:
     """Weigh the PS's levels by its reach, drop negative ones, and divide by the largest, which is returned."""
     unit = max(noise, TINY)
@@ -112,14 +112,14 @@ def _normalise(levels: Real, ap: int, reach: float, noise: float) -> float:
     return unit
 
 
-@inner
+@leaf
 def _quotient(power: float, jamming: float) -> float:
     if power <= _UNHEARD and jamming <= _UNJAMMED:
         return 0.0
     return power / jamming if jamming > NOTHING else np.inf
 
 
-@inner
+@leaf
 def _known_sinr(modes: Modes, column: int) -> float:
     """The SINR for exactly known channels, in a basis in which Q is diagonal."""
     total = 0.0

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.spectrum import orthogonalise, times
 
 # Rounding in S acts like an error of 1e-16. Below this ε that would show, so S is kept in a basis that grades it.
@@ -42,7 +42,7 @@ class Modes(NamedTuple):
     jets: Complex  # (eve + 1, eve + 1, 6)
 
 
-@inner
+@leaf
 def bound(modes: Modes, column: int, t: float, gamma: float) -> tuple[Jet, Jet]:
     """Return log(bound) for the beam in this column, and the barrier −log(t·γ·det S); both inf outside the domain."""
     _assemble(modes, column, t, gamma)
@@ -84,7 +84,7 @@ def bound(modes: Modes, column: int, t: float, gamma: float) -> tuple[Jet, Jet]:
     return outside, outside
 
 
-@inner
+@leaf
 def _assemble(modes: Modes, column: int, t: float, gamma: float) -> None:
     """Write the lower triangle of [S c; cᴴ −d]."""
     rows, weights, eve = modes.rows, modes.weights, modes.eve
@@ -111,7 +111,7 @@ def _assemble(modes: Modes, column: int, t: float, gamma: float) -> None:
         out[2] -= modes.error * gamma
 
 
-@inner
+@leaf
 def _sums(
     rows: Complex, left: int, right: int, factors: Real, first: int, last: int
 ) -> tuple[complex, complex, complex]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.leakage_bound import Jet, Modes, bound
 from wpcn_torch.verify.spectrum import UNCOUPLED, abs2, orthogonalise
 
@@ -20,7 +20,7 @@ _SHORTEST_STEP = 1e-6
 _GRAZING = 1e-12  # a ray this near the domain's edge is taken to miss it
 
 
-@inner
+@leaf
 def least_bound(modes: Modes, column: int, t: float, gamma: float) -> tuple[float, float, float]:
     """Follow the central path of log(bound) + weight·barrier from a point of the domain.
 
@@ -56,7 +56,7 @@ def least_bound(modes: Modes, column: int, t: float, gamma: float) -> tuple[floa
     return np.exp(least), start[0], start[1]
 
 
-@inner
+@leaf
 def _next_step(own: Jet, wall: Jet, weight: float) -> tuple[float, float, float]:
     """Return the relative steps of t and γ, and the weight that they aim at: a lower one, from a centred point."""
     step_t, step_g, descent = _newton(own, wall, weight, weight)
@@ -75,13 +75,13 @@ def _next_step(own: Jet, wall: Jet, weight: float) -> tuple[float, float, float]
     return step_t, step_g, target
 
 
-@inner
+@leaf
 def _squared(growth: float) -> float:
     """The step that, at a length of −1, squares a growth that was about a doubling or more."""
     return 1.0 - growth * growth if growth > _DOUBLING else 0.0
 
 
-@inner
+@leaf
 def _newton(own: Jet, wall: Jet, weight: float, target: float) -> tuple[float, float, float]:
     """Return the relative steps of t and γ towards the target weight's centre, and the squared Newton decrement."""
     h_tt, h_tg, h_gg = own[3] + weight * wall[3], own[4] + weight * wall[4], own[5] + weight * wall[5]
@@ -92,7 +92,7 @@ def _newton(own: Jet, wall: Jet, weight: float, target: float) -> tuple[float, f
     return step_t, step_g, -(step_t * slope_t + step_g * slope_g)
 
 
-@inner
+@leaf
 def interior_point(modes: Modes, spare: Complex) -> tuple[float, float]:
     """Return multipliers with S ≻ 0, or zeros if there are none. `spare` is scratch, as large as the rows."""
     ratio = open_ray(modes, spare)
@@ -115,7 +115,7 @@ def interior_point(modes: Modes, spare: Complex) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-@inner
+@leaf
 def open_ray(modes: Modes, spare: Complex) -> float:
     """Return a γ/t along which the jamming alone makes S definite near the origin, or 0 if there is none.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.spectrum import UNCOUPLED, abs2, orthogonalise, times
 
 LEAST_LEVEL = 1e-100  # of the strongest jamming
@@ -12,7 +12,7 @@ TINY = 1e-300
 _SPLIT = 2.0**31
 
 
-@inner
+@leaf
 def _peak(matrix: Complex) -> float:
     peak = TINY
     for i in range(matrix.shape[0]):
@@ -21,7 +21,7 @@ def _peak(matrix: Complex) -> float:
     return peak
 
 
-@inner
+@leaf
 def copy_unit(matrix: Complex, out: Complex, first: int) -> float:
     """Copy a matrix at unit norm to the columns from `first` on, and return its norm, whose square may underflow."""
     peak, power = _peak(matrix), 0.0
@@ -35,7 +35,7 @@ def copy_unit(matrix: Complex, out: Complex, first: int) -> float:
     return peak * np.sqrt(power)
 
 
-@inner
+@leaf
 def part_weak_combiners(
     G: Complex,
     E: Complex,
@@ -64,7 +64,7 @@ def part_weak_combiners(
         _turn_precisely(E, spare[modes:], ps_norm, rows[ap:])
 
 
-@inner
+@leaf
 def _turn_precisely(channel: Complex, turn: Complex, norm: float, out: Complex) -> None:
     """Write channel·turn / norm, with some 22 bits more than a double has, for what cancels in the sums."""
     coarse, unit = complex(_SPLIT * norm, _SPLIT * norm), complex(_SPLIT, _SPLIT)

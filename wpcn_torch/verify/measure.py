@@ -3,7 +3,7 @@
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.runtime.compiled import inner, leaf
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.inputs import Lists, Numbers, Room
 from wpcn_torch.verify.leakage import overhear
 from wpcn_torch.verify.power import amplitude, consumed, harvested, radiate, received
@@ -73,7 +73,7 @@ def measure(
         _judge_rates(tau[draw, 1] / numbers.slot_s, lists.rate_req, lists.rate_tol, rate, leakage, slack)
 
 
-@inner
+@leaf
 def _squared_norm(matrix: Complex) -> float:
     total = 0.0
     for i in range(matrix.shape[0]):
@@ -82,7 +82,7 @@ def _squared_norm(matrix: Complex) -> float:
     return total
 
 
-@inner
+@leaf
 def _covariance_slack(matrix: Complex, beam_power: float, work: Complex, levels: Real, scratch: Real) -> float:
     """Return minus the relative distance from being Hermitian and positive semidefinite."""
     size = len(matrix)
@@ -102,7 +102,7 @@ def _covariance_slack(matrix: Complex, beam_power: float, work: Complex, levels:
     return -fault / scale if fault > 0.0 else 0.0
 
 
-@inner
+@leaf
 def _account(
     tau: Real,
     harvest: float,
@@ -130,7 +130,7 @@ def _account(
     slack[_PMAX_AP] = 1.0 - ap_power / numbers.ap.pmax_w
 
 
-@inner
+@leaf
 def _judge_bystanders(
     p: Complex,
     q: Complex,
@@ -153,7 +153,7 @@ def _judge_bystanders(
             slack[_BYSTANDER_MIN] = np.minimum(slack[_BYSTANDER_MIN], power / least - 1.0)
 
 
-@inner
+@leaf
 def _judge_rates(share: float, wanted: Real, tolerated: Real, rate: Real, leakage: Real, slack: Real) -> None:
     """Turn the SINRs in `rate` and `leakage` into bit/s/Hz, and fill in their slacks."""
     slack[_RATE] = slack[_LEAKAGE] = np.inf

@@ -3,12 +3,12 @@
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.inputs import Lists, Numbers, Station
 from wpcn_torch.verify.spectrum import abs2, hermitian_part
 
 
-@inner
+@leaf
 def radiate(
     covariance: Complex, beams: Complex, station: Station, noise: Complex, distortion: Real
 ) -> tuple[float, float]:
@@ -29,7 +29,7 @@ def radiate(
     return total, loudest
 
 
-@inner
+@leaf
 def amplitude(channel: Complex, beam: Complex) -> complex:
     total = 0j
     for antenna in range(len(channel)):
@@ -37,7 +37,7 @@ def amplitude(channel: Complex, beam: Complex) -> complex:
     return total
 
 
-@inner
+@leaf
 def received(channel: Complex, covariance: Complex) -> float:
     total = 0.0
     for i in range(len(channel)):
@@ -46,7 +46,7 @@ def received(channel: Complex, covariance: Complex) -> float:
     return max(total, 0.0)
 
 
-@inner
+@leaf
 def harvested(L: Complex, charging: Complex, numbers: Numbers, lists: Lists) -> float:
     """The watts that the AP gains while the PS radiates `charging`."""
     arriving = 0.0
@@ -64,6 +64,6 @@ def harvested(L: Complex, charging: Complex, numbers: Numbers, lists: Lists) -> 
     return outputs[len(outputs) - 1]
 
 
-@inner
+@leaf
 def consumed(power: float, station: Station) -> float:
     return power / station.efficiency + station.circuit_w

@@ -1,14 +1,14 @@
 """Each user's SINR, at the worst channels in the user's two balls."""
 
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.inputs import Lists, Numbers, Room
 from wpcn_torch.verify.power import amplitude, received
 from wpcn_torch.verify.rate_ball import worst_disturbance
 from wpcn_torch.verify.spectrum import abs2, times
 
 
-@inner
+@leaf
 def user_sinr(
     h: Complex,
     f: Complex,
@@ -38,7 +38,7 @@ def user_sinr(
             out[user] = signal / (noise + from_ps + from_ap + own * signal)
 
 
-@inner
+@leaf
 def _disturbance(
     channel: Complex, beams: Complex, user: int, crosstalk: float, cover: Complex, jamming: float, distortion: Real
 ) -> float:
@@ -51,7 +51,7 @@ def _disturbance(
     return total
 
 
-@inner
+@leaf
 def _disturbing(
     beams: Complex, user: int, crosstalk: float, cover: Complex, jamming: float, distortion: Real, out: Complex
 ) -> None:

@@ -16,7 +16,7 @@ Without a beam the bound is R. Either is convex in t and least where the maximis
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.inputs import Room
 from wpcn_torch.verify.leakage_links import TINY, copy_unit
 from wpcn_torch.verify.spectrum import abs2, diagonalise, times
@@ -27,7 +27,7 @@ _BISECTIONS = 34  # they leave t within 1e-8, and the bound is flat there
 _H, _B, _G, _W = 0, 1, 2, 3  # the columns of ĥ, Nw, Nĥ and w
 
 
-@inner
+@leaf
 def worst_disturbance(channel: Complex, beam: Complex, nominal: float, noise: float, error: float, room: Room) -> float:
     """Return the quotient's most, or hᴴNh's if `beam` is empty. N is in `room.square`, and `nominal` is ĥᴴNĥ."""
     size, beamed, error = len(channel), len(beam) > 0, max(error, _LEAST_ERROR)
@@ -76,7 +76,7 @@ def worst_disturbance(channel: Complex, beam: Complex, nominal: float, noise: fl
     return least * unit / beam_norm / beam_norm if beamed else least * unit * norm * norm
 
 
-@inner
+@leaf
 def _split(matrix: Complex, parts: Complex, size: int, unit: float) -> tuple[complex, float, complex]:
     """Divide N by `unit`, and leave the parts of N, ĥ, Nw and Nĥ across w. Return wᴴĥ, wᴴNw and wᴴNĥ."""
     along = own = coupled = 0j

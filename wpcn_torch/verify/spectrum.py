@@ -6,7 +6,7 @@ It keeps small values accurate beside large ones, and an amplifier's distortion 
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.runtime.compiled import inner
+from wpcn_torch.runtime.compiled import leaf
 
 UNCOUPLED = 1e-13  # an entry this small beside its two diagonal entries counts as zero
 NOTHING = 1e-140  # a weighted power below this is zero, since a product of two would soon underflow
@@ -14,18 +14,18 @@ _ROUNDING = 2.3e-16
 _MOST_SWEEPS = 60
 
 
-@inner
+@leaf
 def abs2(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@inner
+@leaf
 def times(factor: float, value: complex) -> complex:
     """Half the work of factor·value, for which Numba makes the factor complex."""
     return complex(factor * value.real, factor * value.imag)
 
 
-@inner
+@leaf
 def diagonalise(matrix: Complex, payload: Complex, width: int, levels: Real, scales: Real) -> None:
     """Factor matrix = X·diag(levels)·Xᴴ, and turn payload[:, :width] into Xᴴ·payload. `levels` sets the size.
 
@@ -67,7 +67,7 @@ def diagonalise(matrix: Complex, payload: Complex, width: int, levels: Real, sca
         levels[i] = levels[i] * largest if abs(levels[i]) > 2 * size * _ROUNDING * scales[i] else 0.0
 
 
-@inner
+@leaf
 def orthogonalise(rows: Complex, columns: int, weights: Real, cosine_left: float) -> None:
     """Turn the first columns by a unitary matrix until they are this near orthogonal, under the rows' weights.
 
@@ -91,7 +91,7 @@ def orthogonalise(rows: Complex, columns: int, weights: Real, cosine_left: float
             break
 
 
-@inner
+@leaf
 def _rotation(first: float, second: float, coupling: complex) -> tuple[float, complex, float]:
     """Return the cosine and sine that diagonalise a Hermitian 2×2 matrix, and what `first` then gives to `second`."""
     half_gap = 0.5 * (second - first)
@@ -100,12 +100,12 @@ def _rotation(first: float, second: float, coupling: complex) -> tuple[float, co
     return cosine, times(ratio * cosine, coupling), abs2(coupling) * ratio
 
 
-@inner
+@leaf
 def _rotated(cosine: float, sine: complex, upper: complex, lower: complex) -> tuple[complex, complex]:
     return times(cosine, upper) - sine * lower, times(cosine, lower) + sine.conjugate() * upper
 
 
-@inner
+@leaf
 def is_definite(matrix: Complex, size: int) -> bool:
     """Whether Cholesky's method succeeds on the lower triangle, which it overwrites."""
     for i in range(size):
@@ -122,7 +122,7 @@ def is_definite(matrix: Complex, size: int) -> bool:
     return True
 
 
-@inner
+@leaf
 def hermitian_part(source: Complex, out: Complex) -> None:
     for i in range(len(source)):
         for j in range(len(source)):

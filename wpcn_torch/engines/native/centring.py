@@ -17,6 +17,8 @@ from wpcn_torch.sdp.program import Iterate, Work, allocate_iterate, bent_part, l
 
 _COVER = 2.0  # times the jamming that just hides the beams
 _LEAST_COVER = 0.5  # of the start's jamming
+_LEAST_REACH = 1e-60  # the share of the beams that the start's jamming hides
+_OF_NOISE = 1e-6  # a multiplier has this much of a listener's noise, even if nothing else is heard
 _LEAST_SLACK = 0.05  # of a row's terms
 _MOST_TRIES = 150  # of a search by factors of three: enough to cross any range of powers
 
@@ -49,9 +51,11 @@ def centred_point(
             _size_multipliers(conditions, frame, cones, c, x, jamming)
             _fit_multipliers(conditions, frame, cones, c, geometry.shares[c], jamming, point, work)
             evaluate_block(cones, b, beams, 0.0, work.residual[b], work.scratch[0])
-            most = _COVER / _LEAST_COVER
-            reach = longest_step(point.block[b], work.residual[b], cones.layout[b, SIZE], most, 3, work.scratch[0])
-            level = max(level, _COVER / max(reach, 1e-12))
+            most, reach = _COVER / _LEAST_COVER, 0.0
+            while reach == 0.0 and most > _LEAST_REACH:
+                reach = longest_step(point.block[b], work.residual[b], cones.layout[b, SIZE], most, 3, work.scratch[0])
+                most *= 1e-11  # about as far down as one search looks
+            level = max(level, _COVER / max(reach, _LEAST_REACH))
     for i in range(len(frame.owners) if level > 0.0 else 0):
         x[i] = beams[i] + jamming[i] * (level if frame.owners[i] != signals + 2 else 1.0)
     for c in range(len(conditions.table)):
@@ -104,6 +108,7 @@ def _size_multipliers(conditions: Conditions, frame: Frame, cones: Cones, c: int
                 else:
                     through_error -= min(heard, 0.0)
         if frame.orders[ball]:
+            helps += _OF_NOISE * max(cones.constant[b, 0], 0.0)
             out[frame.firsts[ball]] = (
                 1.5 * through_error + math.sqrt(through_error * harms / radius) + 0.5 * helps / combiners
             )

@@ -29,7 +29,8 @@ from wpcn_torch.engines.protocol import Query
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, scale, squared_norm
-from wpcn_torch.model.conditions import AP, BLOCK, PS, WIDTH, Conditions
+from wpcn_torch.model.conditions import AP, BLOCK, PS, SIGN, WIDTH, Conditions
+from wpcn_torch.model.precision import ROUNDING_JAM
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.sdp.arrow import arrange
 from wpcn_torch.sdp.cones import (
@@ -222,7 +223,7 @@ def _place(
                 conditions, geometry, query.sinr, orders, c, source
             ):
                 out[ERRORS + station] = spaces.reach_ranks[station]
-    if cancelled > 0.0 and query.constant[c] <= _SILENT * start.levels[c]:
+    if cancelled > 0.0 and geometry.useful[-2] and query.constant[c] <= _SILENT * start.levels[c]:
         out[COMBINERS] = out[ERRORS + PS] = 0
     out[LMI] = block >= 0 and (conditions.table[c, WIDTH] > 1 or out[ERRORS + AP] + out[ERRORS + PS] > 0)
     out[ROW] = not out[LMI]
@@ -241,6 +242,17 @@ def _add_load(frame: Frame, signal: int, antenna: int, form: Real, seen: Complex
 
 
 @leaf
+def _add_power(frame: Frame, signal: int, share: float, form: Real) -> None:
+    bases, order, first = frame.start.bases[signal], frame.orders[signal], frame.firsts[signal]
+    pair = first + order
+    for a in range(order):
+        form[first + a] += share * squared_norm(bases[a])
+        for b in range(a + 1, order):
+            entry = 2.0 * share * overlap(bases[a], bases[b])
+            form[pair], form[pair + 1], pair = form[pair] + entry.real, form[pair + 1] + entry.imag, pair + 2
+
+
+@leaf
 def _fill_row(conditions: Conditions, frame: Frame, c: int, seen: Complex) -> None:
     form, signals, (first, last) = frame.forms[frame.places[c, ROW]], len(conditions.sends), columns_of(conditions, c)
     for s in range(signals):
@@ -249,8 +261,11 @@ def _fill_row(conditions: Conditions, frame: Frame, c: int, seen: Complex) -> No
             for a in range(frame.orders[s]):
                 seen[a] = overlap(frame.start.bases[s, a, low:high], conditions.channels[column, low:high])
             add_quadratic_form(form, frame.firsts[s], seen, frame.orders[s])
-        for antenna in range(low, high if first == last and conditions.weights[c, s] != 0.0 else 0):
-            _add_load(frame, s, antenna, form, seen)
+        share = 1.0 * (first == last)
+        if conditions.table[c, SIGN] > 0 and s >= signals - 2:
+            share = ROUNDING_JAM * squared_norm(conditions.channels[first, low:high])
+        if share > 0.0 and conditions.weights[c, s] != 0.0:
+            _add_power(frame, s, share, form)
     for station in range(2):
         low = antennas_of(conditions, station)[0]
         for i in range(frame.orders[signals + station]):

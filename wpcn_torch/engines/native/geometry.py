@@ -14,6 +14,7 @@ from wpcn_torch.model.conditions import AP, BEAM, BLOCK, FIRST, PS, SIGN, WIDTH,
 from wpcn_torch.runtime.compiled import kernel, leaf
 
 _OUT_OF_EARSHOT = 1e-24  # of the AP's gain to an eavesdropper: the PS would need that much more power to help
+_INAUDIBLE = 1e-80  # likewise, to any other listener: the squares of such terms would underflow
 _THINNEST = 1.0 + 1e-7  # a block with less room than this is treated as having none
 
 
@@ -21,6 +22,7 @@ class Geometry(NamedTuple):
     gains: Real  # (condition, station) ‖C‖²; zero for an absent condition
     useful: Flags  # (signal,) whether any condition gains by it
     shares: Real  # (condition,) the AP's share in a mix of the two estimates that no error cancels
+    leans_on_ps: Flags  # (condition,) whether errors can cancel the AP's estimate alone
     cancelling: Complex  # (block, width, width) Σ u·uᴴ over combiners that errors can deafen; zero if there are none
 
 
@@ -77,12 +79,13 @@ def survey(conditions: Conditions) -> Geometry:
             gains[c, station] = 1.0 if table[c, WIDTH] == 0 else 0.0
             for column in range(*columns_of(conditions, c)):
                 gains[c, station] += squared_norm(conditions.channels[column, low:high])
-        if table[c, SIGN] < 0 and gains[c, PS] < _OUT_OF_EARSHOT * gains[c, AP]:
+        if gains[c, PS] < (_OUT_OF_EARSHOT if table[c, SIGN] < 0 else _INAUDIBLE) * gains[c, AP]:
             gains[c, PS] = 0.0
         for s in range(len(useful)):
             helps = conditions.weights[c, s] > 0.0 or (table[c, BEAM] == s and table[c, SIGN] > 0)
             useful[s] |= helps and conditions.sends[s] and gains[c, station_of(conditions, s)] > 0.0
-    geometry = Geometry(gains, useful, np.ones(count), np.zeros((blocks, widest, widest), np.complex128))
+    cancelling = np.zeros((blocks, widest, widest), np.complex128)
+    geometry = Geometry(gains, useful, np.ones(count), np.zeros(count, np.bool_), cancelling)
     for c in range(count):
         if table[c, SIGN] < 0 and gains[c, AP] > 0.0:
             _find_cancelling(conditions, geometry, c)
@@ -103,6 +106,10 @@ def _find_cancelling(conditions: Conditions, geometry: Geometry, c: int) -> None
                 unit = math.sqrt(conditions.radii[first + i, station]) * math.sqrt(conditions.radii[first + j, station])
                 gram = overlap(conditions.channels[first + i, low:high], conditions.channels[first + j, low:high])
                 room[station, i, j] = gram * (1.0 / unit) if unit > 0.0 else 2.0 * (i == j)
+    for i in range(size):
+        for j in range(size):
+            vectors[i, j] = room[AP, i, j] - _THINNEST * (i == j)
+    geometry.leans_on_ps[c] = jammers == 2 and not eliminate(vectors, size)
     low_share, high_share, weight = 0.0 if jammers == 2 else 1.0, 1.0, 0.0
     for _ in range(45):
         geometry.shares[c] = share = 0.5 * (low_share + high_share)

@@ -11,7 +11,13 @@ from wpcn_torch.engines.native.centring import centred_point
 from wpcn_torch.engines.native.frame import Frame, build_frame, turn_frame
 from wpcn_torch.engines.native.geometry import Geometry, find_spaces, survey
 from wpcn_torch.engines.native.posing import NO_CAP, Posed, pose
-from wpcn_torch.engines.native.reading import distortion_effect, is_crowded, powers_and_prices, signal_factors
+from wpcn_torch.engines.native.reading import (
+    distortion_effect,
+    is_crowded,
+    powers_and_prices,
+    powers_of,
+    signal_factors,
+)
 from wpcn_torch.engines.native.start import HAND_MADE, Hint, hand_made
 from wpcn_torch.engines.protocol import Query, asks_margin
 from wpcn_torch.linalg.arrays import Complex, Real
@@ -22,7 +28,7 @@ from wpcn_torch.sdp.arrow import Arrow
 from wpcn_torch.sdp.barrier import STRETCH, follow_barrier, shrink_inside
 from wpcn_torch.sdp.cones import FOLLOWS, SIZE, evaluate_block
 from wpcn_torch.sdp.interior import CERTIFIED_INFEASIBLE, REACHED, STALLED, Aim, Progress, follow_path
-from wpcn_torch.sdp.measures import add_reduced_cost
+from wpcn_torch.sdp.measures import add_reduced_cost, objectives, proves_bound, row_violation
 from wpcn_torch.sdp.newton import clear_step, factor_system, solve_step
 from wpcn_torch.sdp.program import Iterate, Work, allocate_work, linearise_rows, move
 from wpcn_torch.sdp.rebase import start_following
@@ -39,6 +45,8 @@ _FRAME_RANGE = math.log(4.0)  # how far the SINRs may move before the bases no l
 _FARTHEST = 1e24  # times the start's cost: double precision could not hold a design beyond it
 _IMPOSSIBLE_MARGIN = 1e6  # the objective is −m ≤ 0, so any positive bound refutes; a large one drowns the cost
 _FIRST_PENALTY = 100.0  # times the start's cost, for dropping all the demands
+_RESTATEMENTS, _DRIFT = 3, 0.3  # how often rows are stated afresh, until that moves this share of the gap
+_PROVEN = 2e-5  # the gap that a hard solve's multipliers must prove
 _UNSOLVED = Progress(STALLED, 0, 1.0, math.inf, math.inf)
 # Go on as set up, go on from a near query, start afresh, do so in coordinates that follow, and also stay inside.
 _OPEN, _WARM, _COLD, _FOLLOWING, _CAREFUL = range(5)
@@ -173,7 +181,7 @@ def whole_stations(path: Path) -> tuple[bool, bool]:
 
 @kernel
 def advance(path: Path, aim: Aim, careful: bool) -> Progress:
-    (frame, point, work, arrow, _), (query, cones, rows, _, _, cost_unit) = path.setup, path.posed
+    (_, point, work, arrow, _), (query, cones, rows, _, _, cost_unit) = path.setup, path.posed
     ceiling = query.cost[AP] * min(query.constant[AP], NO_CAP) + query.cost[PS] * min(query.constant[PS], NO_CAP)
     aim = Aim(
         aim.goal,
@@ -190,7 +198,7 @@ def advance(path: Path, aim: Aim, careful: bool) -> Progress:
     else:
         progress = follow_path(cones, rows, point, work, arrow, aim)
     if cones.layout[0, FOLLOWS]:
-        turn_frame(path.conditions, frame, work.turns)
+        progress = _confirm(path, aim, progress)
     outcome, violation = progress.outcome, max(progress.violation, point.x[elastic] if elastic >= 0 else 0.0)
     if outcome == REACHED and elastic >= 0 and point.x[elastic] > max(_VIOLATION, STRETCH * aim.goal):
         outcome = STALLED
@@ -204,6 +212,43 @@ def advance(path: Path, aim: Aim, careful: bool) -> Progress:
     path.progress = Progress(outcome, progress.iterations, progress.objective, progress.error, violation)
     path.iterations += progress.iterations
     return path.progress
+
+
+@kernel
+def _confirm(path: Path, aim: Aim, progress: Progress) -> Progress:
+    """Rows lose their deep nulls as the coordinates move. State them afresh, and go on if that changes the outcome."""
+    (frame, point, work, arrow, _), iterations = path.setup, progress.iterations
+    for attempt in range(_RESTATEMENTS):
+        turn_frame(path.conditions, frame, work.turns)
+        turned, path.posed = path.posed.rows, _pose_again(path, path.posed.query, path.posed.cost_unit)
+        cones, rows, drift = path.posed.cones, path.posed.rows, 0.0
+        linearise_rows(turned, point.x, work.value)
+        linearise_rows(rows, point.x, work.value)
+        for r in range(len(rows.offset)):
+            for i in range(len(frame.owners)):
+                drift += point.price[r] * abs((rows.matrix[r, i] - turned.matrix[r, i]) * point.x[i])
+        violation = max(progress.violation, row_violation(rows, point, work))
+        if progress.outcome == CERTIFIED_INFEASIBLE:
+            stands = proves_bound(cones, rows, point, work, objectives(cones, rows, point)[1], aim.ceiling)
+        else:
+            stands = drift <= _DRIFT * aim.goal * abs(progress.objective)
+            stands = stands and violation <= max(progress.violation, _VIOLATION) and _is_proven(path, aim, progress)
+        if stands:
+            return Progress(progress.outcome, iterations, progress.objective, progress.error, violation)
+        if attempt < _RESTATEMENTS - 1:
+            progress = follow_path(cones, rows, point, work, arrow, aim)
+            iterations += progress.iterations
+    return Progress(STALLED, iterations, progress.objective, math.inf, math.inf)
+
+
+@kernel
+def _is_proven(path: Path, aim: Aim, progress: Progress) -> bool:
+    """Whether the multipliers bear out a tight solve. Its error misses a gain along a direction that is still tiny."""
+    (query, cones, rows, _, _, _), (_, point, work, _, _) = path.posed, path.setup
+    if aim.centre or asks_margin(query) or max(aim.goal, progress.error) > _PROVEN / 2.0:
+        return True
+    objective, bound = objectives(cones, rows, point)
+    return proves_bound(cones, rows, point, work, bound, (1.0 - _PROVEN) * objective)
 
 
 @kernel
@@ -274,7 +319,13 @@ def summary_of(path: Path) -> tuple[Real, Real]:
 
 @kernel
 def gap_of(path: Path) -> float:
-    return float(path.progress.error * abs(path.progress.objective) * path.posed.cost_unit)
+    """With all that the floor on the PS's cost adds to the objective."""
+    query, objective = path.posed.query, path.progress.objective * path.posed.cost_unit
+    gap = path.progress.error * abs(objective)
+    if not asks_margin(query):
+        power = powers_of(path.conditions, path.setup.frame, path.posed, path.setup.point.x)
+        gap = max(gap, objective - query.cost[AP] * power[AP] - query.cost[PS] * power[PS])
+    return float(gap)
 
 
 @kernel

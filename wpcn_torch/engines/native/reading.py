@@ -22,16 +22,22 @@ _LEAST_ROOM = 1e-9  # of a ball, beside a combiner that it only just cancels
 
 
 @kernel
-def powers_and_prices(
-    conditions: Conditions, frame: Frame, posed: Posed, point: Iterate, scratch: Complex
-) -> tuple[Real, Real]:
-    """`Answer.power` and `Answer.prices`."""
-    power, prices, slopes = np.zeros(2), np.zeros((2, len(conditions.table))), np.zeros(len(posed.rows.cost))
+def powers_of(conditions: Conditions, frame: Frame, posed: Posed, x: Real) -> Real:
+    power = np.zeros(2)
     for i in range(len(frame.owners)):
         owner = frame.owners[i]
         if owner < len(conditions.sends) + 2:
             station = station_of(conditions, owner)
-            power[station] += posed.units[owner] * frame.forms[station, i] * point.x[i]
+            power[station] += posed.units[owner] * frame.forms[station, i] * x[i]
+    return power
+
+
+@kernel
+def powers_and_prices(
+    conditions: Conditions, frame: Frame, posed: Posed, point: Iterate, scratch: Complex
+) -> tuple[Real, Real]:
+    """`Answer.power` and `Answer.prices`."""
+    prices, slopes = np.zeros((2, len(conditions.table))), np.zeros(len(posed.rows.cost))
     for c in range(len(conditions.table)):
         row, block, beam = frame.places[c, ROW], frame.places[c, LMI], conditions.table[c, BEAM]
         if row < 0 and block < 0:
@@ -49,7 +55,7 @@ def powers_and_prices(
             paid += point.x[i] * (slopes[i] if block >= 0 else price * posed.rows.matrix[row, i])
         timed = conditions.table[c, SIGN] / posed.query.sinr[c] / weight_of(conditions, posed.query.sinr, c, beam)
         prices[BY_SINR, c] = posed.cost_unit * paid * timed
-    return power, prices
+    return powers_of(conditions, frame, posed, point.x), prices
 
 
 @kernel

@@ -28,6 +28,7 @@ from wpcn_torch.sdp.program import Iterate, Work, allocate_iterate, linearise_ro
 _CAUTION = 2.0  # the gap that each unit of the residuals' worth needs
 _ROUGHEST = 4.0  # a guess that needs a larger gap is no better than the hand-made start
 _LEAST_SLACK = 0.05  # of a limit whose price was not guessed
+_DEAREST = 1e6  # times the cost of the hand-made start: such a guess is of another scale
 
 
 class Seed(NamedTuple):
@@ -71,7 +72,7 @@ def plant(path: Path, seed: Seed, cap_price: float) -> float:
     objective, degree = dot(posed.rows.cost, guessed[0], len(frame.owners)), barrier_degree(posed.cones, point)
     cap_price *= posed.norms[AP] / posed.cost_unit
     objective += cap_price
-    while gap < _ROUGHEST:
+    while gap < _ROUGHEST and objective - cap_price < _DEAREST:
         product = gap * objective / degree
         for i in range(len(frame.owners)):
             point.x[i] = guessed[0, i] + product * posed.cost_unit * guessed[1, i]

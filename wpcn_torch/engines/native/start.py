@@ -26,6 +26,8 @@ _ALONG, _SPREAD = 1.3, 0.3  # a beam's power towards its user and in all directi
 _SHIELDING = 100.0  # a user is spared at most this many times more than its own demand suggests
 _JAMMING = 3.0  # times what a listener hears of the beams
 _LEAST_JAMMING = 0.02  # of the beams' cost
+_FAINTEST = 1e-8  # of all jamming: where only the PS's opens a block, rounding must not drown it
+_DIN = 1e-9  # of the power that others need: the start spares a user no more, or its bases would lose their rank
 _CAP_SHARE = 0.3
 _AMPLE = 1e4  # times the jamming that the PS would need, however cheap it is
 _QUIET, _LOUD = 0.03, 3.0  # the range of a distortion bound, over what would double some listener's noise
@@ -48,8 +50,11 @@ def hand_made(conditions: Conditions, geometry: Geometry, spaces: Spaces, query:
     signals, count, antennas = len(conditions.sends), len(conditions.table), conditions.channels.shape[1]
     start = Start(spaces.signals.copy(), np.zeros(antennas), np.zeros(count))
     room, lacking, alone = np.zeros((2, antennas + 1), np.complex128), np.zeros(count), np.zeros(signals)
+    din = _DIN * _forced_power(conditions, geometry, query)
     for c in range(count):
         start.levels[c] = (abs(query.constant[c]) + query.demand[c]) * (hint.boost if _wants(query, c) else 1.0)
+        if conditions.table[c, SIGN] > 0:
+            start.levels[c] = max(start.levels[c], din * max(geometry.gains[c, AP], geometry.gains[c, PS]))
         lacking[c] = start.levels[c] if _wants(query, c) else -query.constant[c]
         beam = conditions.table[c, BEAM]
         if conditions.table[c, SIGN] > 0 and spaces.ranks[beam] > 0:
@@ -86,6 +91,17 @@ def hand_made(conditions: Conditions, geometry: Geometry, spaces: Spaces, query:
             bound = min(2.0 * distortion(load, k1, k2), _LOUD * bearable)
             start.distortion[low:high] = max(bound, _QUIET * min(bearable, load))
     return start
+
+
+@leaf
+def _forced_power(conditions: Conditions, geometry: Geometry, query: Query) -> float:
+    """The watts that the bystanders' least take, however little the users need."""
+    watts = 0.0
+    for c in range(len(conditions.table)):
+        gain = max(geometry.gains[c, AP], geometry.gains[c, PS] * geometry.useful[-1])
+        if conditions.table[c, SIGN] == 0 and gain > 0.0:
+            watts = max(watts, -query.constant[c] / gain)
+    return watts
 
 
 @leaf
@@ -180,6 +196,8 @@ def _size_jamming(
         if conditions.weights[c, len(watts) - 2] > 0.0 and lacking[c] > 0.0 and at_ap * by_ap + at_ps * by_ps > 0.0:
             cost = lacking[c] / (at_ap * by_ap + at_ps * by_ps)
             watts[-1] = max(watts[-1], min(cost * by_ps, most))
+            if geometry.leans_on_ps[c]:
+                watts[-1] = max(watts[-1], _FAINTEST * lacking[c] / at_ps)
             if at_ap * by_ap > 0.0:
                 watts[-2] = max(watts[-2], cost * by_ap, (lacking[c] - at_ps * watts[-1]) / at_ap)
 
