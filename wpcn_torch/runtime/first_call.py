@@ -41,7 +41,7 @@ def advance(kernel: Any) -> None:
 @cache
 def _announce() -> None:
     """A warning reaches standard error even where logging has not been set up."""
-    logging.getLogger("wpcn_torch").warning("Compiling the solver. This takes about a minute, once.")
+    logging.getLogger("wpcn_torch").warning("Compiling the solver. This takes a minute or two, once.")
 
 
 def _uncompiled(kernel: Any) -> set[Any]:

@@ -13,7 +13,7 @@ from wpcn_torch.model.result import ARRAYS
 from wpcn_torch.studies.bench.measuring import EVM, Figure, seconds, solved, square
 
 _CHILD = "from wpcn_torch.studies.bench.processes import report; import json, sys; report(*json.loads(sys.argv[1]))"
-_PATIENCE_S = 60.0
+_PATIENCE_S = 180.0  # 128 antennas take about a minute
 _WARM_ANTENNAS = 24  # of the first call, which loads the code that large arrays need
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
