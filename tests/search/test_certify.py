@@ -64,7 +64,7 @@ def test_a_method_that_claims_no_optimum_keeps_its_design():
 
 
 def test_a_method_that_finds_nothing_learns_whether_anything_exists():
-    scenario = PAPER.scenario.replace(antenna_pmax_ap_dbm=-60)
+    scenario = PAPER.scenario.replace(antenna_pmax_ap_dbm=-30)  # infeasible, but not by the cheap bound
     assert wpcn.solve(PAPER.channels[0], scenario, "grid", grid_points=3).status[0] == "failed"
     result = wpcn.solve(PAPER.channels[0], scenario, "grid", grid_points=3, certify=True)
     assert (result.status[0], result.energy[0], result.lower_bound[0]) == ("infeasible", np.inf, np.inf)
