@@ -71,7 +71,7 @@ def test_phase_one_agrees_with_cvxpy(keys):
         theirs, unit = CvxpyEngine(conditions).solve(query), query.demand[-1]
         assert ours.received == pytest.approx(unit * theirs.margin, rel=1e-6, abs=0)
         slope = unit * theirs.prices[BY_CONSTANT, PS]
-        assert ours.slope == pytest.approx(slope, rel=1e-3, abs=1e-6 * ours.received / power)
+        assert ours.prices[PS] == pytest.approx(slope, rel=1e-3, abs=1e-6 * ours.received / power)
         assert np.trace(ours.covariance).real <= power * (1 + 1e-9)
 
 

@@ -13,6 +13,11 @@ PLAIN = {
     "one beam is below the rounding of the others' jamming": 1019,
     "a warm start leaves a row far more room than its slack says": 100063,
     "the beams shrink to below the rounding of their start": 100466,
+    "the jamming is 1e8 times the beams": 435,
+    "a rate_tol far below the margin for exact knowledge": 300357,
+    "beams must null a combiner that hears only a difference": 405764,
+    "rounding blurs a null so that only a rough solve works": 402252,
+    "two minima lie 2% apart": 2139,
 }
 WIDER = {
     "the eavesdropper's noise overflows when G is scaled up": 58,
@@ -23,15 +28,16 @@ WIDER = {
     "no jamming, and an eavesdropper with almost no noise": 1275,
     "the antennas' caps are far below what the rates need": 100696,
     "the bracket creeps towards a steep far end": 1879,
+    "a trace of jamming must not be worse than none": 300996,
+    "the PS is too faint to jam": 301140,
+    "charging needs a deep null at a bystander": 300236,
+    "the PS reaches the eavesdropper far better than the AP does": 403646,
+    "a start with next to no jamming looks converged": 400598,
+    "a bystander's least opens a second dip at a high rate": 401115,
+    "a better charging power hides between the scan's samples": 404769,
 }
 
 
 @pytest.mark.parametrize("kind", PLAIN | WIDER)
 def test_every_answer_holds_and_none_refutes_another(kind):
     assert stress.examine((PLAIN | WIDER)[kind], wider=kind in WIDER).faults == []
-
-
-def test_jamming_of_1e8_times_the_beams_is_solved_and_admits_the_room_kept_for_rounding():
-    faults = stress.examine(435).faults
-    assert faults
-    assert all("is feasible: at so small a rate_tol" in fault for fault in faults)

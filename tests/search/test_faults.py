@@ -55,11 +55,10 @@ def test_extreme_scenarios_are_solved(keys):
     np.testing.assert_allclose(fast.energy, exact.energy, rtol=1e-4)
 
 
-def test_a_design_that_pays_for_the_room_kept_for_rounding_is_not_called_optimal():
+def test_the_room_kept_for_rounding_costs_nothing_at_a_tiny_rate_tol():
     scenario = wpcn.Scenario(csi_error=0, rate_req=4)
     channels = scenario.sample(3)
     nulling, tiny, small = (wpcn.solve(channels, scenario.replace(rate_tol=leak)) for leak in (0, 1e-11, 1e-4))
-    assert (tiny.energy > 1.001 * nulling.energy).all()
-    assert (tiny.status == "feasible").all()
-    assert (tiny.energy * (1 - tiny.gap) < nulling.energy).all()
-    assert (small.status == "optimal").all()
+    assert {*nulling.status, *tiny.status, *small.status} == {"optimal"}
+    np.testing.assert_allclose(tiny.energy, nulling.energy, rtol=5e-5)
+    assert (small.energy < tiny.energy).all()

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wpcn_torch as wpcn
-from wpcn_torch.verify.leakage import worst_sinr
+from wpcn_torch.verify.inputs import room_for
+from wpcn_torch.verify.leakage import overhear
 
 ERRORS = [4, 1, 0.3, *(10.0**-power for power in [*range(1, 34), 40, 50, 100, 300]), 0]
 ACCURACY = 2e-8
@@ -48,7 +49,8 @@ def problem(seed, shapes, sizes, ranks, imbalance):
 
 def audited(G, E, w, U, Z, error, noise=0.0):
     out = np.empty(len(w))
-    worst_sinr(*map(np.ascontiguousarray, (G, E, w, U, Z)), float(error), out, noise)
+    room = room_for(len(G), len(E), G.shape[1], len(w))
+    overhear(*map(np.ascontiguousarray, (G, E, w, U, Z)), float(error), noise, room, out)
     return out
 
 

@@ -19,7 +19,7 @@ class Charge(NamedTuple):
     """The most RF power that reaches the AP for at most a radiated power."""
 
     received: float
-    slope: float  # ∂received/∂radiated; the curve is concave
+    prices: Real  # (condition,) ∂received/∂constant. That of the PS's cap is the slope of a concave curve
     covariance: Complex  # (ps, ps) V + Φ
 
 
@@ -32,16 +32,24 @@ def even_gain(conditions: Conditions) -> float:
     return total / max(conditions.channels.shape[1] - conditions.ap, 1)
 
 
+@leaf
+def even_limit(conditions: Conditions) -> float:
+    """The most power that the antennas' caps and the bystanders allow, if it is radiated evenly."""
+    power = math.inf
+    for c in range(2, len(conditions.table) - 1):
+        gain = squared_norm(conditions.channels[conditions.table[c, FIRST], conditions.ap :])
+        if gain > 0.0:
+            power = min(power, conditions.constant[c] / gain * (conditions.channels.shape[1] - conditions.ap))
+    return power
+
+
 @kernel
 def charging_query(conditions: Conditions, power: float) -> Query:
-    count, even = len(conditions.table), power
+    count = len(conditions.table)
     query = Query(np.ones(count), conditions.constant.copy(), np.ones(2), np.zeros(count))
     for c in range(2, count - 1):
         query.constant[c] *= _INSIDE
-        gain = squared_norm(conditions.channels[conditions.table[c, FIRST], conditions.ap :])
-        if gain > 0.0 and query.constant[c] < math.inf:
-            even = min(even, query.constant[c] / gain * (conditions.channels.shape[1] - conditions.ap))
-    query.constant[PS], query.demand[-1] = power, even * even_gain(conditions)
+    query.constant[PS], query.demand[-1] = power, min(power, even_limit(conditions)) * even_gain(conditions)
     return query
 
 
@@ -52,4 +60,4 @@ def charge_of(query: Query, margin: float, prices: Real, factors: Complex, disto
     for m in range(len(covariance)):
         for n in range(len(covariance)):
             covariance[m, n] = overlap(factors[-1, ap + n], factors[-1, ap + m]) + distortion[ap + m] * (m == n)
-    return Charge(margin * query.demand[-1], prices[BY_CONSTANT, PS] * query.demand[-1], covariance)
+    return Charge(margin * query.demand[-1], prices[BY_CONSTANT] * query.demand[-1], covariance)

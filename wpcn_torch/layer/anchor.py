@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from wpcn_torch.engines.protocol import BY_CONSTANT
 from wpcn_torch.model.conditions import AP
 from wpcn_torch.model.harvester import harvest_and_slope, received_for
-from wpcn_torch.search.curve import POWER, RECEIVED, power_for, profit, received_at, yield_at
+from wpcn_torch.search.curve import POWER, RECEIVED, best_power, power_for, profit, received_at, yield_at
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.reach import Reach
 from wpcn_torch.search.trial import Trial
@@ -72,8 +71,8 @@ def optimum_anchor(draw: Draw, trial: Trial) -> Anchor:
         anchor = _charged(draw, anchor, min(harvest, curve.most_yield), worth)
     elif not draw.free and charging.duration == 0.0 and worth > 0.0 and len(curve.peaks):
         # With no time to charge V is zero, yet the first instant would run at the most profitable power.
-        power = _most_profitable(draw, worth)
-        if profit(curve, worth, power) > profit(curve, worth, 0.0):
+        power = best_power(curve._replace(circuit=0.0, best_price=0.0), worth)
+        if power > 0.0:
             anchor = _charged(draw, anchor, yield_at(curve, power)[0], worth)._replace(free=anchor.free)
     if not draw.free or trial.time in (0.0, 1.0):
         return anchor
@@ -123,13 +122,3 @@ def _charged(draw: Draw, anchor: Anchor, harvest: float, worth: float) -> Anchor
         beyond = (paid * before - 1.0) / (before - after)
         return anchor.freed(power_price=paid - beyond, most_price=beyond)._replace(cornered=True)
     return anchor
-
-
-def _most_profitable(draw: Draw, worth: float) -> float:
-    curve, samples = draw.curve, draw.curve.samples.tolist()
-    best = int(np.argmax([profit(curve, worth, power) for power in samples]))
-    ends = samples[max(best - 1, 0)], samples[min(best + 1, len(samples) - 1)]
-    found = minimize_scalar(
-        lambda power: -profit(curve, worth, float(power)), bounds=ends, options={"xatol": _ON_LIMIT * ends[1]}
-    )
-    return float(found.x)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from wpcn_torch.engines.native import NativeEngine, charge_within_cap
-from wpcn_torch.engines.phase_one import CHARGE_GOAL, charging_query
-from wpcn_torch.engines.protocol import BY_CONSTANT, Answer, Linearised, Response, Verdict
+from wpcn_torch.engines.native import charge
+from wpcn_torch.engines.phase_one import charging_query
+from wpcn_torch.engines.protocol import BY_CONSTANT, Answer, Linearised, Response
 from wpcn_torch.layer.anchor import BESIDE, Anchor
 from wpcn_torch.layer.backends import linearise
-from wpcn_torch.model.conditions import AP, PS, Conditions, of_draw
+from wpcn_torch.model.conditions import AP, Conditions, of_draw
 from wpcn_torch.model.solution import Multipliers
 from wpcn_torch.search.curve import POWER
 from wpcn_torch.search.demand import energies, haste_cost
@@ -55,16 +55,13 @@ def charging_states(draw: Draw, anchor: Anchor, V: np.ndarray) -> list[Response 
 
 
 def _charging_state(conditions: Conditions, power: float, near: np.ndarray) -> Response:
-    received, slope, covariance = charge_within_cap(conditions, power, near)
+    received, prices, covariance = charge(conditions, power, near)
     if math.isnan(received):
-        answer = NativeEngine(conditions).solve(charging_query(conditions, power), CHARGE_GOAL)
-        if answer.verdict != Verdict.SOLVED:
-            raise ArithmeticError("the solver stalled on Phase I")
-        return state_of(answer)
-    ap, antennas, prices = conditions.ap, conditions.channels.shape[1], np.zeros(len(conditions.table))
+        raise ArithmeticError("the solver stalled on Phase I")
+    ap, antennas = conditions.ap, conditions.channels.shape[1]
     covariances, distortion = np.zeros((2, antennas, antennas), complex), np.zeros(antennas)
     covariances[-1, ap:, ap:] = V = charging_signal(conditions, covariance)
-    distortion[ap:], prices[PS], prices[-1] = (covariance - V).diagonal().real, slope, 1.0
+    distortion[ap:], prices[-1] = (covariance - V).diagonal().real, 1.0
     return Response(covariances, distortion, Multipliers(prices, np.zeros((0, antennas, antennas), complex)))
 
 

@@ -9,12 +9,11 @@ import numpy as np
 
 from wpcn_torch.engines.protocol import Work
 from wpcn_torch.methods.compiled import Found, settle_batch
-from wpcn_torch.methods.dispatch import CONVERGED, LEARNED, Finding, Settings, Times, second_attempts, solve_draw
+from wpcn_torch.methods.dispatch import LEARNED, Finding, Settings, Times, second_attempts, solve_draw
 from wpcn_torch.methods.proving import Proof
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.conditions import SIGN, of_draw, sinr_for
+from wpcn_torch.model.conditions import SIGN, of_draw
 from wpcn_torch.model.design import Design
-from wpcn_torch.model.precision import LEAST_CSI_ERROR
 from wpcn_torch.model.problem import Problems, Restriction
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.statement import phase_two
@@ -57,7 +56,6 @@ def solve_columns(
             _enter_audited(columns, i, *best_attempt(first, channels[i], scenario, settings, times[i]))
         if columns["status"][i] == "infeasible":
             columns["energy"][i] = np.inf
-    _admit_margin(columns, batch.problems)
     if settings.tolerance is not None:
         with np.errstate(all="ignore"):
             exact, columns["lower_bound"] = phase_two(batch.problems, margins=False), np.empty(draws)
@@ -88,24 +86,6 @@ def _own_fault(finding: Finding | None) -> str:
     _, w, _, U, Z = finding.signals
     broken = own.broken([*(w[:, :, None] * w[:, None].conj()), U, Z])
     return "" if broken is None else f"the design recovered from the relaxation breaks own constraint {broken}"
-
-
-def _admit_margin(columns: Columns, problems: Problems) -> None:
-    """The room kept for exact knowledge has to hide LEAST_CSI_ERROR/Γ_tol of each beam, which need not be small."""
-    numbers = {key: value[0] for key, value in problems.numbers.items()}
-    tolerated = numbers["rate_tol"][numbers["rate_tol"] > 0].min(initial=np.inf)
-    if numbers["csi_error"] >= LEAST_CSI_ERROR or CONVERGED * tolerated > LEAST_CSI_ERROR:
-        return
-    with np.errstate(all="ignore"):
-        beams, time = (np.abs(columns["w"]) ** 2).sum(axis=(1, 2)), columns["tau"][:, 1]
-        by_ap, by_ps = (np.trace(columns[name], axis1=1, axis2=2).real for name in "UZ")
-        hidden = LEAST_CSI_ERROR / sinr_for(tolerated, time / numbers["slot_s"]) * beams / (beams + by_ap)
-        jamming = by_ap / (beams + by_ap) + time * by_ps / numbers["efficiency_ps"] / columns["energy"]
-    # The beams bend to spare the jamming, at about its own cost again.
-    doubt = np.minimum(np.minimum(hidden, 2 * jamming), 1.0) * (numbers["eve_noise_dbm"] == -np.inf)
-    for i in np.flatnonzero(doubt > CONVERGED).tolist():
-        columns["status"][i], columns["gap"][i] = "feasible", max(columns["gap"][i], doubt[i])
-        columns["reason"][i] = f"at so small a rate_tol, the room kept for rounding may cost {doubt[i]:.1e}; try 0"
 
 
 def _is_plain(batch: Batch) -> Any:

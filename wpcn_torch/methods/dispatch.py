@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from wpcn_torch.search.price import best_at
 from wpcn_torch.search.refine import refine
 from wpcn_torch.search.scan import scan
 from wpcn_torch.search.settle import settle
-from wpcn_torch.search.signals import Prices, Signals, prices_of, signals_of
+from wpcn_torch.search.signals import Prices, Signals, beam_choices, prices_of, signals_of
 from wpcn_torch.search.trial import Trial
 
 ALTERNATING = ("ao", "ao-printed")
@@ -90,8 +91,9 @@ def second_attempts(first: Finding, settings: Settings, tau: Times, held: Callab
     if not (first.signals and first.trial) or (held() and first.gap > CONVERGED):
         return
     # The relaxation was not tight, so restrict the problem until it is. Its own energy remains a lower bound.
-    least, beams = first.trial.energy - first.trial.gap, first.signals.w
-    for fixed in ({}, {"directions": beams[None]}):
+    least = first.trial.energy - first.trial.gap
+    for beams in chain([None], beam_choices(draw, first.trial, first.signals.w)):
+        fixed = {} if beams is None else {"directions": beams[None]}
         again = _solve(draw.restricted(draw.free, cautious=True, **fixed), settings, tau)
         work = work.plus(again.work).plus(Work(fallbacks=1))
         if again.trial and again.signals:

@@ -10,9 +10,11 @@ from wpcn_torch.model.problem import Problems
 
 # With exact knowledge of a noiseless eavesdropper the jamming would be singular, and rounding would leak without bound.
 LEAST_CSI_ERROR = 1e-10
+_HIDDEN_SHARE = 1e-6  # that margin is at most this share of rate_tol, since hiding it takes the share of each beam
 # Of a user's own signal: beams in double precision cannot null one another more deeply.
 ROUNDING_LEAK = 1e-29
-# Of all that a station jams: a covariance in double precision cannot spare a user more.
+ROUNDING_NULL = 1e-30  # likewise, of all that another's beam could send to a user or a bystander
+# Of a covariance's whole power: in double precision it cannot spare a user or a bystander more.
 ROUNDING_JAM = 1e-15
 _SHARP_ERROR = 1e-8  # below it the margin above could swamp the eavesdropper's weak combiners
 _DEAF = 1e-13  # an amplitude this far below the strongest is rounding
@@ -20,6 +22,7 @@ _TINY = 1e-40  # an amplitude whose higher powers are still in range
 _MOST_REACH = 1e27  # of E over G: more adds nothing to what the PS can jam, and the audit credits little more
 _MOST_NOISE = 1e60  # W: no beam rises above it
 _FAINTEST = 1e-10  # a weaker amplitude is known too roughly to be raised in full
+_COARSE = 2.0**31 * (1 + 1j)  # adding and removing it leaves 22 bits of a number below 1, whose products add exactly
 
 
 def in_range(G: Any, E: Any, noise: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
@@ -41,7 +44,7 @@ def guarded_balls(
     """
     error, ap = problems.numbers["csi_error"][:, None], problems.links["h"].shape[2]
     share, noiseless = error[..., None, None], constant(noise) == 0
-    least = (LEAST_CSI_ERROR * margins * (noiseless | problems.restriction.cautious))[..., None, None]
+    least = (_least_error(problems) * margins * (noiseless | problems.restriction.cautious))[..., None, None]
     if (sharp := noiseless & (constant(error) < _SHARP_ERROR)).any():
         exact = sharp & (constant(error) == 0)
         mix, raised, room = _evening(constant(listeners), ap, constant(gains), sharp, exact)
@@ -50,6 +53,12 @@ def guarded_balls(
         share, least = share * xp.asarray(raised[..., None] ** 2), least * room
     # Added as a constant, so that the slope in the error is that at the margin.
     return listeners, (share + xp.asarray(np.maximum(least - constant(share), 0.0))) * gains
+
+
+def _least_error(problems: Problems) -> Any:
+    tolerated = constant(problems.numbers["rate_tol"])
+    shares = np.where((tolerated > 0) & (not problems.restriction.cautious), _HIDDEN_SHARE * tolerated, np.inf)
+    return shares.min(axis=1, initial=LEAST_CSI_ERROR, keepdims=True)
 
 
 def _evening(listeners: Any, ap: int, gains: Any, chosen: Any, exact: Any) -> tuple[Any, Any, Any]:
@@ -95,19 +104,33 @@ def beam_spaces(problems: Problems, xp: ModuleType) -> Any:
         spaces = along[..., :, None] * along[..., None, :].conj()
     if not nulls.any():
         return spaces
-    columns = _unit(G, (2, 3), xp).mT.reshape(draws, -1, ap).mT
-    heard = _projector(columns, xp)[:, None] * xp.asarray(nulls)
+    heard = _projector(G, xp)[:, None] * xp.asarray(nulls)
     if restriction.directions is None:
         return spaces - heard
     return spaces * xp.asarray(np.linalg.norm(constant(heard @ spaces), axis=(2, 3), keepdims=True) <= _DEAF)
 
 
-def _projector(columns: Any, xp: ModuleType) -> Any:
-    """The singular vectors give its value, which the pseudo-inverse blurs where columns are nearly parallel."""
-    vectors, strengths, _ = np.linalg.svd(constant(columns), full_matrices=False)
+def _projector(G: Any, xp: ModuleType) -> Any:
+    """On all that the eavesdroppers hear. The pseudo-inverse gives its slope, but would blur its value."""
+    vectors, strengths, _ = np.linalg.svd(_side_by_side(_heard_directions(constant(G))), full_matrices=False)
     vectors = vectors * (strengths > _DEAF * strengths[..., :1])[..., None, :]
+    columns = _side_by_side(_unit(G, (2, 3), xp))
     with_slope = columns @ xp.linalg.pinv(columns, rtol=_DEAF)
     return with_slope - xp.asarray(constant(with_slope)) + xp.asarray(vectors @ vectors.conj().mT)
+
+
+def _heard_directions(G: Any) -> Any:
+    """Unit columns that span each G. A faint combiner hears a difference, so it is worked out with 22 more bits."""
+    exponent = np.frexp(np.abs(G).max(axis=(2, 3), keepdims=True))[1]
+    G = np.ldexp(G.real, -exponent) + 1j * np.ldexp(G.imag, -exponent)
+    _, strengths, combiners = np.linalg.svd(G, full_matrices=False)
+    combiners = combiners.conj().mT * (strengths > _DEAF * strengths[..., :1])[..., None, :]
+    left, right = (G + _COARSE) - _COARSE, (combiners + _COARSE) - _COARSE
+    return _unit(left @ right + (left @ (combiners - right) + (G - left) @ combiners), (2,), np)
+
+
+def _side_by_side(G: Any) -> Any:
+    return G.mT.reshape(len(G), -1, G.shape[2]).mT
 
 
 def _unit(array: Any, axes: tuple[int, ...], xp: ModuleType) -> Any:

@@ -16,6 +16,7 @@ from wpcn_torch.search.floor import energy_floor
 from wpcn_torch.search.steer import DUAL_TOLERANCE, forgone
 
 WIDEST_STEP = 1.5  # the ratio between neighbouring durations of a scan
+NEAR_STEPS = (0.015, 0.045, 0.135)  # in the duration's logarithm: two minima have been seen 1.6% apart
 _STEEP_RATE = 3.0  # bit/s/Hz during Phase II; second basins have been seen below 1.9
 _GLANCE = 1e-2  # the gap of a solve that need only show which way the energy falls
 
@@ -32,10 +33,13 @@ def is_on_hull(
 def is_steep(demand: Demand, time: float, prices: Real) -> bool:
     """Whether the SINRs grow fast enough with haste to give Phase II one minimum in its duration.
 
-    At low SINRs its cost is so flat that a change in the beams' directions can open a second basin.
+    At low SINRs its cost is so flat that a change in the beams' directions can open a second basin. So can a
+    bystander's least, whose cost grows with the duration.
     """
     total = weighted = 0.0
     for c in range(len(demand.timed)):
+        if demand.timed[c] == 0.0 and demand.limits[c] < 0.0:
+            return False
         if demand.timed[c] > 0.0:
             total, weighted = total + prices[BY_SINR, c], weighted + prices[BY_SINR, c] * demand.timed[c]
     return weighted >= _STEEP_RATE * time * total
@@ -53,14 +57,16 @@ def has_one_dip(
     hint: Hint,
 ) -> bool:
     """Glance at the Lagrangian on both sides of `best`, as far as the cheap bound leaves room. Moves the path."""
-    worth = best_profit(curve, price - 1.0)
-    for step in (1.0 / WIDEST_STEP, WIDEST_STEP):
-        time = best
-        while time < window[1] if step > 1.0 else time > window[0]:
-            before, time = time, min(max(time * step, window[0]), window[1])
+    worth, energy = best_profit(curve, price - 1.0), energy * (1.0 - DUAL_TOLERANCE)
+    for side in (-1.0, 1.0):
+        time, offset, glances = best, 0.0, 0
+        while time < window[1] if side > 0.0 else time > window[0]:
+            offset = NEAR_STEPS[glances] if glances < len(NEAR_STEPS) else offset + math.log(WIDEST_STEP)
+            before, time, glances = time, min(max(best * math.exp(side * offset), window[0]), window[1]), glances + 1
             if not (energy_floor(curve, demand, time) < energy and least_power(demand, time) <= demand.pmax_ap):
                 continue
-            verdict = approach(path, make_query(demand, time, price, math.inf, time), _GLANCE, hint)
+            goal = _GLANCE * min(offset / math.log(WIDEST_STEP), 1.0) ** 2
+            verdict = approach(path, make_query(demand, time, price, math.inf, time), goal, hint)
             if verdict == Verdict.STALLED:
                 return False
             if verdict == Verdict.SOLVED:

@@ -87,11 +87,19 @@ def _is_improving(curve: Curve, power: float) -> bool:
 
 
 @leaf
+def _interval(rising: Real, value: float) -> int:
+    """The lower node of the first interval that reaches the value, or else of the last."""
+    low, high = 0, len(rising) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if rising[middle] < value else (low, middle)
+    return low
+
+
+@leaf
 def received_at(nodes: Real, power: float) -> tuple[float, float]:
     """The cubic through the neighbouring nodes' values and slopes, and its slope."""
-    i = 0
-    while i + 2 < nodes.shape[1] and nodes[POWER, i + 1] < power:
-        i += 1
+    i = _interval(nodes[POWER], power)
     width = nodes[POWER, i + 1] - nodes[POWER, i]
     u, chord = (power - nodes[POWER, i]) / width, (nodes[RECEIVED, i + 1] - nodes[RECEIVED, i]) / width
     left, right = nodes[SLOPE, i], nodes[SLOPE, i + 1]
@@ -103,9 +111,7 @@ def received_at(nodes: Real, power: float) -> tuple[float, float]:
 @leaf
 def power_for(nodes: Real, received: float) -> float:
     """The inverse of `received_at`, clipped to the highest power."""
-    i = 0
-    while i + 2 < nodes.shape[1] and nodes[RECEIVED, i + 1] < received:
-        i += 1
+    i = _interval(nodes[RECEIVED], received)
     low, high = nodes[POWER, i], nodes[POWER, i + 1]
     if received >= nodes[RECEIVED, i + 1]:
         return float(high)
@@ -165,9 +171,9 @@ def profit(curve: Curve, worth: float, power: float) -> float:
 
 
 @leaf
-def best_profit(curve: Curve, worth: float) -> float:
-    """The most `profit` over the whole curve, or 0 for not charging."""
-    samples, best, rising = curve.samples, 0.0, False
+def best_power(curve: Curve, worth: float) -> float:
+    """The power of the most `profit` over the whole curve, or 0 where it is best not to charge."""
+    samples, best, most, rising = curve.samples, 0.0, 0.0, False
     for i in range(len(samples) + 1 if worth > curve.best_price else 0):
         low, high = samples[max(i - 1, 0)], samples[min(i, len(samples) - 1)]
         was_rising, rising = rising, i < len(samples) and worth * curve.efficiency * yield_at(curve, high)[1] > 1.0
@@ -176,5 +182,12 @@ def best_profit(curve: Curve, worth: float) -> float:
                 middle = 0.5 * (low + high)
                 rises = worth * curve.efficiency * yield_at(curve, middle)[1] > 1.0
                 low, high = (middle, high) if rises else (low, middle)
-            best = max(best, profit(curve, worth, low), profit(curve, worth, high))
+            for power in (low, high):
+                if profit(curve, worth, power) > most:
+                    best, most = power, profit(curve, worth, power)
     return best
+
+
+@leaf
+def best_profit(curve: Curve, worth: float) -> float:
+    return max(profit(curve, worth, best_power(curve, worth)), 0.0)

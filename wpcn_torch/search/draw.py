@@ -29,8 +29,6 @@ from wpcn_torch.search.demand import (
 )
 from wpcn_torch.search.table import WHOLE_CURVE, fill_natively, mixed_covariance, next_power, open_table, record
 
-_DEEPEST_NULL = 1e-10  # of what could reach a listener: rounding is a millionth of that, which the audit would refuse
-
 
 class Batch:
     """`two` and `one` are the phases' conditions. Every array has a first axis of draws."""
@@ -83,16 +81,10 @@ class PhaseOne:
             query = charging_query(self.conditions, power)
             answer = self._make_engine(self.conditions).solve(query, CHARGE_GOAL)
             if answer.verdict != Verdict.SOLVED:
-                raise ArithmeticError(f"Phase I could not be solved for {power:.3g} W{self._null_too_deep(power)}")
+                raise ArithmeticError(f"Phase I could not be solved for {power:.3g} W")
             record(
                 self.table, power, charge_of(query, answer.margin, answer.prices, *answer.point(), self.conditions.ap)
             )
-
-    def _null_too_deep(self, power: float) -> str:
-        table, ap, channels = self.conditions[:3]
-        reaching = power * np.linalg.norm(channels[table[2:-1, FIRST], ap:], axis=1) ** 2
-        too_deep = (self.conditions.constant[2:-1] < _DEEPEST_NULL * reaching).any()
-        return ", since bystander_max_dbm asks for a deeper null than double precision holds" if too_deep else ""
 
 
 class Draw:

@@ -1,11 +1,13 @@
 """The search over all durations of Phase II: sample them, then refine every dip."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from wpcn_torch.search.basins import WIDEST_STEP
+from wpcn_torch.search.basins import NEAR_STEPS, WIDEST_STEP, is_on_hull, is_steep
 from wpcn_torch.search.bracket import descend
+from wpcn_torch.search.curve import best_power, yield_at
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.feasibility import find_feasible
 from wpcn_torch.search.floor import energy_floor
@@ -34,12 +36,31 @@ def scan(draw: Draw, known: Trial | None = None) -> Trial:
         trials.append(find_feasible(draw))
         if not trials[-1].solved:
             return trials[-1]
-    return _refine_dips(draw, sorted(trials, key=lambda trial: trial.time))
+    best = _refine_dips(draw, trials, None)
+    rivals = list(_rivals(draw, best))
+    return _refine_dips(draw, [*trials, *rivals, best], best, rivals)
 
 
-def _refine_dips(draw: Draw, trials: list[Trial]) -> Trial:
-    best: Trial | None = None
-    for i in sorted((i for i, trial in enumerate(trials) if trial.solved), key=lambda i: trials[i].energy):
+def _rivals(draw: Draw, best: Trial) -> Iterator[Trial]:
+    """Trials in the dips that may lie nearer to a minimum than the samples do."""
+    curve, demand, (low, high) = draw.curve, draw.demand, draw.window
+    for step in () if is_steep(demand, best.time, best.prices) else NEAR_STEPS:
+        times = (best.time * math.exp(side * step) for side in (-1, 1))
+        yield from (best_at(draw, time, price=best.price) for time in times if low <= time <= high)
+    if is_on_hull(curve, demand, best.time, best.ap_energy, best.charging, best.price, best.energy):
+        return
+    # Another charging power pays better at this price, so go to where that one fills the slot.
+    trial, harvest = best, yield_at(curve, best_power(curve, best.price - 1.0))[0]
+    for _ in range(2 if harvest > 0.0 else 0):
+        if trial.solved and low <= (time := 1.0 - (trial.ap_energy - demand.battery) / harvest) <= high:
+            yield (trial := best_at(draw, time))
+
+
+def _refine_dips(draw: Draw, trials: list[Trial], best: Trial | None, starts: list[Trial] | None = None) -> Trial:
+    """Descend from each of `starts`, or else of the trials, that could win."""
+    trials = sorted(trials, key=lambda trial: trial.time)
+    chosen = {id(trial) for trial in (trials if starts is None else starts) if trial.solved}
+    for i in sorted((i for i, trial in enumerate(trials) if id(trial) in chosen), key=lambda i: trials[i].energy):
         trial, downhill = trials[i], i + (-1 if trials[i].slope > 0.0 else 1)
         beyond = trials[downhill] if 0 <= downhill < len(trials) else None
         if best:

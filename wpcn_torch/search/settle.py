@@ -8,7 +8,7 @@ import numpy as np
 from wpcn_torch.engines.native import NativeEngine, charge
 from wpcn_torch.engines.protocol import BY_CONSTANT, Verdict
 from wpcn_torch.linalg.arrays import Real
-from wpcn_torch.model.conditions import AP
+from wpcn_torch.model.conditions import AP, PS
 from wpcn_torch.search.curve import POWER, make_curve, received_at
 from wpcn_torch.search.demand import energies, haste_cost
 from wpcn_torch.search.draw import Draw
@@ -163,7 +163,7 @@ def _sharpened(draw: Draw, trial: Trial, charge_time: float | None) -> Trial:
             if power < curve.nodes[POWER, -1] and offsets.min() > 0.2 * distance and count < table.nodes.shape[1]:
                 found = charge(phase_one.conditions, power, table.covariances[table.slots[offsets.argmin()]])
                 if not math.isnan(found.received):
-                    misses.append(abs(received_at(curve.nodes, power)[1] - found.slope) * power / found.received)
+                    misses.append(abs(received_at(curve.nodes, power)[1] - found.prices[PS]) * power / found.received)
                     record(table, power, found)
         phase_one.curve = make_curve(table.nodes, table.slots[-1], curve.harvester, curve.efficiency, curve.circuit)
         charging = draw.charging(trial.ap_energy, duration, fixed)

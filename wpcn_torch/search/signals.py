@@ -1,6 +1,7 @@
 """What a trial means for the user: the signals to send, and the prices of the scenario's numbers."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from wpcn_torch.search.trial import Trial
 _VEIL = 1e-10  # of the AP's power: jamming that hides the rounding error of beams which null the eavesdropper
 _OWN_VEIL = 1e-15  # of the AP's jamming: this keeps its own rounding from leaving a direction unjammed
 _VEIL_HEARD = 1e-7  # the most of any other condition's constant that it may take
+_RANDOM_CHOICES = 24
 
 
 class Signals(NamedTuple):
@@ -49,6 +51,19 @@ def signals_of(draw: Draw, trial: Trial) -> Signals:
     duration, rate = charging_time(demand, time, trial.charging.duration, radiated, draw.free)
     V = charging_signal(conditions, draw.phase_one.covariance(rate))
     return Signals((duration * draw.slot, time * draw.slot), w, V, jamming, ps_jamming)
+
+
+def beam_choices(draw: Draw, trial: Trial, beams: Complex) -> Iterator[Complex]:
+    """Directions to try where the relaxation is not tight. What no jamming takes over joins them at random phases."""
+    yield beams
+    if draw.conditions.sends[-2] or not trial.mix:
+        return
+    (users, ap), phases = beams.shape, np.random.default_rng(0)
+    whole = sum(share * answer.point().covariances[:users, :ap, :ap] for share, answer in trial.mix)
+    powers, directions = np.linalg.eigh(whole - beams[:, :, None] * beams[:, None].conj())
+    for _ in range(_RANDOM_CHOICES):
+        weights = np.sqrt(powers.clip(0.0)) * np.exp(2j * np.pi * phases.random(powers.shape))
+        yield beams + (directions @ weights[..., None])[..., 0]
 
 
 def prices_of(draw: Draw, trial: Trial) -> Prices:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.engines.native import charge
-from wpcn_torch.engines.phase_one import Charge, even_gain
+from wpcn_torch.engines.phase_one import Charge, even_gain, even_limit
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
 from wpcn_torch.model.amplifier import distortion
 from wpcn_torch.model.conditions import PS, Conditions
@@ -57,7 +57,7 @@ def open_table(conditions: Conditions, harvester: Harvester, charges: bool) -> T
     table.covariances[0], table.slots[-1] = 0.0, 2
     table.nodes[POWER, 1] = min(conditions.constant[PS], 1.0)
     if gains:
-        table.nodes[POWER, 1], table.slots[-1] = min(cap, saturating / gain), 1
+        table.nodes[POWER, 1], table.slots[-1] = min(cap, saturating / gain, _DETOUR * even_limit(conditions)), 1
     return table
 
 
@@ -99,7 +99,7 @@ def record(table: Table, power: float, found: Charge) -> None:
             nodes[row, i] = nodes[row, i - 1]
         slots[i], i = slots[i - 1], i - 1
     is_rough = i == count or _is_rough(table, i, found)
-    nodes[POWER, i], nodes[RECEIVED, i], nodes[SLOPE, i] = power, found.received, found.slope
+    nodes[POWER, i], nodes[RECEIVED, i], nodes[SLOPE, i] = power, found.received, found.prices[PS]
     nodes[_ROUGH, i], nodes[_ROUGH, i + 1 if i < count else i] = is_rough, is_rough
     slots[i], slots[-1] = count, count + 1
     for m in range(len(found.covariance)):
@@ -114,17 +114,15 @@ def _is_rough(table: Table, i: int, middle: Charge) -> bool:
     """Whether the cubic between the nodes beside place i missed their middle."""
     nodes, k1, k2 = table.nodes, table.conditions.amplifiers[PS, 0], table.conditions.amplifiers[PS, 1]
     width, rise = nodes[POWER, i + 1] - nodes[POWER, i - 1], nodes[RECEIVED, i + 1] - nodes[RECEIVED, i - 1]
-    left, right, load = nodes[SLOPE, i - 1], nodes[SLOPE, i + 1], 0.0
+    left, right, slope, load = nodes[SLOPE, i - 1], nodes[SLOPE, i + 1], middle.prices[PS], 0.0
     value = nodes[RECEIVED, i - 1] + 0.5 * rise + 0.125 * width * (left - right)
-    miss = max(
-        abs(value - middle.received), 0.2 * width * abs(1.5 * rise / width - 0.25 * (left + right) - middle.slope)
-    )
+    miss = max(abs(value - middle.received), 0.2 * width * abs(1.5 * rise / width - 0.25 * (left + right) - slope))
     for m in range(len(middle.covariance) if i == 1 and k2 > 1.0 else 0):
         load = max(load, middle.covariance[m, m].real)
     # Where distortion dominates, the curve is straight again, and says nothing of the bend below.
     hides_a_bend = distortion(load, k1, k2) > _MILD_DISTORTION * load
     # Limits can put a corner in the curve. The cubic overshoots it, and is no closer on the halves.
-    has_corner = len(table.conditions.table) > 3 and abs(2.0 * middle.slope - left - right) > _LOPSIDED * (left - right)
+    has_corner = len(table.conditions.table) > 3 and abs(2.0 * slope - left - right) > _LOPSIDED * (left - right)
     tolerance = _CORNER_TOLERANCE if has_corner else _CURVE_TOLERANCE
     return hides_a_bend or (miss > tolerance * middle.received and width > _NARROWEST * nodes[POWER, i + 1])
 
@@ -141,11 +139,13 @@ def _above(table: Table, wanted: float) -> int:
 @kernel
 def fill_natively(table: Table, wanted: float) -> bool:
     """False on a stall."""
-    power = next_power(table, wanted)
+    power, nodes = next_power(table, wanted), table.nodes
     while not math.isnan(power):
         nearest = table.slots[-1] - 1
-        while nearest > 1 and table.nodes[POWER, nearest - 1] > power:
+        while nearest > 1 and nodes[POWER, nearest - 1] > power:
             nearest -= 1
+        # A covariance from where the curve is flat says little of the limits' prices below it.
+        nearest -= nearest > 1 and nodes[POWER, nearest] * nodes[SLOPE, nearest] < _FLAT * nodes[RECEIVED, nearest]
         found = charge(table.conditions, power, table.covariances[table.slots[nearest]])
         if math.isnan(found.received):
             return False

@@ -4,7 +4,7 @@ import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.runtime.compiled import leaf
-from wpcn_torch.verify.inputs import Room, room_for
+from wpcn_torch.verify.inputs import Room
 from wpcn_torch.verify.leakage_bound import SMALL_ERROR, Modes
 from wpcn_torch.verify.leakage_descent import interior_point, least_bound, open_ray
 from wpcn_torch.verify.leakage_links import LEAST_LEVEL, TINY, copy_unit, part_weak_combiners
@@ -12,27 +12,13 @@ from wpcn_torch.verify.spectrum import NOTHING, UNCOUPLED, abs2, diagonalise, he
 
 # Where nothing jams, a beam's component below this share of its power is taken for rounding.
 _UNHEARD = 1e-24
-_UNJAMMED = 1e-20
+_UNJAMMED = 1e-20  # of the strongest jamming, or of the beam: a trace of jamming must not be worse than none
 # A combiner that only rounding jams has no reliable SINR, unless the ball is large enough to hold that rounding.
 _ROUNDING_ERROR = 1e-31
 # These keep every product in range. Each can only overstate the leakage, and only far beyond any use.
 _LEAST_ERROR = 1e-60
 _MOST_REACH = 1e30  # of ‖Ê‖ over ‖Ĝ‖
 _MOST_NOISE = 1e200
-
-
-def worst_sinr(
-    G: Complex,
-    E: Complex,
-    w: Complex,
-    ap_noise: Complex,
-    ps_noise: Complex,
-    error: float,
-    out: Real,
-    noise: float = 0.0,
-) -> None:
-    """`overhear`, for Python."""
-    overhear(G, E, w, ap_noise, ps_noise, error, noise, room_for(len(G), len(E), G.shape[1], len(w)), out)
 
 
 @leaf
@@ -80,11 +66,11 @@ def overhear(
         if out[user] == 0.0:
             continue
         # The limit t = γ = 0: an eavesdropper who can choose any channel, and null the PS. No ball is worse.
-        sinr = 0.0
+        sinr, unjammed = 0.0, _UNJAMMED * max(out[user] / unit * out[user], 1.0)
         for mode in range(ap):
-            sinr += _quotient(abs2(rows[mode, eve + user]), levels[mode])
+            sinr += _quotient(abs2(rows[mode, eve + user]), levels[mode], _UNJAMMED)
         if error == 0.0:
-            sinr = min(sinr, _known_sinr(modes, eve + user))
+            sinr = min(sinr, _known_sinr(modes, eve + user, unjammed))
         elif t > 0.0:
             least, t, gamma = least_bound(modes, eve + user, t, gamma)
             sinr = min(sinr, least)
@@ -113,14 +99,14 @@ def _normalise(levels: Real, ap: int, reach: float, noise: float) -> float:
 
 
 @leaf
-def _quotient(power: float, jamming: float) -> float:
-    if power <= _UNHEARD and jamming <= _UNJAMMED:
+def _quotient(power: float, jamming: float, unjammed: float) -> float:
+    if power <= _UNHEARD and jamming <= unjammed:
         return 0.0
     return power / jamming if jamming > NOTHING else np.inf
 
 
 @leaf
-def _known_sinr(modes: Modes, column: int) -> float:
+def _known_sinr(modes: Modes, column: int, unjammed: float) -> float:
     """The SINR for exactly known channels, in a basis in which Q is diagonal."""
     total = 0.0
     for i in range(modes.eve):
@@ -128,5 +114,5 @@ def _known_sinr(modes: Modes, column: int) -> float:
         for mode in range(len(modes.rows)):
             heard += modes.rows[mode, i].conjugate() * modes.rows[mode, column]
             jamming += modes.levels[mode] * abs2(modes.rows[mode, i])
-        total += abs2(heard) / jamming if modes.noise > 0.0 else _quotient(abs2(heard), jamming)
+        total += abs2(heard) / jamming if modes.noise > 0.0 else _quotient(abs2(heard), jamming, unjammed)
     return total

@@ -1,6 +1,6 @@
 """The native engine. `NativeEngine` serves Python, and the functions on a `Path` serve kernels."""
 
-from wpcn_torch.engines.native.charging import charge, charge_within_cap
+from wpcn_torch.engines.native.charging import charge
 from wpcn_torch.engines.native.engine import NativeEngine, answer_of
 from wpcn_torch.engines.native.path import (
     LOOSE,
@@ -29,7 +29,6 @@ __all__ = [
     "answer_of",
     "approach",
     "charge",
-    "charge_within_cap",
     "gap_of",
     "hint_for",
     "new_path",

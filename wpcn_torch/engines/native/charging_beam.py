@@ -1,110 +1,201 @@
 """Phase I by Newton's method on one beam, V = uuᴴ, which is nearly always optimal and far cheaper.
 
-The conditions are those in `charging_matrix.py`. The answer counts only if its dual matrix S is semidefinite,
-which proves that no V of any rank does better.
+With x = |u|², a limit says |aᴴu|² + r·Σx + Σ (|a|² + r)·η(x) ≤ 1. The total power is the one with a = 0. The answer
+counts only if its dual matrix S is semidefinite, which proves that no V of any rank does better.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from wpcn_torch.engines.native.charging_matrix import fill_gram
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import eliminate
+from wpcn_torch.linalg.complementarity import solve_complementarity
 from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.linalg.vectors import overlap, squared_norm
 from wpcn_torch.model.amplifier import signal_power
 from wpcn_torch.runtime.compiled import kernel, leaf
 
-_MOST_ITERATIONS = 12
+_MOST_ITERATIONS = 16
+_GROWTH, _CURVATURE, _ETA, _BEND = range(4)  # for each antenna: 1 + η′, η″, η, and η″ times what the antenna costs
+
+
+class Limits(NamedTuple):
+    """In units of the total power, which is the first."""
+
+    channels: Complex  # (limit, antenna) a
+    everywhere: Real  # (limit,) r
+
+
+class _Beam(NamedTuple):
+    u: Complex
+    antennas: Real  # (4, antenna)
+    normals: Complex  # (limit + 1, antenna) half the gradient of each limit, and last of the received power
+    spare: Real  # (limit + 1,) what each limit leaves, and last the received power
+    prices: Real  # (limit,)
 
 
 @kernel
 def best_beam(
-    L: Complex, power: float, k1: float, k2: float, goal: float, near: Complex
-) -> tuple[float, float, Complex]:
-    """Return the received power, its slope and V + Φ, starting from a nearby power's covariance. NaN if unproven."""
-    size = len(L)
-    S, vectors = np.zeros((size, padded(size)), np.complex128), np.zeros((4, size))
-    u, pull = np.empty(size, np.complex128), np.empty(size, np.complex128)
-    gain, eta, growth, bend = vectors[0], vectors[1], vectors[2], vectors[3]
-    system, covariance = np.empty((2 * size, 2 * size + 2)), np.empty((size, size), np.complex128)
-    unit, severity = fill_gram(L, S, gain), k1 * power ** (k2 - 1.0)
-    if not _beam_like(near, severity, k2, u):
-        return np.nan, np.nan, covariance
+    L: Complex, limits: Limits, k1: float, k2: float, goal: float, near: Complex
+) -> tuple[float, Real, Complex]:
+    """Return the received power, the limits' prices and V + Φ, from a nearby power's covariance. NaN if unproven."""
+    size, count = len(L), len(limits.everywhere)
+    R, S = np.zeros((size, padded(size)), np.complex128), np.zeros((size, padded(size)), np.complex128)
+    beam = _Beam(
+        np.empty(size, np.complex128),
+        np.zeros((4, size)),
+        np.empty((count + 1, size), np.complex128),
+        np.empty(count + 1),
+        np.zeros(count),
+    )
+    u, prices, gain, covariance = beam.u, beam.prices, np.empty(size), np.empty((size, size), np.complex128)
+    system, tableau = np.empty((2 * size, 2 * size + count + 1)), np.empty((count, count + 1))
+    unit, radiated = fill_gram(L, R, gain), _beam_like(near, 1.0, k1, k2, u)
+    _measure(R, gain, limits, k1, k2, beam)
+    if not (radiated > 0.0 and _fit_prices(beam, tableau)):
+        return math.nan, prices, covariance
+    _beam_like(near, 1.0 / radiated if radiated > 1.0 or count == 1 else 1.0, k1, k2, u)
     for _ in range(_MOST_ITERATIONS):
-        radiated = received = weight = price = 0.0
-        for m in range(size):
-            x = u[m].real ** 2 + u[m].imag ** 2 + 1e-150
-            eta[m], pull[m] = severity * x**k2, 0.0
-            growth[m], bend[m] = 1.0 + k2 * eta[m] / x, k2 * (k2 - 1.0) * eta[m] / (x * x)
-            for j in range(size):
-                pull[m] -= S[m, j] * u[j] if j != m else 0.0
-            coherent = (u[m].conjugate() * pull[m]).real
-            radiated, received = radiated + x + eta[m], received + coherent + gain[m] * (x + eta[m])
-            weight, price = weight + growth[m] * x, price + coherent + gain[m] * growth[m] * x
-        price /= weight
-        error = (1.0 - radiated) ** 2
-        for m in range(size):
-            S[m, m] = (price - gain[m]) * growth[m]
-            bend[m] *= price - gain[m]
-            pull[m] -= S[m, m] * u[m]
-            error += (pull[m].real ** 2 + pull[m].imag ** 2) / price**2
-        if error <= (0.1 * goal) ** 2:
+        _measure(R, gain, limits, k1, k2, beam)
+        _fill_dual(R, gain, limits, beam, S)
+        if _error(beam) <= 0.1 * goal:
+            share = 1.0 / (1.0 - beam.spare[:count].min())
             for i in range(size):
-                S[i, i] += goal * price
+                S[i, i] += goal * beam.spare[-1]
                 for j in range(size):
-                    covariance[i, j] = (u[i] * u[j].conjugate() + (eta[i] if i == j else 0.0)) * (power / radiated)
-            proven = eliminate(S, size)
-            return (received * unit * power / radiated if proven else np.nan), price * unit, covariance
-        if not _newton_step(S, u, pull, growth, bend, 0.5 * (1.0 - radiated), system):
+                    covariance[i, j] = (u[i] * u[j].conjugate() + beam.antennas[_ETA, i] * (i == j)) * share
+            return (beam.spare[-1] * unit * share if eliminate(S, size) else math.nan), prices * unit, covariance
+        if not _newton_step(S, beam, system, tableau):
             break
-    return np.nan, np.nan, covariance
+    return math.nan, prices, covariance
 
 
 @leaf
-def _beam_like(near: Complex, severity: float, k2: float, u: Complex) -> bool:
-    """A beam with the covariance's phases, and its shares of the radiated power. False if it is zero."""
+def _beam_like(near: Complex, share: float, k1: float, k2: float, u: Complex) -> float:
+    """A beam with the covariance's phases, and this share of each antenna's power. Returns the covariance's own."""
     strongest, total = 0, 0.0
     for m in range(len(u)):
         total += near[m, m].real
         strongest = m if near[m, m].real > near[strongest, strongest].real else strongest
     for m in range(len(u)):
         entry = near[m, strongest]
-        length = np.sqrt(entry.real**2 + entry.imag**2)
-        amplitude = np.sqrt(signal_power(near[m, m].real / total, severity, k2))
+        length, amplitude = abs(entry), math.sqrt(signal_power(near[m, m].real * share, k1, k2))
         u[m] = entry * (amplitude / length) if length > 0.0 else amplitude
-    return total > 0.0
+    return total
 
 
 @leaf
-def _newton_step(S: Complex, u: Complex, pull: Complex, growth: Real, bend: Real, unspent: float, system: Real) -> bool:
-    """Move u along the power constraint's tangent. False where the Hessian is not positive on it."""
-    size, order = len(u), 2 * len(u)
+def _measure(R: Complex, gain: Real, limits: Limits, k1: float, k2: float, beam: _Beam) -> None:
+    """R holds the received power's off-diagonal entries, negated."""
+    u, antennas, normals, spare, prices = beam
+    spare[-1] = 0.0
+    for m in range(len(u)):
+        x, pull = u[m].real ** 2 + u[m].imag ** 2 + 1e-150, 0j
+        antennas[_ETA, m] = eta = k1 * x**k2
+        antennas[_GROWTH, m], antennas[_CURVATURE, m] = 1.0 + k2 * eta / x, k2 * (k2 - 1.0) * eta / (x * x)
+        for j in range(len(u)):
+            pull -= R[m, j] * u[j] if j != m else 0.0
+        normals[-1, m] = pull + gain[m] * antennas[_GROWTH, m] * u[m]
+        spare[-1] += (u[m].conjugate() * pull).real + gain[m] * (x + eta)
+    for c in range(len(prices)):
+        a, r = limits.channels[c], limits.everywhere[c]
+        heard = overlap(a, u)
+        spare[c] = 1.0 - heard.real**2 - heard.imag**2 - r * squared_norm(u)
+        for m in range(len(u)):
+            own = a[m].real ** 2 + a[m].imag ** 2 + r
+            normals[c, m] = a[m] * heard + (r + own * (antennas[_GROWTH, m] - 1.0)) * u[m]
+            spare[c] -= own * antennas[_ETA, m]
+
+
+@leaf
+def _fit_prices(beam: _Beam, tableau: Real) -> bool:
+    """Those that come nearest to making the beam stationary."""
+    for c in range(len(tableau)):
+        for d in range(len(tableau) + 1):
+            tableau[c, d] = overlap(beam.normals[c], beam.normals[d]).real
+        tableau[c, c] += 1e-300
+    return solve_complementarity(tableau, beam.prices)
+
+
+@leaf
+def _fill_dual(R: Complex, gain: Real, limits: Limits, beam: _Beam, S: Complex) -> None:
+    for i in range(len(gain)):
+        cost = -gain[i]
+        for j in range(len(gain)):
+            S[i, j] = R[i, j]
+        for c in range(len(beam.prices)):
+            a, priced = limits.channels[c], beam.prices[c] * limits.channels[c, i]
+            cost += (priced * a[i].conjugate()).real + beam.prices[c] * limits.everywhere[c]
+            for j in range(len(gain) if priced != 0.0 else 0):
+                S[i, j] += priced * a[j].conjugate()
+        S[i, i], beam.antennas[_BEND, i] = cost * beam.antennas[_GROWTH, i], cost * beam.antennas[_CURVATURE, i]
+
+
+@leaf
+def _error(beam: _Beam) -> float:
+    """Relative: what the limits are broken by, what their spare is worth, and how far the beam is from stationary."""
+    unbalanced = error = 0.0
+    for m in range(len(beam.u)):
+        pull = beam.normals[-1, m]
+        for c in range(len(beam.prices)):
+            pull -= beam.prices[c] * beam.normals[c, m]
+        unbalanced += pull.real**2 + pull.imag**2
+    for c in range(len(beam.prices)):
+        error += max(-beam.spare[c], beam.prices[c] * beam.spare[c] / beam.spare[-1])
+    return error + math.sqrt(unbalanced * squared_norm(beam.u)) / beam.spare[-1]
+
+
+@leaf
+def _newton_step(S: Complex, beam: _Beam, system: Real, tableau: Real) -> bool:
+    """Move to the best of the quadratic model within the limits' tangents. False where it is not convex on them."""
+    (u, antennas, normals, spare, prices), size, order, count = beam, len(beam.u), len(system), len(beam.prices)
+    # Two terms lift the Hessian, along the common phase and the priced normal. They are idle while the limits bind.
+    lift, wanted = 1.0 / spare[-1], 0.0
+    for c in range(count):
+        wanted += 0.5 * prices[c] * spare[c]
+    for i in range(size):
+        along = 0j
+        for c in range(count):
+            along += prices[c] * normals[c, i]
+            system[2 * i, order + c], system[2 * i + 1, order + c] = normals[c, i].real, normals[c, i].imag
+        pull = normals[-1, i] + lift * wanted * along
+        system[2 * i, order + count], system[2 * i + 1, order + count], normals[-1, i] = pull.real, pull.imag, along
+    turn, normal = spare[-1] / squared_norm(u) ** 2, normals[-1]
     for i in range(size):
         for j in range(i, size):
-            # Two rank-one terms lift the Hessian along the constraint's normal and along the common phase.
-            a, b = u[i], u[j]
-            normal = growth[i] * growth[j] + (2.0 * bend[i] if i == j else 0.0)
-            system[2 * i, 2 * j] = S[i, j].real + normal * a.real * b.real + a.imag * b.imag
-            system[2 * i, 2 * j + 1] = -S[i, j].imag + normal * a.real * b.imag - a.imag * b.real
-            system[2 * i + 1, 2 * j] = S[i, j].imag + normal * a.imag * b.real - a.real * b.imag
-            system[2 * i + 1, 2 * j + 1] = S[i, j].real + normal * a.imag * b.imag + a.real * b.real
-        system[2 * i, order], system[2 * i + 1, order] = pull[i].real, pull[i].imag
-        system[2 * i, order + 1], system[2 * i + 1, order + 1] = growth[i] * u[i].real, growth[i] * u[i].imag
-    along = across = 0.0
+            a, b, v, w, bend = u[i], u[j], lift * normal[i], normal[j], 2.0 * antennas[_BEND, i] * (i == j)
+            system[2 * i, 2 * j] = S[i, j].real + v.real * w.real + bend * a.real * b.real + turn * a.imag * b.imag
+            system[2 * i, 2 * j + 1] = -S[i, j].imag + v.real * w.imag + bend * a.real * b.imag - turn * a.imag * b.real
+            system[2 * i + 1, 2 * j] = S[i, j].imag + v.imag * w.real + bend * a.imag * b.real - turn * a.real * b.imag
+            system[2 * i + 1, 2 * j + 1] = (
+                S[i, j].real + v.imag * w.imag + bend * a.imag * b.imag + turn * a.real * b.real
+            )
+    tableau[:] = 0.0
     for p in range(order):
         if not system[p, p] > 0.0:
             return False
         system[p, p] = 1.0 / system[p, p]
-        along += system[p, order] * system[p, order + 1] * system[p, p]
-        across += system[p, order + 1] ** 2 * system[p, p]
+        for c in range(count):
+            for d in range(count + 1):
+                tableau[c, d] += system[p, order + c] * system[p, p] * system[p, order + d]
         for i in range(p + 1, order):
             factor = system[p, i] * system[p, p]
-            for j in range(i, order + 2):
+            for j in range(i, order + count + 1):
                 system[i, j] -= factor * system[p, j]
+    for c in range(count):
+        tableau[c, c], tableau[c, count] = tableau[c, c] + 1e-300, tableau[c, count] - 0.5 * spare[c]
+    if not solve_complementarity(tableau, prices):
+        return False
     for p in range(order - 1, -1, -1):
-        total = system[p, order] + (unspent - along) / across * system[p, order + 1]
+        total = system[p, order + count]
+        for c in range(count):
+            total -= prices[c] * system[p, order + c]
         for j in range(p + 1, order):
-            total -= system[p, j] * system[j, order]
-        system[p, order] = total * system[p, p]
+            total -= system[p, j] * system[j, order + count]
+        system[p, order + count] = total * system[p, p]
     for m in range(size):
-        u[m] += complex(system[2 * m, order], system[2 * m + 1, order])
+        u[m] += complex(system[2 * m, order + count], system[2 * m + 1, order + count])
     return True

@@ -4,11 +4,22 @@ from functools import partial
 
 import numpy as np
 
-from wpcn_torch.engines.native.path import Path, advance, approach, new_path, outcome_of, work_of
+from wpcn_torch.engines.native.path import ROUGH, Path, advance, approach, new_path, outcome_of, work_of
 from wpcn_torch.engines.native.response import multipliers_of, respond
 from wpcn_torch.engines.native.start import HAND_MADE, Hint
 from wpcn_torch.engines.native.turning import add_turning, outside_directions
-from wpcn_torch.engines.protocol import TIGHT, Answer, Linearised, Query, Response, Verdict, Work, asks_margin, unsolved
+from wpcn_torch.engines.protocol import (
+    BY_CONSTANT,
+    TIGHT,
+    Answer,
+    Linearised,
+    Query,
+    Response,
+    Verdict,
+    Work,
+    asks_margin,
+    unsolved,
+)
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.model.conditions import Conditions
 from wpcn_torch.model.solution import Multipliers, Point
@@ -39,7 +50,17 @@ class NativeEngine:
         if self._path is None:
             self._path = new_path(self._conditions, query, hint)
         approach(self._path, query, goal, hint)
-        return answer_of(self._path)
+        answer = answer_of(self._path)
+        is_poor = answer.verdict == Verdict.STALLED or answer.gap > ROUGH * (query.cost @ answer.power)
+        return (self._roughly(query) or answer) if is_poor and goal < ROUGH and not asks_margin(query) else answer
+
+    def _roughly(self, query: Query) -> Answer | None:
+        """Rounding blurs a very deep null. A rough solve still works, and holds if it keeps that much room."""
+        room = np.where(np.isfinite(query.constant), ROUGH * np.abs(query.constant), 0.0)
+        if approach(self._path, query._replace(constant=query.constant - room), ROUGH, HAND_MADE) != Verdict.SOLVED:
+            return None
+        answer = answer_of(self._path)
+        return answer._replace(gap=2.0 * answer.gap + float(room @ answer.prices[BY_CONSTANT]))
 
     def centre(self, query: Query) -> Answer:
         """End on the central path. Wherever else a solve stops, the design jitters with the root of its gap."""

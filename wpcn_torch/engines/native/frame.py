@@ -29,8 +29,8 @@ from wpcn_torch.engines.protocol import Query
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, scale, squared_norm
-from wpcn_torch.model.conditions import AP, BLOCK, PS, SIGN, WIDTH, Conditions
-from wpcn_torch.model.precision import ROUNDING_JAM
+from wpcn_torch.model.conditions import AP, BEAM, BLOCK, PS, WIDTH, Conditions
+from wpcn_torch.model.precision import ROUNDING_JAM, ROUNDING_NULL
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.sdp.arrow import arrange
 from wpcn_torch.sdp.cones import (
@@ -49,6 +49,7 @@ from wpcn_torch.sdp.rebase import set_identity
 ROW, LMI, COMBINERS, ERRORS = range(4)
 _MOST_FORMS = 1.25e8  # entries; a solve holds up to four arrays of their size
 _SILENT = 1e-11  # noise below this share of what a listener hears counts as none
+_FAINT = 1e-7  # likewise a PS whose whole cap gives this share of what the errors hear
 
 
 class Start(NamedTuple):
@@ -223,7 +224,12 @@ def _place(
                 conditions, geometry, query.sinr, orders, c, source
             ):
                 out[ERRORS + station] = spaces.reach_ranks[station]
-    if cancelled > 0.0 and geometry.useful[-2] and query.constant[c] <= _SILENT * start.levels[c]:
+    is_blind = cancelled > 0.0 or (
+        geometry.leans_on_ps[c]
+        and geometry.gains[c, PS] * query.constant[PS]
+        <= _FAINT * start.levels[c] * conditions.radii[first, AP] / geometry.gains[c, AP]
+    )
+    if is_blind and geometry.useful[-2] and query.constant[c] <= _SILENT * start.levels[c]:
         out[COMBINERS] = out[ERRORS + PS] = 0
     out[LMI] = block >= 0 and (conditions.table[c, WIDTH] > 1 or out[ERRORS + AP] + out[ERRORS + PS] > 0)
     out[ROW] = not out[LMI]
@@ -255,6 +261,7 @@ def _add_power(frame: Frame, signal: int, share: float, form: Real) -> None:
 @leaf
 def _fill_row(conditions: Conditions, frame: Frame, c: int, seen: Complex) -> None:
     form, signals, (first, last) = frame.forms[frame.places[c, ROW]], len(conditions.sends), columns_of(conditions, c)
+    is_antenna = capped_antenna(conditions, c) >= 0
     for s in range(signals):
         low, high = antennas_of(conditions, station_of(conditions, s))
         for column in range(first, last):
@@ -262,8 +269,9 @@ def _fill_row(conditions: Conditions, frame: Frame, c: int, seen: Complex) -> No
                 seen[a] = overlap(frame.start.bases[s, a, low:high], conditions.channels[column, low:high])
             add_quadratic_form(form, frame.firsts[s], seen, frame.orders[s])
         share = 1.0 * (first == last)
-        if conditions.table[c, SIGN] > 0 and s >= signals - 2:
-            share = ROUNDING_JAM * squared_norm(conditions.channels[first, low:high])
+        if conditions.weights[c, s] < 0.0 and first < last and conditions.table[c, BEAM] != s and not is_antenna:
+            share = ROUNDING_JAM if s >= signals - 2 else ROUNDING_NULL
+            share *= squared_norm(conditions.channels[first, low:high])
         if share > 0.0 and conditions.weights[c, s] != 0.0:
             _add_power(frame, s, share, form)
     for station in range(2):

@@ -34,6 +34,7 @@ from wpcn_torch.sdp.program import Iterate, Work, allocate_work, linearise_rows,
 from wpcn_torch.sdp.rebase import start_following
 
 LOOSE = 3e-2  # a gap that is enough to tell whether distortion matters
+ROUGH = 2e-4  # the largest gap that the multipliers of a hard solve must bear out
 _ACCEPTABLE = 5e-6  # a stall this near the optimum is still an answer
 _VIOLATION = 5e-8  # of a row, and so well within the search's margins
 NEGLIGIBLE = 5e-8  # distortion below this share of the noise hides in those margins too
@@ -46,10 +47,12 @@ _FARTHEST = 1e24  # times the start's cost: double precision could not hold a de
 _IMPOSSIBLE_MARGIN = 1e6  # the objective is −m ≤ 0, so any positive bound refutes; a large one drowns the cost
 _FIRST_PENALTY = 100.0  # times the start's cost, for dropping all the demands
 _RESTATEMENTS, _DRIFT = 3, 0.3  # how often rows are stated afresh, until that moves this share of the gap
-_PROVEN = 2e-5  # the gap that a hard solve's multipliers must prove
+_PROVEN, _PLAINLY_PROVEN = 2e-5, 1e-3  # the gap that the multipliers of a hard solve must prove, and of any other
 _UNSOLVED = Progress(STALLED, 0, 1.0, math.inf, math.inf)
-# Go on as set up, go on from a near query, start afresh, do so in coordinates that follow, and also stay inside.
-_OPEN, _WARM, _COLD, _FOLLOWING, _CAREFUL = range(5)
+# Go on as set up, go on from a near query, start afresh, do so in coordinates that follow, also stay inside, and do
+# that from far above the start. The last four are tried in a circle, from the one that last worked.
+_OPEN, _WARM, _COLD, _FOLLOWING, _CAREFUL, _LOFTY = range(6)
+_LOFT = 1e3
 
 
 class Setup(NamedTuple):
@@ -108,7 +111,7 @@ def _set_up(
     spaces = find_spaces(conditions, geometry, (distorts[AP] or crowded[AP], distorts[PS] or crowded[PS]), hint.spare)
     start = hand_made(conditions, geometry, spaces, query, hint)
     frame = build_frame(
-        conditions, geometry, spaces, query, start, way == _CAREFUL and not asks_margin(query), way > _COLD
+        conditions, geometry, spaces, query, start, way >= _CAREFUL and not asks_margin(query), way > _COLD
     )
     posed = pose(conditions, frame, query, math.nan, _FIRST_PENALTY)
     work, arrow = allocate_work(posed.cones, posed.rows, frame.bounds)
@@ -125,7 +128,7 @@ def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
     Returns a `Verdict`.
     """
     path.solves += 1
-    way = _OPEN if path.solves == 1 else path.first_way
+    way, stalls = _OPEN if path.solves == 1 else path.first_way, 0
     way = _WARM if path.progress.outcome == REACHED and _retarget(path, query) else way
     distorts, k1 = (
         (hint.distorts[AP] or path.needs[AP], hint.distorts[PS] or path.needs[PS]),
@@ -133,28 +136,30 @@ def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
     )
     while True:
         if way >= _COLD:
-            begin = Hint(distorts, hint.spare, hint.gap, hint.boost)
+            begin = Hint(distorts, hint.spare, hint.gap, _LOFT if way == _LOFTY else hint.boost)
             path.setup, path.posed = _set_up(path.conditions, path.geometry, query, begin, path.crowded, way)
             path.progress = _UNSOLVED
         # Leaving distortion and antennas' caps out is a relaxation, so its optimum stands where they do not matter.
         modelled, crowded = path.setup.distorts, path.crowded
         may_matter = (k1[AP] > 0.0 and not modelled[AP]) or (k1[PS] > 0.0 and not modelled[PS])
         pauses = may_matter and way in (_OPEN, _COLD) and path.progress.error > LOOSE > goal
-        progress = advance(path, Aim(goal, LOOSE if pauses else 0.0, math.inf, False), way == _CAREFUL)
+        progress = advance(path, Aim(goal, LOOSE if pauses else 0.0, math.inf, False), way >= _CAREFUL)
         if progress.outcome == CERTIFIED_INFEASIBLE:
             return progress.outcome
         if way != _WARM or progress.outcome == REACHED:
             _listen(path)
         if (path.needs[AP] and not modelled[AP]) or (path.needs[PS] and not modelled[PS]) or path.crowded != crowded:
             distorts = modelled[AP] or path.needs[AP], modelled[PS] or path.needs[PS]
-            way = max(way, path.first_way)
+            way, stalls = way if way >= _COLD else path.first_way, 0
         elif progress.outcome == REACHED and pauses:
             way = _OPEN
-        elif progress.outcome == REACHED or way == _CAREFUL:
+        elif progress.outcome == REACHED or stalls == _LOFTY - _COLD:
+            path.first_way = min(way, _FOLLOWING) if way >= _COLD else path.first_way
             return progress.outcome
+        elif way == _WARM:
+            way = path.first_way
         else:
-            way = path.first_way if way == _WARM else max(way, _COLD) + 1
-            path.first_way = min(way, _FOLLOWING)
+            way, stalls = max(way, _COLD) + 1 if way < _LOFTY else _COLD, stalls + 1
 
 
 @kernel
@@ -199,6 +204,8 @@ def advance(path: Path, aim: Aim, careful: bool) -> Progress:
         progress = follow_path(cones, rows, point, work, arrow, aim)
     if cones.layout[0, FOLLOWS]:
         progress = _confirm(path, aim, progress)
+    elif progress.outcome != CERTIFIED_INFEASIBLE and not _is_proven(path, aim, progress, _PLAINLY_PROVEN):
+        progress = Progress(STALLED, progress.iterations, progress.objective, math.inf, progress.violation)
     outcome, violation = progress.outcome, max(progress.violation, point.x[elastic] if elastic >= 0 else 0.0)
     if outcome == REACHED and elastic >= 0 and point.x[elastic] > max(_VIOLATION, STRETCH * aim.goal):
         outcome = STALLED
@@ -232,7 +239,8 @@ def _confirm(path: Path, aim: Aim, progress: Progress) -> Progress:
             stands = proves_bound(cones, rows, point, work, objectives(cones, rows, point)[1], aim.ceiling)
         else:
             stands = drift <= _DRIFT * aim.goal * abs(progress.objective)
-            stands = stands and violation <= max(progress.violation, _VIOLATION) and _is_proven(path, aim, progress)
+            stands = stands and violation <= max(progress.violation, _VIOLATION)
+            stands = stands and _is_proven(path, aim, progress, _PROVEN)
         if stands:
             return Progress(progress.outcome, iterations, progress.objective, progress.error, violation)
         if attempt < _RESTATEMENTS - 1:
@@ -242,13 +250,13 @@ def _confirm(path: Path, aim: Aim, progress: Progress) -> Progress:
 
 
 @kernel
-def _is_proven(path: Path, aim: Aim, progress: Progress) -> bool:
+def _is_proven(path: Path, aim: Aim, progress: Progress, gap: float) -> bool:
     """Whether the multipliers bear out a tight solve. Its error misses a gain along a direction that is still tiny."""
     (query, cones, rows, _, _, _), (_, point, work, _, _) = path.posed, path.setup
-    if aim.centre or asks_margin(query) or max(aim.goal, progress.error) > _PROVEN / 2.0:
+    if aim.centre or asks_margin(query) or max(aim.goal, progress.error) > ROUGH:
         return True
     objective, bound = objectives(cones, rows, point)
-    return proves_bound(cones, rows, point, work, bound, (1.0 - _PROVEN) * objective)
+    return proves_bound(cones, rows, point, work, bound, (1.0 - max(gap, 2.0 * aim.goal)) * objective)
 
 
 @kernel

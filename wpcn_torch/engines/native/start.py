@@ -189,6 +189,9 @@ def _size_jamming(
         most = min(
             most, load_for(min(hint.boost * bearable_distortion(conditions, geometry, levels, PS), most), k1, k2)
         )
+    for c in range(2, len(conditions.table)):
+        if conditions.table[c, SIGN] < 0 and geometry.gains[c, PS] > 0.0:
+            most = min(most, levels[c] / (_FAINTEST * geometry.gains[c, PS]))
     watts[-2], watts[-1] = _LEAST_JAMMING * beam_cost * by_ap, min(_LEAST_JAMMING * beam_cost * by_ps, most)
     for c in range(2, len(conditions.table)):
         width = conditions.table[c, WIDTH] if conditions.table[c, SIGN] else 1
@@ -197,7 +200,7 @@ def _size_jamming(
             cost = lacking[c] / (at_ap * by_ap + at_ps * by_ps)
             watts[-1] = max(watts[-1], min(cost * by_ps, most))
             if geometry.leans_on_ps[c]:
-                watts[-1] = max(watts[-1], _FAINTEST * lacking[c] / at_ps)
+                watts[-1] = max(watts[-1], min(_FAINTEST * lacking[c] / at_ps, 1e3 * query.constant[PS]))
             if at_ap * by_ap > 0.0:
                 watts[-2] = max(watts[-2], cost * by_ap, (lacking[c] - at_ps * watts[-1]) / at_ap)
 
