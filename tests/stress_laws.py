@@ -164,7 +164,10 @@ class _Trial:
             return
         share = self.dice.between(0.05, 1)
         tau = np.array([1 - share, share]) * self.problem.scenario.slot_s * (1 - 1e-12)
-        self.solve(f"tau_II = {share:.3g} T", tau=tau)
+        name = f"tau_II = {share:.3g} T"
+        fast, exact = self.solve(name, tau=tau), self.solve(f"{name} by exact", tau=tau, method="exact")
+        if _is("optimal", exact) and _is("optimal", fast) and abs(fast.energy[0] / exact.energy[0] - 1) > AGREEMENT:
+            self.fault(f"at {name}, fast costs {fast.energy[0]:.6g} and exact {exact.energy[0]:.6g}")
 
     def _moved(self, towards):
         """The scenario with one limit looser (+1) or tighter (−1): a little, to its default, or to anywhere."""

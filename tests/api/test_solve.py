@@ -75,7 +75,7 @@ def test_fast_does_not_fail_where_exact_succeeds(channels, result, monkeypatch):
         return trial._replace(charging=trial.charging._replace(duration=0.0))
 
     monkeypatch.setattr(methods, "refine", short_charging)
-    monkeypatch.setattr(collect, "settle_batch", lambda *arguments: None)
+    monkeypatch.setattr(collect.PlainDraws, "settle", lambda *_, **__: None)
     few, designed = channels[:8], result.status[:8] == "optimal"
     rescued, exact = wpcn.solve(few, SCENARIO), wpcn.solve(few, SCENARIO, "exact")
     assert designed.any()
@@ -86,7 +86,7 @@ def test_fast_does_not_fail_where_exact_succeeds(channels, result, monkeypatch):
 
 
 def test_the_compiled_batch_agrees_with_the_dispatcher(channels, result, monkeypatch):
-    monkeypatch.setattr(collect, "settle_batch", lambda *arguments: None)
+    monkeypatch.setattr(collect.PlainDraws, "settle", lambda *_, **__: None)
     assert_identical(wpcn.solve(channels, SCENARIO), result)
 
 

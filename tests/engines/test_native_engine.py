@@ -119,8 +119,8 @@ def test_infeasibility_begins_where_the_margin_says(keys):
 def test_when_the_engine_gives_up_the_draw_has_failed_and_is_not_infeasible(monkeypatch):
     scenario = wpcn.Scenario(**SMALL)
     monkeypatch.setattr(NativeEngine, "solve", lambda *_: unsolved(Verdict.STALLED))
-    for options in ({"method": "exact"}, {"tau": (0.1, 0.8)}):
-        result = wpcn.solve(scenario.sample(1, seed=3), scenario, **options)
+    for tau in (None, (0.1, 0.8)):
+        result = wpcn.solve(scenario.sample(1, seed=3), scenario, "exact", tau=tau)
         assert result.status[0] == "failed"
         assert np.isnan(result.energy[0])
 

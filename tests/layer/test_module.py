@@ -10,6 +10,7 @@ import wpcn_torch as wpcn
 from wpcn_torch import FixedTimeLayer, InputError
 from wpcn_torch.engines.native import NativeEngine
 from wpcn_torch.methods import dispatch
+from wpcn_torch.methods.compiled import PlainDraws
 
 TAU = [0.1, 0.85]
 HOPELESS = [0.5, 0.05]
@@ -180,7 +181,14 @@ def test_bad_construction(small):
 
 
 def test_a_design_that_fails_the_audit_is_not_returned(small, monkeypatch):
-    recover = dispatch.signals_of
+    recover, settle = dispatch.signals_of, PlainDraws.settle
+
+    def weakened(plain, *arguments):
+        settle(plain, *arguments)
+        assert plain.settled.all()
+        plain.found.w[:] *= 0.99
+
+    monkeypatch.setattr(PlainDraws, "settle", weakened)
     monkeypatch.setattr(dispatch, "signals_of", lambda *args: (found := recover(*args))._replace(w=0.99 * found.w))
     out = FixedTimeLayer(small)(TAU, **links(small.sample(1)))
     assert out.energy.isnan().all()

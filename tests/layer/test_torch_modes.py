@@ -171,8 +171,8 @@ def test_tracing_is_refused(solve):
 
 
 def test_threads_follow_torch_and_change_nothing(small, monkeypatch):
-    links = {name: torch.from_numpy(link) for name, link in small.sample(4).links.items()}
-    usual, found, search = torch.get_num_threads(), [], forward.solve_draw
+    links = {name: torch.from_numpy(link) for name, link in small.sample(8).links.items()}
+    usual, found, search = torch.get_num_threads(), [], forward.PlainDraws.settle
     try:
         for threads in (1, 2):
             together, seen = threading.Barrier(threads), set()
@@ -183,7 +183,7 @@ def test_threads_follow_torch_and_change_nothing(small, monkeypatch):
                     together.wait(60)
                 return search(*arguments)
 
-            monkeypatch.setattr(forward, "solve_draw", watched)
+            monkeypatch.setattr(forward.PlainDraws, "settle", watched)
             torch.set_num_threads(threads)
             found.append(slope(lambda tau: loss_of(FixedTimeLayer(small)(tau, **links)).sum()))
             assert len(seen) == threads

@@ -77,7 +77,7 @@ def test_a_start_in_the_wrong_basin_is_caught(monkeypatch):
         starts = (best_at(draw, time) for time in 1 - np.geomspace(1e-3, 0.99, 30))
         return max((descend(draw, start) for start in starts if start.solved), key=lambda trial: trial.energy)
 
-    monkeypatch.setattr(collect, "settle_batch", lambda *_: None)
+    monkeypatch.setattr(collect.PlainDraws, "settle", lambda *_, **__: None)
     monkeypatch.setattr(dispatch, "refine", dearest_dip)
     assert wpcn.solve(case.channels, case.scenario).energy[0] > 1.002 * case.best_energy[0]
     result = wpcn.solve(case.channels, case.scenario, certify=True)

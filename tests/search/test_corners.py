@@ -18,6 +18,7 @@ PLAIN = {
     "beams must null a combiner that hears only a difference": 405764,
     "rounding blurs a null so that only a rough solve works": 402252,
     "two minima lie 2% apart": 2139,
+    "the margins would cost 0.1%": 401552,
 }
 WIDER = {
     "the eavesdropper's noise overflows when G is scaled up": 58,

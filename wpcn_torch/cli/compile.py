@@ -58,4 +58,4 @@ def _exercise() -> None:
         links = {name: torch.tensor(getattr(channels, name), requires_grad=True) for name in AXES}
         for tau in (None, torch.tensor(times, dtype=torch.float64)):
             out = wpcn.FixedTimeLayer(scenario)(tau, **links)
-            (out.energy[out.feasible].sum() + out.shortfall.sum()).backward()
+            (out.energy[out.feasible].sum() + out.shortfall.sum() + out.w.real.sum()).backward()

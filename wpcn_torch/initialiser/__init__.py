@@ -6,11 +6,9 @@ from pathlib import Path
 
 from wpcn_torch.engines.native import Seed
 from wpcn_torch.initialiser.checkpoint import Tensors, blank_tensors, pack_weights, read_checkpoint
-from wpcn_torch.initialiser.forward import forward
-from wpcn_torch.initialiser.guess import Estimate, estimate, look, plain_combiners
-from wpcn_torch.initialiser.link import make_link
+from wpcn_torch.initialiser.guess import Estimate, estimate, estimate_at
 from wpcn_torch.initialiser.start import warm_start
-from wpcn_torch.initialiser.times import Setting, filling
+from wpcn_torch.initialiser.times import Setting
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.floor import Guess
@@ -37,10 +35,7 @@ class Initialiser:
         return Guess(*found.times[1:]), warm_start(draw.conditions, draw.demand, found)
 
     def look_at(self, draw: Draw, time: float, price: float) -> Estimate:
-        """The estimate of Phase II at this time and price, wherever the optimum may be."""
-        link = make_link(draw.conditions)
-        seen = look(draw.conditions, link, plain_combiners(link), draw.demand, time, price, self.weights.disturbed)
-        return Estimate(filling(time, price), link, seen, forward(self.weights, seen.draw, seen.users))
+        return estimate_at(self.weights, draw.conditions, draw.demand, time, price)
 
 
 def setting_of(draw: Draw) -> Setting:

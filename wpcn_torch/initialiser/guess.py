@@ -34,9 +34,9 @@ class Estimate(NamedTuple):
 def estimate(weights: Weights, conditions: Conditions, setting: Setting, cautious: bool) -> Estimate:
     """Look at Phase II where the optimum seems to be, until the optimum is where it looked."""
     link, looks, low, high = make_link(conditions), 0, 0.0, math.inf
-    combiners, (time, price) = plain_combiners(link), _first_look(setting)
+    combiners, (time, price) = _plain_combiners(link), _first_look(setting)
     while True:
-        seen, looks = look(conditions, link, combiners, setting.demand, time, price, weights.disturbed), looks + 1
+        seen, looks = _look(conditions, link, combiners, setting.demand, time, price, weights.disturbed), looks + 1
         outputs = forward(weights, seen.draw, seen.users)
         if seen.sketch.feasible:
             times = choose_times(setting, seen.outlook, seen.steepness, outputs.time, cautious)
@@ -56,12 +56,20 @@ def estimate(weights: Weights, conditions: Conditions, setting: Setting, cautiou
 
 
 @kernel
-def plain_combiners(link: Link) -> Combiners:
+def estimate_at(weights: Weights, conditions: Conditions, demand: Demand, time: float, price: float) -> Estimate:
+    """Phase II at this time and price, wherever the optimum may be."""
+    link = make_link(conditions)
+    seen = _look(conditions, link, _plain_combiners(link), demand, time, price, weights.disturbed)
+    return Estimate(filling(time, price), link, seen, forward(weights, seen.draw, seen.users))
+
+
+@kernel
+def _plain_combiners(link: Link) -> Combiners:
     return find_combiners(link, np.zeros(len(link.h)), np.ones(link.E.shape[1]))
 
 
 @kernel
-def look(
+def _look(
     conditions: Conditions,
     link: Link,
     combiners: Combiners,

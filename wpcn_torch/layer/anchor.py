@@ -83,6 +83,16 @@ def optimum_anchor(draw: Draw, trial: Trial) -> Anchor:
     return anchor.freed(slot_price=max(profit(curve, worth, charging.power), 0.0)) if is_full else anchor
 
 
+def plain_anchor(times: Sequence[float], scalars: Sequence[float]) -> Anchor:
+    """At given times, where no limit or corner sets the price. `scalars` is a row of those of `States`."""
+    (charge_time, time), (ap_energy, price, power, received, slope) = times, scalars
+    worth = price - 1.0
+    anchor = Anchor(
+        Scalars(charge_time, time, share=1.0, price=worth), Scalars(price=worth > _ON_LIMIT), True, ap_energy
+    )
+    return anchor.freed(power=power, received=received, power_price=worth * slope) if power else anchor
+
+
 def reach_anchor(draw: Draw, reach: Reach) -> Anchor | None:
     """None where no share fits."""
     (share, time, margin, _), demand, curve = reach.here, draw.demand, draw.curve

@@ -9,17 +9,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from wpcn_torch.engines.native import NativeEngine
 from wpcn_torch.engines.protocol import Response
-from wpcn_torch.layer.anchor import ANCHOR_WIDTH, Anchor, optimum_anchor, reach_anchor
+from wpcn_torch.layer.anchor import ANCHOR_WIDTH, Anchor, optimum_anchor, plain_anchor, reach_anchor
 from wpcn_torch.layer.arguments import design_shapes, pack
 from wpcn_torch.layer.backends import BACKENDS
 from wpcn_torch.layer.call import Call, Given
 from wpcn_torch.layer.lagrangian import Lagrangian, Part
-from wpcn_torch.layer.parts import charging_states, mixed_state, state_of
+from wpcn_torch.layer.parts import charging_states, mixed_state, plain_states, state_of
 from wpcn_torch.layer.threads import Each
 from wpcn_torch.methods.collect import best_attempt
+from wpcn_torch.methods.compiled import PlainDraws
 from wpcn_torch.methods.dispatch import Finding, Settings, solve_draw
+from wpcn_torch.methods.found import blank_found, blank_states
 from wpcn_torch.model.design import Design
+from wpcn_torch.search.demand import SLOT
 from wpcn_torch.search.draw import Batch
 from wpcn_torch.search.reach import reach
 from wpcn_torch.search.signals import Signals
@@ -29,6 +33,7 @@ _SETTINGS = Settings(for_derivatives=True)
 _LEAST_SHORTFALL = 1e-9  # an infeasible draw never reads as feasible
 _LOOSE = 1e-3  # a design further above its bound has no gradient that can be vouched for
 _MOST_DRAWS = 256  # whose searches are kept at once
+_JOB = 4  # the draws that a thread takes into a kernel
 
 
 class _Outcome(NamedTuple):
@@ -47,9 +52,8 @@ def solve_rows(each: Each, call: Call, rows: Tensor, slopes: bool) -> tuple[Tens
     gradient = torch.full_like(rows, 0.0 if slopes else math.nan)
     if count:
         given = Given(call, rows)
-        batch = Batch(given.problems, BACKENDS[call.backend])
     for start in range(0, count, _MOST_DRAWS):
-        outcomes = _solve(each, given, batch, range(start, min(start + _MOST_DRAWS, count)), slopes)
+        outcomes = dict(enumerate(_solve(each, given, slice(start, start + _MOST_DRAWS), slopes), start))
         for i, outcome in outcomes.items():
             values[:, i] = outcome[:2]
             for part, value in zip(design.values(), outcome.design, strict=False):
@@ -68,33 +72,52 @@ def solve_rows(each: Each, call: Call, rows: Tensor, slopes: bool) -> tuple[Tens
     return torch.tensor(values[0]), torch.tensor(values[1]), solution, torch.from_numpy(anchors)
 
 
-def _solve(each: Each, given: Given, batch: Batch, draws: range, slopes: bool) -> dict[int, _Outcome]:
-    firsts = dict(zip(draws, each(lambda i: solve_draw(batch, i, _SETTINGS, given.times[i]), draws), strict=True))
-    energies = _audited(given, {i: first.signals for i, first in firsts.items() if first.status == "optimal"})
+def _solve(each: Each, given: Given, chunk: slice, slopes: bool) -> list[_Outcome]:
+    batch, times = Batch(given.problems.select(chunk), BACKENDS[given.call.backend]), given.times[chunk]
+    outcomes = _plain(each, given, batch, chunk) if batch.make_engine is NativeEngine else {}
+    others = [i for i in range(len(times)) if i not in outcomes]
+    firsts = dict(zip(others, each(lambda i: solve_draw(batch, i, _SETTINGS, times[i]), others), strict=True))
+    energies = _audited(given, chunk, {i: first.signals for i, first in firsts.items() if first.status == "optimal"})
 
     def conclude(i: int) -> _Outcome:
-        first, best, energy = firsts[i], firsts[i], energies.get(i, math.nan)
+        first, best, energy, draw = firsts[i], firsts[i], energies.get(i, math.nan), chunk.start + i
         if math.isnan(energy) and first.status != "infeasible":
-            best, report = best_attempt(first, given.channels[i], given.scenarios[i], _SETTINGS, given.times[i])
+            best, report = best_attempt(first, given.channels[draw], given.scenarios[draw], _SETTINGS, times[i])
             energy = report.energy[0] if report else math.nan
         try:
             if best.status == "infeasible":
-                return _infeasible(batch, i, first, given.times[i], slopes)
+                return _infeasible(batch, i, first, times[i], slopes)
             return _feasible(batch, first, best, energy, slopes) if best.signals else _Outcome()
         except (ArithmeticError, MemoryError):
             return _Outcome(math.inf, math.nan) if best.status == "infeasible" else _Outcome()
 
-    return dict(zip(draws, each(conclude, draws), strict=True))
+    outcomes.update(zip(others, each(conclude, others), strict=True))
+    return [outcomes[i] for i in range(len(times))]
 
 
-def _audited(given: Given, designs: dict[int, Signals]) -> dict[int, float]:
+def _plain(each: Each, given: Given, batch: Batch, chunk: slice) -> dict[int, _Outcome]:
+    """The draws that one kernel settles, and whose designs hold."""
+    draws, weights = range(batch.problems.draws), _SETTINGS.guesser.weights
+    found, states, outcomes = blank_found(batch), blank_states(batch, True), {}
+    plain = PlainDraws(batch, given.times[chunk], found, states)
+    each(lambda job: plain.settle(job, weights), [draws[start : start + _JOB] for start in draws[::_JOB]])
+    designs = {i: Signals._make(part[i] for part in found[:5]) for i in np.flatnonzero(plain.settled).tolist()}
+    shares, scalars = (found.tau / batch.budgets[:, SLOT, None]).tolist(), states.scalars.tolist()
+    for i, energy in _audited(given, chunk, designs).items():
+        anchor = plain_anchor(shares[i], scalars[i])
+        parts = plain_states(states, i, batch.one.ap, designs[i].V, anchor)
+        outcomes[i] = _Outcome(energy, 0.0, designs[i], anchor, parts)
+    return outcomes
+
+
+def _audited(given: Given, chunk: slice, designs: dict[int, Signals]) -> dict[int, float]:
     """The energy of each design that holds."""
     energies: dict[int, float] = {}
-    for scenario, group in groupby(designs, given.scenarios.__getitem__):
-        draws = list(group)
-        design = Design(*map(np.array, zip(*(designs[i] for i in draws), strict=True)))
-        report = audit(given.channels[draws], scenario, design)
-        energies.update(zip(draws, np.where(report.holds, report.energy, np.nan).tolist(), strict=True))
+    for scenario, group in groupby(designs, given.scenarios[chunk].__getitem__):
+        draws = np.array(list(group))
+        design = Design(*map(np.array, zip(*(designs[i] for i in draws.tolist()), strict=True)))
+        report = audit(given.channels[chunk.start + draws], scenario, design)
+        energies.update(zip(draws[report.holds].tolist(), report.energy[report.holds].tolist(), strict=True))
     return energies
 
 

@@ -10,7 +10,8 @@ from wpcn_torch.engines.phase_one import charging_query
 from wpcn_torch.engines.protocol import BY_CONSTANT, Answer, Linearised, Response
 from wpcn_torch.layer.anchor import BESIDE, Anchor
 from wpcn_torch.layer.backends import linearise
-from wpcn_torch.model.conditions import AP, Conditions, of_draw
+from wpcn_torch.methods.found import States
+from wpcn_torch.model.conditions import AP, of_draw
 from wpcn_torch.model.solution import Multipliers
 from wpcn_torch.search.curve import POWER
 from wpcn_torch.search.demand import energies, haste_cost
@@ -46,22 +47,29 @@ def _mixed(shares: list[Any], field: str) -> Any:
     return sum(share * getattr(value, field) for share, value in shares)
 
 
+def plain_states(states: States, i: int, ap: int, V: np.ndarray, anchor: Anchor) -> tuple[Response | None, ...]:
+    cost = Response(states.covariances[i], states.distortion[i], Multipliers(states.prices[i], states.blocks[i]))
+    charging = (states.charging_covariance[i], states.charging_prices[i])
+    return cost, None, _charging_state(ap, *charging, V) if anchor.at.power else None, None
+
+
 def charging_states(draw: Draw, anchor: Anchor, V: np.ndarray) -> list[Response | None]:
     """`V` is near the optimum, or zero."""
-    return [
-        None if power is None else _charging_state(draw.phase_one.conditions, power, V)
-        for power in _powers(draw, anchor)
-    ]
+    conditions = draw.phase_one.conditions
+
+    def state(power: float) -> Response:
+        received, prices, covariance = charge(conditions, power, V)
+        if math.isnan(received):
+            raise ArithmeticError("the solver stalled on Phase I")
+        return _charging_state(conditions.ap, covariance, prices, charging_signal(conditions, covariance))
+
+    return [None if power is None else state(power) for power in _powers(draw, anchor)]
 
 
-def _charging_state(conditions: Conditions, power: float, near: np.ndarray) -> Response:
-    received, prices, covariance = charge(conditions, power, near)
-    if math.isnan(received):
-        raise ArithmeticError("the solver stalled on Phase I")
-    ap, antennas = conditions.ap, conditions.channels.shape[1]
+def _charging_state(ap: int, covariance: np.ndarray, prices: np.ndarray, V: np.ndarray) -> Response:
+    antennas = ap + len(V)
     covariances, distortion = np.zeros((2, antennas, antennas), complex), np.zeros(antennas)
-    covariances[-1, ap:, ap:] = V = charging_signal(conditions, covariance)
-    distortion[ap:], prices[-1] = (covariance - V).diagonal().real, 1.0
+    covariances[-1, ap:, ap:], distortion[ap:], prices[-1] = V, (covariance - V).diagonal().real, 1.0
     return Response(covariances, distortion, Multipliers(prices, np.zeros((0, antennas, antennas), complex)))
 
 
@@ -75,7 +83,7 @@ def _powers(draw: Draw, anchor: Anchor) -> tuple[float | None, float | None]:
 
 def linearised_parts(batch: Batch, index: int, anchor: Anchor) -> tuple[Anchor, list[Linearised | None]]:
     """Return the anchor that goes with these parts, and the parts. Raises `ArithmeticError` on a stall."""
-    draw, at, cost, margin = batch.draw(index, free=False), anchor.at, None, None
+    draw, at, cost, margin = Draw(batch, index, False, 0.0), anchor.at, None, None
     try:
         if anchor.feasible and not math.isnan(anchor.ap_energy):
             anchor, cost = _least_cost(draw, anchor)

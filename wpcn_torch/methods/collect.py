@@ -1,18 +1,18 @@
 """From a batch of draws to a result's arrays. No design gets past here without the audit."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from wpcn_torch.engines.protocol import Work
-from wpcn_torch.methods.compiled import Found, settle_batch
+from wpcn_torch.methods.compiled import PlainDraws
 from wpcn_torch.methods.dispatch import LEARNED, Finding, Settings, Times, second_attempts, solve_draw
+from wpcn_torch.methods.found import Found, blank_found, blank_states
 from wpcn_torch.methods.proving import Proof
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.conditions import SIGN, of_draw
+from wpcn_torch.model.conditions import of_draw
 from wpcn_torch.model.design import Design
 from wpcn_torch.model.problem import Problems, Restriction
 from wpcn_torch.model.scenario import Scenario
@@ -32,18 +32,14 @@ def solve_columns(
     """The arrays of a `Result`, with `status` and `reason` as lists. A design that does not hold is `failed`."""
     with np.errstate(all="ignore"):
         batch = Batch(Problems.of(channels, scenario, restriction), settings.make_engine)
-    draws, found = len(channels), _blank(channels)
+    draws, found = len(channels), blank_found(batch)
     wanted = "optimal" if settings.method in ("fast", "exact") else "feasible"
     columns: Columns = found._asdict() | {"status": [wanted] * draws, "reason": [""] * draws}
     columns["history"] = np.full((draws, settings.history), np.nan)
-    unsettled = np.ones(draws, bool)
-    if settings.method in LEARNED and settings.engine == "native" and draws and times[0] is None:
-        pending, weights, once = _is_plain(batch), settings.guesser.weights, settings.method == "predict"
-        unsettled = ~pending
-        with suppress(MemoryError):  # the dispatcher meets it again, and names the draw
-            settle_batch(batch.two, batch.one, batch.budgets, batch.harvesters, weights, once, pending, found)
-        unsettled |= pending
-    findings = {i: solve_draw(batch, i, settings, times[i]) for i in np.flatnonzero(unsettled).tolist()}
+    plain = PlainDraws(batch, times, found, blank_states(batch, False))
+    if settings.method in LEARNED and settings.engine == "native":
+        plain.settle(range(draws), settings.guesser.weights, once=settings.method == "predict")
+    findings = {i: solve_draw(batch, i, settings, times[i]) for i in np.flatnonzero(~plain.settled).tolist()}
     for i, finding in findings.items():
         _enter(columns, i, finding)
     report = audit(channels, scenario, Design(*found[:5]))
@@ -88,13 +84,6 @@ def _own_fault(finding: Finding | None) -> str:
     return "" if broken is None else f"the design recovered from the relaxation breaks own constraint {broken}"
 
 
-def _is_plain(batch: Batch) -> Any:
-    """Whether each draw is free of the obstacles that the cheap bound does not see."""
-    two = batch.two
-    leaks = (two.table[:, SIGN] < 0) & (two.constant < np.inf)
-    return ~(leaks & ((two.rate == 0.0) | ((two.constant == 0.0) & ~two.sends[:, -2:-1]))).any(axis=1)
-
-
 def best_attempt(
     first: Finding, channels: Channels, scenario: Scenario, settings: Settings, tau: Times
 ) -> tuple[Finding, Report | None]:
@@ -119,15 +108,6 @@ def best_attempt(
             if finding.status == "optimal":
                 break
     return best._replace(work=work), held
-
-
-def _blank(channels: Channels) -> Found:
-    draws, users, ap, ps = len(channels), channels.users, channels.ap_antennas, channels.ps_antennas
-    matrices = [
-        np.full((draws, *shape), np.nan, np.complex128) for shape in ((users, ap), (ps, ps), (ap, ap), (ps, ps))
-    ]
-    numbers = [np.full((draws, users), np.nan), *np.full((4, draws), np.nan), *np.zeros((3, draws), np.int64)]
-    return Found._make([np.full((draws, 2), np.nan), *matrices, *numbers])
 
 
 def _enter(columns: Columns, i: int, finding: Finding) -> None:

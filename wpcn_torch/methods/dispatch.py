@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ from wpcn_torch.engines.native import NativeEngine
 from wpcn_torch.engines.protocol import MakeEngine, Verdict, Work
 from wpcn_torch.initialiser import Initialiser, without_network
 from wpcn_torch.search.alternating import MOST_ITERATIONS, alternate
-from wpcn_torch.search.demand import LENIENT
+from wpcn_torch.search.demand import LENIENT, dear_margins
 from wpcn_torch.search.draw import Batch, Draw
 from wpcn_torch.search.feasibility import what_binds
+from wpcn_torch.search.floor import Guess
 from wpcn_torch.search.grid import search_grid
 from wpcn_torch.search.price import best_at
 from wpcn_torch.search.refine import refine
@@ -138,7 +140,8 @@ def _free_time(draw: Draw, settings: Settings) -> Finding:
         return _unclaimed(draw, trial, "no design was found at the predicted times; try the method fast")
     if trial.verdict == Verdict.INFEASIBLE:
         return Finding("infeasible", "" if settings.for_derivatives else what_binds(draw, draw.window[1]))
-    return claimed(draw, settle(draw, trial, None) if settings.for_derivatives else trial)
+    draw, trial = _without_dear_margins(draw, trial, lambda bare: refine(bare, Guess(trial.time, trial.price)))
+    return claimed(draw, settle(draw, trial, None) if settings.for_derivatives else trial)._replace(draw=draw)
 
 
 def _fixed_time(draw: Draw, settings: Settings, tau: tuple[float, float]) -> Finding:
@@ -147,15 +150,26 @@ def _fixed_time(draw: Draw, settings: Settings, tau: tuple[float, float]) -> Fin
         return _idle(draw, charge_time, time)
     if draw.unservable or time == 0.0:
         return Finding("infeasible", draw.unservable or "rate: Phase II has no time")
-    trial = best_at(draw, time, charge_time)
+    search = partial(best_at, time=time, charge_time=charge_time)
+    draw, trial = _without_dear_margins(draw, search(draw), search)
     if not trial.solved:  # the times may be those of a design that has just no room for our margins
-        strict, draw = draw, Draw(draw.batch, draw.index, False, LENIENT)
-        draw.phase_one, draw.other_work = strict.phase_one, strict.work
-        trial = best_at(draw, time, charge_time)
+        trial = search(draw := draw.with_margin(LENIENT))
     if trial.verdict == Verdict.INFEASIBLE:
         return Finding("infeasible", "" if settings.for_derivatives else what_binds(draw, time, charge_time), draw=draw)
     finding = claimed(draw, settle(draw, trial, charge_time) if settings.for_derivatives else trial)._replace(draw=draw)
     return finding._replace(signals=finding.signals._replace(tau=tau)) if finding.signals else finding
+
+
+def _without_dear_margins(draw: Draw, trial: Trial, search: Callable[[Draw], Trial]) -> tuple[Draw, Trial]:
+    """Search again without margins if they cost too much. If that fails, their cost joins the gap."""
+    numbers = (trial.time, trial.price, trial.ap_energy, trial.prices, trial.energy)
+    if not (trial.solved and (cost := dear_margins(draw.demand, *numbers))):
+        return draw, trial
+    again = search(bare := draw.with_margin(0.0))
+    if again.solved and again.energy <= trial.energy + trial.gap and again.gap < trial.gap + cost:
+        return bare, again
+    draw.other_work = draw.other_work.plus(bare.engine.work)
+    return draw, trial._replace(gap=trial.gap + cost)
 
 
 def _idle(draw: Draw, charge_time: float, time: float) -> Finding:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import BY_SINR, Query
+from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR, Query
 from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.linalg.scalar import golden, narrowed
 from wpcn_torch.linalg.vectors import overlap, squared_norm
@@ -17,6 +17,7 @@ MARGIN = 3e-7  # kept on every bound, so that a design holds exactly and not onl
 ROOM = 3e-6
 # Where given times leave no room for the margin, a design may use this much of the audit's tolerance instead.
 LENIENT = -6e-7
+_DEAR = 2e-5  # of the energy: margins that cost more are dropped
 MOST_LEAK_SINR = 2.0**27  # with jamming, a looser bound would save under 1e-9 of the energy
 _MOST_SINR = 1e60
 _LEAST_RATE = 1e-30  # smaller rates are raised to this, so that their powers stay in range
@@ -130,6 +131,19 @@ def haste_cost(demand: Demand, time: float, prices: Real) -> float:
     for c in range(len(demand.timed)):
         total += prices[BY_SINR, c] * elasticity(demand, c, time)
     return total
+
+
+@leaf
+def dear_margins(demand: Demand, time: float, price: float, ap_energy: float, prices: Real, energy: float) -> float:
+    """What the margins cost a design, by its prices; 0 unless that matters, as it does where the problem is steep."""
+    margin, by_limits, by_sinrs = 1.0 - demand.inside, (price - 1.0) * ap_energy / time, 0.0
+    for c in range(len(demand.timed)):
+        if demand.timed[c] != 0.0:
+            by_sinrs += abs(prices[BY_SINR, c])
+        elif abs(demand.limits[c]) < 0.5 * NO_CAP:
+            by_limits += prices[BY_CONSTANT, c] * abs(demand.limits[c])
+    cost = time * (margin * by_limits + min(margin, MARGIN) * by_sinrs)
+    return cost if cost > _DEAR * energy else 0.0
 
 
 @leaf

@@ -90,12 +90,13 @@ class PhaseOne:
 class Draw:
     """Only a draw with no `obstacle`, and which is not `idle`, may be searched."""
 
-    def __init__(self, batch: Batch, index: int, free: bool, margin: float = MARGIN) -> None:
+    def __init__(self, batch: Batch, index: int, free: bool, margin: float | None = None) -> None:
         self.batch, self.index, self.budget = batch, index, batch.budgets[index]
         self.conditions: Conditions = of_draw(batch.two, index)
         self.slot, self.mains = float(self.budget[SLOT]), bool(self.budget[BATTERY] == math.inf)
         self.free = free and not self.mains
-        self.demand = make_demand(self.conditions, self.budget, ROOM if self.free else margin)
+        usual = ROOM if self.free else MARGIN
+        self.demand = make_demand(self.conditions, self.budget, usual if margin is None else margin)
         # With no rate to serve, a Phase II of no length meets every limit.
         self.idle = len(self.demand.rates) == 0 and (self.free or not (self.conditions.constant < 0.0).any())
         self.other_work = Work()  # of solves that were not its engine's
@@ -107,6 +108,12 @@ class Draw:
             problems._replace(restriction=problems.restriction._replace(**changes)), self.batch.engine_class
         ).draw(0, free)
         draw.phase_one = self.phase_one
+        return draw
+
+    def with_margin(self, margin: float) -> "Draw":
+        """The same draw, with the work done so far."""
+        draw = Draw(self.batch, self.index, self.free, margin)
+        draw.phase_one, draw.other_work = self.phase_one, self.work
         return draw
 
     @cached_property

@@ -5,15 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wpcn_torch.engines.native import NativeEngine, charge
+from wpcn_torch.engines.native import NativeEngine
 from wpcn_torch.engines.protocol import BY_CONSTANT, Verdict
 from wpcn_torch.linalg.arrays import Real
-from wpcn_torch.model.conditions import AP, PS
-from wpcn_torch.search.curve import POWER, make_curve, received_at
+from wpcn_torch.model.conditions import AP
 from wpcn_torch.search.demand import energies, haste_cost
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.price import cut_short
-from wpcn_torch.search.table import record
+from wpcn_torch.search.table import sharpened
 from wpcn_torch.search.trial import Trial
 
 _MOST_STEPS = 7
@@ -23,8 +22,6 @@ _NO_DEARER = 5e-6  # the share by which a settled trial's energy may exceed the 
 _NEAR_PRICE = 1e-2  # a price further from Phase I's marginal cost is that of a limit
 _NEAR_LIMIT, _ON_LIMIT, _WITHIN_ROOM = 2e-3, 1e-4, 1e-6
 _SHORT_OF_LIMIT = 5 * _SETTLED
-_BESIDE = (0.04, 0.01, 0.002, 0.0004)  # of the power; yet nearer solves would give a slope made of their errors
-_FORESEEN = 1e-4  # of the slope at new nodes; between them the miss is far smaller
 _BATTERY, _HARVEST, _PMAX_AP = range(3)  # what may limit the AP's energy
 
 
@@ -152,21 +149,9 @@ def _newton(
 
 
 def _sharpened(draw: Draw, trial: Trial, charge_time: float | None) -> Trial:
-    """Phase I's curve is interpolated. Solve exactly ever nearer to the trial's power, until its slope is foreseen."""
-    phase_one, charging, fixed = draw.phase_one, trial.charging, charge_time is not None
-    table, duration = phase_one.table, 1.0 - trial.time if charge_time is None else charge_time
-    for distance in _BESIDE if charging.power > 0.0 else ():
-        curve, misses = phase_one.curve, []
-        for power in (charging.power * (1.0 - distance), charging.power * (1.0 + distance)):
-            count = table.slots[-1]
-            offsets = np.abs(table.nodes[POWER, :count] / power - 1.0)
-            if power < curve.nodes[POWER, -1] and offsets.min() > 0.2 * distance and count < table.nodes.shape[1]:
-                found = charge(phase_one.conditions, power, table.covariances[table.slots[offsets.argmin()]])
-                if not math.isnan(found.received):
-                    misses.append(abs(received_at(curve.nodes, power)[1] - found.prices[PS]) * power / found.received)
-                    record(table, power, found)
-        phase_one.curve = make_curve(table.nodes, table.slots[-1], curve.harvester, curve.efficiency, curve.circuit)
-        charging = draw.charging(trial.ap_energy, duration, fixed)
-        if max(misses, default=math.inf) < (_FORESEEN if fixed else _SETTLED):  # a free power is a flat optimum
-            break
+    phase_one, fixed = draw.phase_one, charge_time is not None
+    duration = 1.0 - trial.time if charge_time is None else charge_time
+    need = trial.ap_energy / max(draw.demand.inside, 1.0) - draw.demand.battery
+    phase_one.curve = sharpened(phase_one.table, phase_one.curve, need, duration, fixed)[0]
+    charging = draw.charging(trial.ap_energy, duration, fixed)
     return trial._replace(charging=charging, energy=trial.energy + charging.cost - trial.charging.cost)

@@ -58,11 +58,11 @@ class Steered(NamedTuple):
 def steer(
     conditions: Conditions, demand: Demand, curve: Curve, window: tuple[float, float], guess: Guess, seed: Seed
 ) -> tuple[Steered, Path]:
-    time, price, last_shift, mains = guess.time, guess.price, 0.0, demand.battery == math.inf
+    time, price, last_shift = guess.time, guess.price, 0.0
     prices, most = np.zeros((2, len(demand.timed))), battery_cap(demand, curve, time, price)
     path, hint, gap = begin_at(conditions, demand, guess, most, seed)
     # A guess that comes with a good start is usually right already, so it is solved in full at once.
-    goal, may_cap = TIGHT if mains or gap < _GOOD_START else 0.1 * LOOSE if gap < _FAIR_START else LOOSE, True
+    goal, may_cap = TIGHT if gap < _GOOD_START else 0.1 * LOOSE if gap < _FAIR_START else LOOSE, True
     query = priced_query(demand, time, price, most)
     for _ in range(_MOST_STEPS):
         query = priced_query(demand, time, price, most)
@@ -74,9 +74,6 @@ def steer(
             continue
         if verdict != Verdict.SOLVED:
             break
-        if mains:
-            plan = Plan(math.inf, time, price, 0.0, 0.0, False)
-            return _assess(demand, curve, path, query, plan, time, summary_of(path)[1]), path
         price, here, hasty, dear = look_around(path, demand, time, price, most)
         outlook = fit_outlook(demand, time, price, here, hasty, dear)
         plan = best_plan(curve, demand, outlook, window[0], window[1])
@@ -146,7 +143,7 @@ def solve_once(conditions: Conditions, demand: Demand, curve: Curve, guess: Gues
     ap_energy, jam_energy = energies(demand, time, power)
     charging = plan_charging(curve, ap_energy - demand.battery, 1.0 - time, False)
     energy, gap = charging.cost + ap_energy + jam_energy, time * gap_of(path)
-    gap += forgone(curve, demand, time, ap_energy, charging, price) if demand.battery < math.inf else 0.0
+    gap += forgone(curve, demand, time, ap_energy, charging, price)
     return Steered(
         is_solved and energy < math.inf, time, price, energy, gap, ap_energy, charging, query, nan, prices
     ), path

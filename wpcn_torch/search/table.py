@@ -15,7 +15,7 @@ from wpcn_torch.model.amplifier import distortion
 from wpcn_torch.model.conditions import PS, Conditions
 from wpcn_torch.model.harvester import Harvester, saturating_input
 from wpcn_torch.runtime.compiled import kernel, leaf
-from wpcn_torch.search.curve import POWER, RECEIVED, SLOPE, power_for
+from wpcn_torch.search.curve import POWER, RECEIVED, SLOPE, Curve, make_curve, plan_charging, power_for, received_at
 from wpcn_torch.search.demand import NO_CAP
 
 WHOLE_CURVE = math.nan  # in place of a wanted RF power
@@ -32,6 +32,9 @@ _MOST_NODES, _DESIGN_NODES = 200, 24
 _DETOUR = 1e6  # limits may make the PS radiate this much more than even radiation would need
 _FURTHER, _FLAT = 10.0, 1e-6  # the last node's rise, and the ∂log received/∂log power at which it stops
 _NO_GAIN = 1e-200
+_BESIDE = (0.04, 0.01, 0.002, 0.0004)  # of the power; yet nearer solves would give a slope made of their errors
+# Of the slope at new nodes; between them the miss is far smaller. A free power is a flat optimum, and needs more.
+_FORESEEN, _FORESEEN_IF_FREE = 1e-4, 2e-6
 
 
 class Table(NamedTuple):
@@ -152,6 +155,31 @@ def fill_natively(table: Table, wanted: float) -> bool:
         record(table, power, found)
         power = next_power(table, wanted)
     return True
+
+
+@kernel
+def sharpened(table: Table, curve: Curve, need: float, time: float, fixed: bool) -> tuple[Curve, bool]:
+    """Solve ever nearer to the power of `plan_charging`. Returns the new curve, and whether its slope was foreseen."""
+    nodes = table.nodes
+    for distance in _BESIDE:
+        middle, miss, solves = plan_charging(curve, need, time, fixed).power, 0.0, 0
+        if middle == 0.0:
+            return curve, True
+        for power in (middle * (1.0 - distance), middle * (1.0 + distance)):
+            count, i = table.slots[-1], 1
+            while i + 1 < count and nodes[POWER, i] + nodes[POWER, i + 1] < 2.0 * power:
+                i += 1
+            is_new = abs(nodes[POWER, i] / power - 1.0) > 0.2 * distance
+            if is_new and power < nodes[POWER, count - 1] and count < nodes.shape[1]:
+                found = charge(table.conditions, power, table.covariances[table.slots[i]])
+                if not math.isnan(found.received):
+                    error = abs(received_at(curve.nodes, power)[1] - found.prices[PS]) * power / found.received
+                    miss, solves = max(miss, error), solves + 1
+                    record(table, power, found)
+        curve = make_curve(nodes, table.slots[-1], curve.harvester, curve.efficiency, curve.circuit)
+        if solves and miss < (_FORESEEN if fixed else _FORESEEN_IF_FREE):
+            return curve, True
+    return curve, False
 
 
 @kernel

@@ -4,9 +4,11 @@ from wpcn_torch.engines.native.charging import charge
 from wpcn_torch.engines.native.engine import NativeEngine, answer_of
 from wpcn_torch.engines.native.path import (
     LOOSE,
+    SMOOTH,
     Outcome,
     Path,
     approach,
+    approach_centre,
     gap_of,
     new_path,
     outcome_of,
@@ -14,6 +16,7 @@ from wpcn_torch.engines.native.path import (
     summary_of,
     work_of,
 )
+from wpcn_torch.engines.native.response import multipliers_of
 from wpcn_torch.engines.native.seeding import NO_SEED, Seed, hint_for, plant
 from wpcn_torch.engines.native.start import HAND_MADE, Hint
 
@@ -21,6 +24,7 @@ __all__ = [
     "HAND_MADE",
     "LOOSE",
     "NO_SEED",
+    "SMOOTH",
     "Hint",
     "NativeEngine",
     "Outcome",
@@ -28,9 +32,11 @@ __all__ = [
     "Seed",
     "answer_of",
     "approach",
+    "approach_centre",
     "charge",
     "gap_of",
     "hint_for",
+    "multipliers_of",
     "new_path",
     "outcome_of",
     "plant",

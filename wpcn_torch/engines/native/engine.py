@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from wpcn_torch.engines.native.path import ROUGH, Path, advance, approach, new_path, outcome_of, work_of
+from wpcn_torch.engines.native.path import ROUGH, SMOOTH, Path, approach, approach_centre, new_path, outcome_of, work_of
 from wpcn_torch.engines.native.response import multipliers_of, respond
 from wpcn_torch.engines.native.start import HAND_MADE, Hint
 from wpcn_torch.engines.native.turning import add_turning, outside_directions
@@ -23,15 +23,12 @@ from wpcn_torch.engines.protocol import (
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.model.conditions import Conditions
 from wpcn_torch.model.solution import Multipliers, Point
-from wpcn_torch.sdp.interior import REACHED, Aim
 
 _MARGIN_HINT = Hint(
     (False, True), gap=1e3
 )  # the PS's distortion always matters to a margin, since jamming is free there
 # Nearer the optimum, rounding spoils the Newton system; further away, the barrier bends the path.
 _CENTRAL_GAPS = (1e-6, 1e-5, 1e-4)
-_BEFORE_CENTRING = 100.0  # times that gap: near enough to tell what distortion and caps do
-_NEAR_CENTRE, _SMOOTH_GAP = 1e-5, 4e-7  # where `centre` turns towards the path, and where it ends
 
 
 class NativeEngine:
@@ -63,23 +60,17 @@ class NativeEngine:
         return answer._replace(gap=2.0 * answer.gap + float(room @ answer.prices[BY_CONSTANT]))
 
     def centre(self, query: Query) -> Answer:
-        """End on the central path. Wherever else a solve stops, the design jitters with the root of its gap."""
-        answer = self.solve(query, _NEAR_CENTRE)
-        if answer.verdict != Verdict.SOLVED:
-            return answer
-        if advance(self._path, Aim(_SMOOTH_GAP, 0.0, np.inf, True), False).outcome == REACHED:
-            return answer_of(self._path)
-        return self.solve(query)
+        """A solve that ends on the central path, if it can."""
+        if self._path is None:
+            self._path = new_path(self._conditions, query, HAND_MADE)
+        return answer_of(self._path) if approach_centre(self._path, query, HAND_MADE, SMOOTH) else self.solve(query)
 
     def linearise(self, query: Query) -> Linearised:
         """Raises `ArithmeticError` on a stall."""
         hint = (_MARGIN_HINT if asks_margin(query) else HAND_MADE)._replace(spare=True)
         for gap in _CENTRAL_GAPS:
             path = new_path(self._conditions, query, hint)
-            if (
-                approach(path, query, _BEFORE_CENTRING * gap, hint) == Verdict.SOLVED
-                and advance(path, Aim(gap, 0.0, np.inf, True), False).outcome == REACHED
-            ):
+            if approach_centre(path, query, hint, gap):
                 return _Centre(path)
         raise ArithmeticError("the solver stalled on the problem whose derivative is wanted")
 

@@ -35,6 +35,8 @@ from wpcn_torch.sdp.rebase import start_following
 
 LOOSE = 3e-2  # a gap that is enough to tell whether distortion matters
 ROUGH = 2e-4  # the largest gap that the multipliers of a hard solve must bear out
+SMOOTH = 4e-7  # the gap of a solve whose design must be smooth in the data
+_BEFORE_CENTRING = 100.0  # times a centre's gap: near enough to tell what distortion and caps do
 _ACCEPTABLE = 5e-6  # a stall this near the optimum is still an answer
 _VIOLATION = 5e-8  # of a row, and so well within the search's margins
 NEGLIGIBLE = 5e-8  # distortion below this share of the noise hides in those margins too
@@ -143,7 +145,7 @@ def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
         modelled, crowded = path.setup.distorts, path.crowded
         may_matter = (k1[AP] > 0.0 and not modelled[AP]) or (k1[PS] > 0.0 and not modelled[PS])
         pauses = may_matter and way in (_OPEN, _COLD) and path.progress.error > LOOSE > goal
-        progress = advance(path, Aim(goal, LOOSE if pauses else 0.0, math.inf, False), way >= _CAREFUL)
+        progress = _advance(path, Aim(goal, LOOSE if pauses else 0.0, math.inf, False), way >= _CAREFUL)
         if progress.outcome == CERTIFIED_INFEASIBLE:
             return progress.outcome
         if way != _WARM or progress.outcome == REACHED:
@@ -160,6 +162,13 @@ def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
             way = path.first_way
         else:
             way, stalls = max(way, _COLD) + 1 if way < _LOFTY else _COLD, stalls + 1
+
+
+@kernel
+def approach_centre(path: Path, query: Query, hint: Hint, gap: float) -> bool:
+    """End on the central path. Wherever else a solve stops, the design jitters with the root of its gap."""
+    is_near = approach(path, query, _BEFORE_CENTRING * gap, hint) == REACHED
+    return is_near and _advance(path, Aim(gap, 0.0, math.inf, True), False).outcome == REACHED
 
 
 @kernel
@@ -185,7 +194,7 @@ def whole_stations(path: Path) -> tuple[bool, bool]:
 
 
 @kernel
-def advance(path: Path, aim: Aim, careful: bool) -> Progress:
+def _advance(path: Path, aim: Aim, careful: bool) -> Progress:
     (_, point, work, arrow, _), (query, cones, rows, _, _, cost_unit) = path.setup, path.posed
     ceiling = query.cost[AP] * min(query.constant[AP], NO_CAP) + query.cost[PS] * min(query.constant[PS], NO_CAP)
     aim = Aim(
