@@ -41,7 +41,7 @@ def derive_rows(each: Each, call: Call, rows: Tensor, anchors: Tensor, vectors: 
         for start in range(0, len(wanted), size):
             draws = wanted[start : start + size]
             linear = each(lambda i: linearised_parts(batch, i, Anchor.of(anchors[i].tolist())), draws)
-            system = _System(each, given, draws, *zip(*linear, strict=True))
+            system = _System(given, draws, *zip(*linear, strict=True))
             for vector, result in zip(stack, found, strict=True):
                 result[draws] = system.push(vector[draws]) if forwards else system.pull(vector[draws])
     return found.reshape(*vectors.shape[:-1], found.shape[2])
@@ -51,14 +51,9 @@ class _System:
     """The optimality conditions of some draws, linearised and factored."""
 
     def __init__(
-        self,
-        each: Each,
-        given: Given,
-        draws: list[int],
-        anchors: Sequence[Anchor],
-        linear: Sequence[Sequence[Linearised | None]],
+        self, given: Given, draws: list[int], anchors: Sequence[Anchor], linear: Sequence[Sequence[Linearised | None]]
     ) -> None:
-        self._each, self._linear, self._width = each, linear, given.call.design_width
+        self._linear, self._width = linear, given.call.design_width
         parts = [Part.of([one and state_of(one.answer) for one in part]) for part in zip(*linear, strict=True)]
         self._model = model = Lagrangian(given, draws, anchors, parts)
         free = torch.tensor([anchor.free for anchor in anchors], dtype=torch.bool)

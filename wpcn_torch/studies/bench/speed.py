@@ -29,6 +29,8 @@ _HARD: dict[str, dict[str, Any]] = {
     "3% EVM": EVM,
     "indoor": _INDOOR,
 }
+_INFEASIBLE: dict[str, Any] = {"ps_antennas": 4, "ap_antennas": 4, "rate_req": 9, "noise_dbm": -93}
+_LAYER_BATCH = 64
 _BATCH = 128  # the draws that a solve takes at once
 
 
@@ -59,23 +61,29 @@ def layer(quick: bool) -> Iterator[Figure]:
 
     from wpcn_torch.layer.module import FixedTimeLayer
 
-    torch.set_num_threads(1)
-    scenario = Scenario()
-    channels = scenario.sample(1 if quick else 4, seed=0)
-
-    def both_ways(module: FixedTimeLayer, of_design: bool) -> None:
+    def a_draw(loss: str, draws: int, backend: str = "native", threads: int = 1) -> float:
+        scenario = Scenario(**_INFEASIBLE) if loss == "shortfall" else Scenario()
+        module, channels = FixedTimeLayer(scenario, backend=backend), scenario.sample(1 if quick else draws, seed=0)
         links = {name: torch.tensor(getattr(channels, name), requires_grad=True) for name in "LhfGE"}
-        out = module(torch.tensor([0.1, 0.85], dtype=torch.float64, requires_grad=True), **links)
-        (out.w.real.sum() + out.Z.real.sum() + out.V.real.sum() if of_design else out.energy.sum()).backward()
+        tau = None if loss == "shortfall" else torch.tensor([0.1, 0.85], dtype=torch.float64, requires_grad=True)
 
-    for name, of_design in (("energy", False), ("design", True)):
-        times = {}
-        for backend in ("native", "cvxpylayers"):
-            module = FixedTimeLayer(scenario, backend=backend)
-            both_ways(module, of_design)
-            times[backend] = seconds(both_ways, module, of_design) / len(channels)
-            yield Figure(f"layer, {name}, forward and backward: {backend}", 1e3 * times[backend], "ms")
-        yield Figure(f"layer, {name}: speed-up", times["cvxpylayers"] / times["native"], "x")
+        def both_ways() -> None:
+            out = module(tau, **links)
+            parts = (out.w, out.Z, out.V) if loss == "design" else (getattr(out, loss),)
+            torch.stack([part.real.sum() for part in parts]).sum().backward()
+
+        torch.set_num_threads(threads)
+        repeats = 1 if quick or backend != "native" else 9
+        return float(np.median([seconds(both_ways) for _ in range(1 + repeats)][1:])) / len(channels)
+
+    for loss in ("energy", "design"):
+        two, one = (a_draw(loss, _LAYER_BATCH, threads=threads) for threads in (2, 1))
+        conic = a_draw(loss, 4, "cvxpylayers")
+        yield Figure(f"layer, {loss}, forward and backward: native", 1e3 * one, "ms")
+        yield Figure(f"layer, {loss}, forward and backward: cvxpylayers", 1e3 * conic, "ms")
+        yield Figure(f"layer, {loss}: speed-up", conic / one, "x")
+        yield Figure(f"layer, {loss}: two threads over one", one / two, "x")
+    yield Figure("layer, shortfall, forward and backward: native", 1e3 * a_draw("shortfall", _LAYER_BATCH), "ms")
 
 
 def workers(quick: bool) -> Iterator[Figure]:
