@@ -2,10 +2,9 @@
 
 import math
 
-from wpcn_torch.engines.protocol import BY_CONSTANT, Verdict
-from wpcn_torch.model.conditions import AP
-from wpcn_torch.search.demand import haste_cost, margin_query
+from wpcn_torch.engines.protocol import Verdict
 from wpcn_torch.search.draw import Draw
+from wpcn_torch.search.edge import at_edge, find_edge
 from wpcn_torch.search.price import best_at
 from wpcn_torch.search.trial import Trial, scaled
 
@@ -13,13 +12,14 @@ TOLERANCE = 2e-6
 _NEARLY = 10.0 * TOLERANCE
 _MOST_TRIALS, _MOST_STALLS = 80, 6
 _MOST_CREEPS = 3  # steps in a row that stay on one side, as the cubic's do before a steep far end
+_CLOSER = 3e-3  # the share of the distance to an edge that a step leaves
 _SLOPING = 1e-2  # ∂log energy/∂log time: a smooth minimum is flatter
 
 
-def descend(draw: Draw, best: Trial, beyond: Trial | None = None) -> Trial:
+def descend(draw: Draw, best: Trial, beyond: Trial | None = None, edge: float | None = None) -> Trial:
     """Go downhill from a solved trial to the nearest minimum; `beyond` is a trial known to lie past it.
 
-    The result's gap includes what the bracket still allows.
+    `edge` is that of `find_edge`, if it was sought. The result's gap includes what the bracket still allows.
     """
     reach, lowest, end, stalls, creeps = 0.02, best.energy, None, 0, 0
     for _ in range(_MOST_TRIALS):
@@ -29,7 +29,10 @@ def descend(draw: Draw, best: Trial, beyond: Trial | None = None) -> Trial:
         if left <= TOLERANCE * best.energy or stalls == _MOST_STALLS:
             break
         if beyond:
+            if edge is None and beyond.verdict == Verdict.INFEASIBLE and _is_sloping(best):
+                edge = find_edge(draw, best.time)
             time = _between(best, beyond) if creeps < _MOST_CREEPS else 0.5 * (best.time + beyond.time)
+            time = _by_edge(best, beyond, edge, time) if edge else time
         else:
             time = best.time * math.exp(math.copysign(reach, -best.slope))
             time, reach = (max(time, limit) if best.slope > 0.0 else min(time, limit)), 3.0 * reach
@@ -56,26 +59,26 @@ def descend(draw: Draw, best: Trial, beyond: Trial | None = None) -> Trial:
             price=best.price + share * (beyond.price - best.price),
             duals=scaled(best.duals, 1.0 - share) + scaled(beyond.duals, share),
         )
-    return _at_edge(draw, best) if abs(best.slope) * best.time > _SLOPING * best.energy and best.time < 1.0 else best
+    return at_edge(draw, best) if _is_sloping(best) and best.time < 1.0 else best
 
 
-def _at_edge(draw: Draw, best: Trial) -> Trial:
-    """At the edge of the feasible times the multipliers may run along a ray. Go along it to where the slope is zero."""
-    demand, time = draw.demand, best.time
-    query = draw.query(time, 1.0, draw.most_energy(1.0 - time))
-    engine = draw.batch.make_engine(draw.conditions)
-    ray = engine.solve(margin_query(demand, query))
-    draw.other_work = draw.other_work.plus(engine.work)
-    if not ray.margin < 2.0 + _SLOPING:
-        return best
-    prices, by_energy = ray.prices.copy(), query.constant[AP] < demand.pmax_ap
-    dearer = prices[BY_CONSTANT, AP] * demand.efficiency_ap * by_energy
-    prices[BY_CONSTANT, AP] *= not by_energy
-    distance = -best.slope / (dearer * draw.most_energy(1.0) / time - haste_cost(demand, time, prices))
-    if not 0.0 < distance < math.inf:
-        return best
-    duals, price = (*best.duals, (distance, ray)), best.price + distance * dearer
-    return best._replace(prices=best.prices + distance * prices, price=price, duals=duals)
+def _is_sloping(trial: Trial) -> bool:
+    return abs(trial.slope) * trial.time > _SLOPING * trial.energy
+
+
+def _by_edge(best: Trial, beyond: Trial, edge: float, otherwise: float) -> float:
+    """Close in on an edge by factors, since the energy may turn up just before it, and then step across."""
+    near, far = best.time - edge, beyond.time - edge
+    close = math.copysign(0.4 * TOLERANCE * best.energy / abs(best.slope), near)
+    if beyond.verdict == Verdict.INFEASIBLE:
+        time = (
+            edge - close
+            if abs(near) < 1.2 * abs(close)
+            else edge + math.copysign(max(abs(close), _CLOSER * abs(near)), near)
+        )
+    else:
+        time = edge + near * math.sqrt(far / near) if near * far > 0.0 and not 0.2 < far / near < 5.0 else otherwise
+    return time if (time - best.time) * (time - beyond.time) < 0.0 else otherwise
 
 
 def _is_limited(trial: Trial) -> bool:

@@ -7,12 +7,15 @@ from wpcn_torch.engines.protocol import Verdict, Work
 from wpcn_torch.search.basins import has_one_dip, is_on_hull, is_steep
 from wpcn_torch.search.bracket import descend
 from wpcn_torch.search.draw import Draw
+from wpcn_torch.search.edge import find_edge
 from wpcn_torch.search.feasibility import find_feasible
 from wpcn_torch.search.floor import Guess, rough_guess
 from wpcn_torch.search.price import best_at
 from wpcn_torch.search.scan import scan
 from wpcn_torch.search.steer import steer
 from wpcn_torch.search.trial import Trial
+
+_INSIDE = 3e-4  # of the time at an edge
 
 
 def refine(draw: Draw, guess: Guess | None = None, seed: Seed = NO_SEED) -> Trial:
@@ -33,10 +36,20 @@ def refine(draw: Draw, guess: Guess | None = None, seed: Seed = NO_SEED) -> Tria
             )
         draw.other_work = draw.other_work.plus(Work(*work_of(path)))
     if trial is None:
-        trial = best_at(draw, time)
-        if not trial.solved and not (trial := find_feasible(draw)).solved:
+        if not (trial := _descend_from(draw, time)).solved:
             return trial
-        trial = descend(draw, trial)
         is_alone = is_steep(demand, trial.time, trial.prices)
     on_hull = is_on_hull(curve, demand, trial.time, trial.ap_energy, trial.charging, trial.price, trial.energy)
     return trial if is_alone and on_hull else scan(draw, trial)
+
+
+def _descend_from(draw: Draw, time: float) -> Trial:
+    first = best_at(draw, time)
+    if first.solved:
+        return descend(draw, first)
+    if first.verdict == Verdict.INFEASIBLE and (edge := find_edge(draw, time)):
+        inside = best_at(draw, min(edge * (1.0 + math.copysign(_INSIDE, edge - time)), 1.0))
+        if inside.solved:
+            return descend(draw, inside, first if inside.slope * (edge - time) > 0.0 else None, edge)
+    found = find_feasible(draw)
+    return descend(draw, found) if found.solved else found
