@@ -2,6 +2,10 @@
 
 import pytest
 import stress
+import stress_problems
+import stress_wider
+
+import wpcn_torch as wpcn
 
 PLAIN = {
     "E is 1e270 times G": 501,
@@ -42,3 +46,17 @@ WIDER = {
 @pytest.mark.parametrize("kind", PLAIN | WIDER)
 def test_every_answer_holds_and_none_refutes_another(kind):
     assert stress.examine((PLAIN | WIDER)[kind], wider=kind in WIDER).faults == []
+
+
+@pytest.mark.parametrize(
+    ("problem", "index", "status", "cause"),
+    [
+        (stress_problems.problem, 414450, "feasible", "double precision"),
+        (stress_wider.problem, 404778, "failed", "recovered from the relaxation"),
+    ],
+)
+def test_a_draw_without_an_answer_names_the_cause(problem, index, status, cause):
+    drawn = problem(index)
+    result = wpcn.solve(drawn.channels, drawn.scenario, scheme=drawn.scheme)
+    assert result.status[0] == status
+    assert cause in result.reason[0]

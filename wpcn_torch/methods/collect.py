@@ -22,6 +22,7 @@ from wpcn_torch.verify.audit import Report, audit
 
 Columns = dict[str, Any]
 
+_RECOVERED = "the design recovered from the relaxation"
 _ENERGIES = ("energy", "energy_charge", "energy_ap", "energy_jam", "paper_power")
 MEASURED = (*_ENERGIES, "rate", "leakage", "secrecy_rate")
 
@@ -81,7 +82,7 @@ def _own_fault(finding: Finding | None) -> str:
         return ""
     _, w, _, U, Z = finding.signals
     broken = own.broken([*(w[:, :, None] * w[:, None].conj()), U, Z])
-    return "" if broken is None else f"the design recovered from the relaxation breaks own constraint {broken}"
+    return "" if broken is None else f"{_RECOVERED} breaks own constraint {broken}"
 
 
 def best_attempt(
@@ -102,7 +103,7 @@ def best_attempt(
             continue
         report = audit(channels, scenario, Design(*finding.signals))
         if not report.holds[0] and not best.signals:
-            best = best._replace(reason=f"the solver's design did not pass the audit ({report.reason[0]})")
+            best = best._replace(reason=f"{_RECOVERED} did not pass the audit ({report.reason[0]})")
         if report.holds[0] and (not held or report.energy[0] < held.energy[0] or finding.status == "optimal"):
             best, held = finding, report
             if finding.status == "optimal":

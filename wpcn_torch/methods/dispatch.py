@@ -11,6 +11,7 @@ import numpy as np
 from wpcn_torch.engines.native import NativeEngine
 from wpcn_torch.engines.protocol import MakeEngine, Verdict, Work
 from wpcn_torch.initialiser import Initialiser, without_network
+from wpcn_torch.model.conditions import sinr_for
 from wpcn_torch.search.alternating import MOST_ITERATIONS, alternate
 from wpcn_torch.search.demand import LENIENT, dear_margins
 from wpcn_torch.search.draw import Batch, Draw
@@ -29,6 +30,7 @@ METHODS = ("fast", "predict", "exact", "grid", *ALTERNATING)
 ENGINES = ("native", "cvxpy")
 LEARNED = ("fast", "predict")
 CONVERGED = 5e-5  # the relative gap up to which a search may call its design optimal
+_DEEP = 1e11  # an SINR
 _PREDICT_TOLERANCE = 1e-4  # of the price search; the predicted times are no better
 
 Times = tuple[float, float] | None  # seconds; None leaves them to the method
@@ -189,7 +191,14 @@ def claimed(draw: Draw, trial: Trial) -> Finding:
     finding = _unclaimed(draw, trial, "the solver stalled; the draw may lie at the very edge of feasibility")
     if finding.gap <= CONVERGED:
         return finding._replace(status="optimal")
-    return finding._replace(reason=f"the search stopped at a gap of {finding.gap:.1e}") if trial.solved else finding
+    if not trial.solved:
+        return finding
+    reason, sinr = (
+        f"the search stopped at a gap of {finding.gap:.1e}",
+        sinr_for(draw.demand.rates.max(initial=0.0), trial.time),
+    )
+    cause = f", at an SINR of {sinr:.0e}, whose nulls double precision can hardly hold" if sinr > _DEEP else ""
+    return finding._replace(reason=reason + cause)
 
 
 def _unclaimed(draw: Draw, trial: Trial, failure: str) -> Finding:
