@@ -58,6 +58,8 @@ def run(indices, workers=1, **options):
 
 
 if __name__ == "__main__":
+    import stress  # a worker cannot find the functions of __main__
+
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name, default in (("--start", 0), ("--count", 20_000), ("--workers", 1)):
         parser.add_argument(name, type=int, default=default)
@@ -65,5 +67,5 @@ if __name__ == "__main__":
         parser.add_argument(name, action="store_true")
     given = parser.parse_args()
     indices = range(given.start, given.start + given.count)
-    _, faults = run(indices, given.workers, patience=PATIENCE_S, wider=given.wider, certify=given.certify)
+    _, faults = stress.run(indices, given.workers, patience=PATIENCE_S, wider=given.wider, certify=given.certify)
     raise SystemExit(bool(faults))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wpcn_torch.linalg import blocks
-from wpcn_torch.linalg.scalar import golden, narrowed
+from wpcn_torch.linalg.scalar import golden, is_wider, narrowed
 
 seeds, sizes = st.integers(0, 2**32 - 1), st.integers(1, 13)
 
@@ -58,3 +58,13 @@ def test_golden_section_finds_the_minimum_beyond_an_infinite_stretch(centre, wal
     for _ in range(50):
         bracket = narrowed(bracket, abs(bracket.next - centre) if bracket.next > wall else np.inf)
     assert bracket.best == pytest.approx(max(centre, wall), abs=1e-8)
+
+
+@given(st.floats(1, 5))
+def test_golden_section_ends_where_rounding_cannot_meet_the_tolerance(centre):
+    bracket = golden(0.5, 6.0)
+    for _ in range(100):
+        if is_wider(bracket, 0.0):
+            bracket = narrowed(bracket, abs(bracket.next - centre))
+    assert not is_wider(bracket, 0.0)
+    assert bracket.best == pytest.approx(centre, rel=1e-14)

@@ -40,6 +40,7 @@ WIDER = {
     "a start with next to no jamming looks converged": 400598,
     "a bystander's least opens a second dip at a high rate": 401115,
     "a better charging power hides between the scan's samples": 404769,
+    "an outlook so steep that rounding ends its search": 410371,
 }
 
 

@@ -1,7 +1,7 @@
 """Searches along one number, as steps that a kernel drives with its own function.
 
 bracket = golden(low, high)
-while bracket.high - bracket.low > tolerance:
+while is_wider(bracket, tolerance):
     bracket = narrowed(bracket, function(bracket.next))
 """
 
@@ -25,6 +25,13 @@ class Bracket(NamedTuple):
 def golden(low: float, high: float) -> Bracket:
     """Begin a golden-section search for a minimum."""
     return Bracket(low, high, math.nan, math.inf, low + _SHORT * (high - low))
+
+
+@leaf
+def is_wider(bracket: Bracket, tolerance: float) -> bool:
+    """False too once rounding leaves no new point to try."""
+    low, high, best, _, following = bracket
+    return high - low > tolerance and low < following < high and following != best
 
 
 @leaf

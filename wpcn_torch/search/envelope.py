@@ -8,7 +8,7 @@ an array, in rising order of the AP's energy.
 import math
 
 from wpcn_torch.linalg.arrays import Real
-from wpcn_torch.linalg.scalar import golden, narrowed
+from wpcn_torch.linalg.scalar import golden, is_wider, narrowed
 from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.search.curve import Curve, plan_charging
 
@@ -74,7 +74,7 @@ def _cheapest_on_line(
             best, where = here, low + i * width
         if here < before and here <= after and min(before, after) - here > 1e-10 * abs(here):
             bracket = golden(low + max(i - 1, 0) * width, low + min(i + 1, _SAMPLES) * width)
-            while bracket.high - bracket.low > _RESOLUTION * bracket.high:
+            while is_wider(bracket, _RESOLUTION * bracket.high):
                 bracket = narrowed(bracket, _energy(curve, setting, line, bracket.next))
             if bracket.value < best:
                 best, where = bracket.value, bracket.best

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from wpcn_torch.linalg.arrays import Real
-from wpcn_torch.linalg.scalar import golden, narrowed
+from wpcn_torch.linalg.scalar import golden, is_wider, narrowed
 from wpcn_torch.model.conditions import AP, PS
 from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.search.curve import POWER, Curve, cost_rate, yield_at
@@ -69,9 +69,7 @@ def best_plan(curve: Curve, demand: Demand, outlook: Outlook, shortest: float, l
     low, high = max(shortest, outlook.time / (1.0 + reach)), min(longest, outlook.time / max(1.0 - reach, 0.3))
     best = last = _plan_at(curve, demand, outlook, high)
     bracket, near_limit = golden(low, high), True
-    while bracket.high - bracket.low > (_SHARP if near_limit else _FLAT) * min(
-        bracket.high / steepness, 1.001 - bracket.high
-    ):
+    while is_wider(bracket, (_SHARP if near_limit else _FLAT) * min(bracket.high / steepness, 1.001 - bracket.high)):
         plan = _plan_at(curve, demand, outlook, bracket.next)
         bracket, best = narrowed(bracket, plan.energy), plan if plan.energy < best.energy else best
         near_limit, last = best.on_limit or plan.on_limit or last.on_limit, plan

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR
 from wpcn_torch.linalg.arrays import Real
-from wpcn_torch.linalg.scalar import golden, narrowed
+from wpcn_torch.linalg.scalar import golden, is_wider, narrowed
 from wpcn_torch.model.conditions import AP, sinr_for
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.search.demand import Demand, least_power
@@ -97,6 +97,6 @@ def best_share(
 ) -> tuple[float, float]:
     """The largest share, and the logit of its duration, which lies between `low` and `high`."""
     bracket = golden(low, high)
-    while bracket.high - bracket.low > _TIME_PRECISION:
+    while is_wider(bracket, _TIME_PRECISION):
         bracket = narrowed(bracket, -share_at(demand, supply, here, target, 1.0 / (1.0 + math.exp(-bracket.next))))
     return -bracket.value, bracket.best
