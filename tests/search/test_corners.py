@@ -41,6 +41,9 @@ WIDER = {
     "a bystander's least opens a second dip at a high rate": 401115,
     "a better charging power hides between the scan's samples": 404769,
     "an outlook so steep that rounding ends its search": 410371,
+    "a dip hugs the time that the receivers' distortion allows": 411290,
+    "a bystander with a least hears 1e-184 of what is sent": 410595,
+    "only the problem without the bystanders' most can be refuted": 410820,
 }
 
 

@@ -15,7 +15,7 @@ from wpcn_torch.model.conditions import sinr_for
 from wpcn_torch.search.alternating import MOST_ITERATIONS, alternate
 from wpcn_torch.search.demand import LENIENT, dear_margins
 from wpcn_torch.search.draw import Batch, Draw
-from wpcn_torch.search.feasibility import what_binds
+from wpcn_torch.search.feasibility import is_refuted_in_part, what_binds
 from wpcn_torch.search.floor import Guess
 from wpcn_torch.search.grid import search_grid
 from wpcn_torch.search.price import best_at
@@ -30,6 +30,7 @@ METHODS = ("fast", "predict", "exact", "grid", *ALTERNATING)
 ENGINES = ("native", "cvxpy")
 LEARNED = ("fast", "predict")
 CONVERGED = 5e-5  # the relative gap up to which a search may call its design optimal
+_HOPELESS = 1e-2  # a gap that no margin explains
 _DEEP = 1e11  # an SINR
 _PREDICT_TOLERANCE = 1e-4  # of the price search; the predicted times are no better
 
@@ -156,16 +157,19 @@ def _fixed_time(draw: Draw, settings: Settings, tau: tuple[float, float]) -> Fin
     draw, trial = _without_dear_margins(draw, search(draw), search)
     if not trial.solved:  # the times may be those of a design that has just no room for our margins
         trial = search(draw := draw.with_margin(LENIENT))
-    if trial.verdict == Verdict.INFEASIBLE:
+    query = draw.query(time, 1.0, draw.most_energy(charge_time))
+    if trial.verdict == Verdict.INFEASIBLE or (not trial.solved and is_refuted_in_part(draw, query)):
         return Finding("infeasible", "" if settings.for_derivatives else what_binds(draw, time, charge_time), draw=draw)
     finding = claimed(draw, settle(draw, trial, charge_time) if settings.for_derivatives else trial)._replace(draw=draw)
     return finding._replace(signals=finding.signals._replace(tau=tau)) if finding.signals else finding
 
 
 def _without_dear_margins(draw: Draw, trial: Trial, search: Callable[[Draw], Trial]) -> tuple[Draw, Trial]:
-    """Search again without margins if they cost too much. If that fails, their cost joins the gap."""
-    numbers = (trial.time, trial.price, trial.ap_energy, trial.prices, trial.energy)
-    if not (trial.solved and (cost := dear_margins(draw.demand, *numbers))):
+    """Search again without margins if they cost too much, or left a solve too little room. Else they join the gap."""
+    if not trial.solved:
+        return draw, trial
+    cost = dear_margins(draw.demand, trial.time, trial.price, trial.ap_energy, trial.prices, trial.energy)
+    if not (cost or CONVERGED < trial.gap / trial.energy < _HOPELESS):
         return draw, trial
     again = search(bare := draw.with_margin(0.0))
     if again.solved and again.energy <= trial.energy + trial.gap and again.gap < trial.gap + cost:

@@ -45,6 +45,15 @@ def is_steep(demand: Demand, time: float, prices: Real) -> bool:
     return weighted >= _STEEP_RATE * time * total
 
 
+@leaf
+def is_near_wall(curve: Curve, demand: Demand, shortest: float, energy: float) -> bool:
+    """Where distortion bounds the SINR, the power spans decades in the last 1% of the time, and may dip there."""
+    nearer, near = min(1.001 * shortest, 1.0), min(1.01 * shortest, 1.0)
+    return (
+        least_power(demand, nearer) > 3.0 * least_power(demand, near) and energy_floor(curve, demand, nearer) < energy
+    )
+
+
 @kernel
 def has_one_dip(
     path: Path,
@@ -58,6 +67,8 @@ def has_one_dip(
 ) -> bool:
     """Glance at the Lagrangian on both sides of `best`, as far as the cheap bound leaves room. Moves the path."""
     worth, energy = best_profit(curve, price - 1.0), energy * (1.0 - DUAL_TOLERANCE)
+    if is_near_wall(curve, demand, window[0], energy):
+        return False
     for side in (-1.0, 1.0):
         time, offset, glances = best, 0.0, 0
         while time < window[1] if side > 0.0 else time > window[0]:

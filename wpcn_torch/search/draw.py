@@ -19,6 +19,7 @@ from wpcn_torch.search.curve import Charging, Curve, make_curve, plan_charging
 from wpcn_torch.search.demand import (
     BATTERY,
     MARGIN,
+    NO_CAP,
     ROOM,
     SLOT,
     VEILED,
@@ -162,10 +163,11 @@ class Draw:
             return "leakage: rate_tol is 0, and every beam leaks to some channel within csi_error"
         if not conditions.sends[-2] and (leaks & (conditions.constant == 0.0)).any():
             return "leakage: with no jamming, nothing hides a beam from an eavesdropper without noise"
-        senders = np.arange(conditions.channels.shape[1]) < conditions.ap if not conditions.sends[-2] else slice(None)
-        for first in conditions.table[(conditions.constant < 0.0) & (conditions.table[:, SIGN] == 0), FIRST]:
-            if not (conditions.sends.any() and np.linalg.norm(conditions.channels[first, senders]) > 1e-100):
-                return "bystander_min: nothing that may be sent reaches a bystander who has a least"
+        caps = np.minimum(conditions.constant[:2], NO_CAP) * (conditions.sends.any(), conditions.sends[-2])
+        for c in np.flatnonzero((conditions.constant < 0.0) & (conditions.table[:, SIGN] == 0)):
+            by_station = np.split(conditions.channels[conditions.table[c, FIRST]], [conditions.ap])
+            if 2.0 * caps @ [np.linalg.norm(part) ** 2 for part in by_station] < -conditions.constant[c]:
+                return "bystander_min: all that may be sent does not bring a bystander its least"
         return ""
 
     @cached_property

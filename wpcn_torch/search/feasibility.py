@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import Verdict
+from wpcn_torch.engines.protocol import Query, Verdict
 from wpcn_torch.model.conditions import AP, KIND, KINDS
 from wpcn_torch.search.demand import least_energy, least_power
 from wpcn_torch.search.draw import Draw
@@ -41,6 +41,8 @@ def find_feasible(draw: Draw) -> Trial:
         possible = least_power(draw.demand, high) < query.constant[AP]
         if not possible or (verdict := draw.engine.solve(query, _ROUGH).verdict) == Verdict.INFEASIBLE:
             continue
+        if verdict == Verdict.STALLED and is_refuted_in_part(draw, query):
+            continue
         stalls += verdict == Verdict.STALLED
         middle = math.sqrt(low) * math.sqrt(high)
         for time in (middle, high) if (low, high) == draw.window else (middle,):
@@ -63,7 +65,7 @@ def what_binds(draw: Draw, time: float, charge_time: float | None = None) -> str
         return f"harvest: the AP cannot gather the energy that the rates need{draw.charging_limits}"
     if draw.batch.problems.restriction.own and _is_solvable(draw.restricted(draw.free, own=None), time, []):
         return "constraints: the rates cannot be served within your own constraints"
-    kinds = [kind for kind in _REASONS if KINDS.index(kind) in draw.conditions.table[:, KIND]]
+    kinds = _kinds(draw)
     for kind in kinds:
         if _is_solvable(draw, time, [kind]):
             return f"{kind}: {_REASONS[kind]}"
@@ -72,15 +74,25 @@ def what_binds(draw: Draw, time: float, charge_time: float | None = None) -> str
     return "rate: interference and distortion keep the rates out of reach within the power caps"
 
 
+def is_refuted_in_part(draw: Draw, query: Query) -> bool:
+    """After a stall: whether the query is infeasible even without some kind of limit."""
+    return any(_verdict_without(draw, query, [kind]) == Verdict.INFEASIBLE for kind in _kinds(draw))
+
+
+def _kinds(draw: Draw) -> list[str]:
+    return [kind for kind in _REASONS if KINDS.index(kind) in draw.conditions.table[:, KIND]]
+
+
 def _is_solvable(draw: Draw, time: float, dropped: list[str]) -> bool:
-    query, gone = (
-        draw.query(time, 1.0),
-        np.isin(draw.conditions.table[:, KIND], [KINDS.index(kind) for kind in dropped]),
-    )
+    return _verdict_without(draw, draw.query(time, 1.0), dropped) == Verdict.SOLVED
+
+
+def _verdict_without(draw: Draw, query: Query, dropped: list[str]) -> Verdict:
+    gone = np.isin(draw.conditions.table[:, KIND], [KINDS.index(kind) for kind in dropped])
     conditions = draw.conditions._replace(constant=np.where(gone, math.inf, draw.conditions.constant))
     if not (conditions.constant < 0.0).any():
-        return True
+        return Verdict.SOLVED
     engine = draw.batch.make_engine(conditions)
     verdict = engine.solve(query._replace(constant=np.where(gone, math.inf, query.constant)), _ROUGH).verdict
     draw.other_work = draw.other_work.plus(engine.work)
-    return verdict == Verdict.SOLVED
+    return verdict

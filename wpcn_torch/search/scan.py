@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wpcn_torch.search.basins import NEAR_STEPS, WIDEST_STEP, is_on_hull, is_steep
+from wpcn_torch.search.basins import NEAR_STEPS, WIDEST_STEP, is_near_wall, is_on_hull, is_steep
 from wpcn_torch.search.bracket import descend
 from wpcn_torch.search.curve import best_power, yield_at
 from wpcn_torch.search.draw import Draw
@@ -15,6 +15,7 @@ from wpcn_torch.search.price import best_at
 from wpcn_torch.search.trial import Trial
 
 _DURATIONS = 10  # at least
+_FROM_WALL = np.geomspace(1e-7, 1e-2, 11).tolist()
 _CHARGE_TIMES = 16  # Phase I's dips show only on a fine scale of what Phase II leaves of the slot
 
 
@@ -44,8 +45,9 @@ def scan(draw: Draw, known: Trial | None = None) -> Trial:
 def _rivals(draw: Draw, best: Trial) -> Iterator[Trial]:
     """Trials in the dips that may lie nearer to a minimum than the samples do."""
     curve, demand, (low, high) = draw.curve, draw.demand, draw.window
-    for step in () if is_steep(demand, best.time, best.prices) else NEAR_STEPS:
-        times = (best.time * math.exp(side * step) for side in (-1, 1))
+    if not is_steep(demand, best.time, best.prices):
+        times = [best.time * math.exp(side * step) for step in NEAR_STEPS for side in (-1, 1)]
+        times += [low * (1.0 + step) for step in _FROM_WALL if is_near_wall(curve, demand, low, best.energy)]
         yield from (best_at(draw, time, price=best.price) for time in times if low <= time <= high)
     if is_on_hull(curve, demand, best.time, best.ap_energy, best.charging, best.price, best.energy):
         return
