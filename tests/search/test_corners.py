@@ -6,6 +6,7 @@ import stress_problems
 import stress_wider
 
 import wpcn_torch as wpcn
+from wpcn_torch.methods import dispatch
 
 PLAIN = {
     "E is 1e270 times G": 501,
@@ -23,6 +24,11 @@ PLAIN = {
     "rounding blurs a null so that only a rough solve works": 402252,
     "two minima lie 2% apart": 2139,
     "the margins would cost 0.1%": 401552,
+    "rounding moves the nulls at an SINR of 1e28": 414450,
+    "the users' channels are so alike that their nulls are as deep": 511718,
+    "a stall lies just before the edge of the feasible times": 508846,
+    "the battery pays for nearly all, at a high price": 505274,
+    "only a PS that is out of earshot covers most combiners": 514437,
 }
 WIDER = {
     "the eavesdropper's noise overflows when G is scaled up": 58,
@@ -44,6 +50,8 @@ WIDER = {
     "a dip hugs the time that the receivers' distortion allows": 411290,
     "a bystander with a least hears 1e-184 of what is sent": 410595,
     "only the problem without the bystanders' most can be refuted": 410820,
+    "the receivers' distortion leaves room to veil the jamming's rounding": 500423,
+    "the PS's antennas are capped too low to jam": 508940,
 }
 
 
@@ -52,15 +60,16 @@ def test_every_answer_holds_and_none_refutes_another(kind):
     assert stress.examine((PLAIN | WIDER)[kind], wider=kind in WIDER).faults == []
 
 
-@pytest.mark.parametrize(
-    ("problem", "index", "status", "cause"),
-    [
-        (stress_problems.problem, 414450, "feasible", "double precision"),
-        (stress_wider.problem, 404778, "failed", "recovered from the relaxation"),
-    ],
-)
-def test_a_draw_without_an_answer_names_the_cause(problem, index, status, cause):
-    drawn = problem(index)
+def test_a_gap_at_a_very_high_sinr_names_the_cause(monkeypatch):
+    monkeypatch.setattr(dispatch, "CONVERGED", 0.0)
+    drawn = stress_problems.problem(414450)
+    result = wpcn.solve(drawn.channels, drawn.scenario, "exact")
+    assert result.status[0] == "feasible"
+    assert "double precision" in result.reason[0]
+
+
+def test_a_least_that_only_the_relaxation_meets_names_the_cause():
+    drawn = stress_wider.problem(404778)
     result = wpcn.solve(drawn.channels, drawn.scenario, scheme=drawn.scheme)
-    assert result.status[0] == status
-    assert cause in result.reason[0]
+    assert result.status[0] == "failed"
+    assert "recovered from the relaxation" in result.reason[0]

@@ -74,7 +74,7 @@ def _leakage(problems: Problems, xp: ModuleType, margins: bool) -> Family:
     """Gᴴ(U + Ψ)G + Eᴴ(Z + Θ)E + σ_E²·I ⪰ GᴴW_k G / Γ_tol, for each eavesdropper and beam."""
     links, numbers, restriction = problems
     (draws, eavesdroppers, ap, _), users = links["G"].shape, links["h"].shape[1]
-    G, E, noise = in_range(links["G"], links["E"], dbm_to_watts(numbers["eve_noise_dbm"]), xp)
+    G, E, noise = in_range(links["G"], links["E"], dbm_to_watts(numbers["eve_noise_dbm"]), margins, xp)
     listeners = xp.concatenate([G, E], 2).mT
     gains = _gains(listeners, ap, xp)
     listeners, radii = guarded_balls(problems, listeners, gains, noise, margins, xp)

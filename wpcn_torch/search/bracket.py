@@ -11,12 +11,15 @@ from wpcn_torch.search.trial import Trial, scaled
 TOLERANCE = 2e-6
 _NEARLY = 10.0 * TOLERANCE
 _MOST_TRIALS, _MOST_STALLS = 80, 6
+_MOST_LEAPS, _LEAP = 2, 5.0  # how often a descent goes on past a stall, and the growth of its steps there
 _MOST_CREEPS = 3  # steps in a row that stay on one side, as the cubic's do before a steep far end
 _CLOSER = 3e-3  # the share of the distance to an edge that a step leaves
 _SLOPING = 1e-2  # ∂log energy/∂log time: a smooth minimum is flatter
 
 
-def descend(draw: Draw, best: Trial, beyond: Trial | None = None, edge: float | None = None) -> Trial:
+def descend(
+    draw: Draw, best: Trial, beyond: Trial | None = None, edge: float | None = None, leaps: int = _MOST_LEAPS
+) -> Trial:
     """Go downhill from a solved trial to the nearest minimum; `beyond` is a trial known to lie past it.
 
     `edge` is that of `find_edge`, if it was sought. The result's gap includes what the bracket still allows.
@@ -49,6 +52,10 @@ def descend(draw: Draw, best: Trial, beyond: Trial | None = None, edge: float | 
         else:
             best, beyond = (trial, best) if trial.energy < best.energy else (best, trial)
     if beyond and beyond.verdict == Verdict.STALLED:  # the descent may go on past a stall, up to the last real end
+        past = _past_stall(draw, best, beyond, end.time if end else limit) if leaps else None
+        if past and past.energy < best.energy:
+            return descend(draw, past, best if past.slope * best.slope < 0.0 else end, edge, leaps - 1)
+        end = past or end
         left = abs(best.slope * ((end.time if end else limit) - best.time))
     best = best._replace(gap=best.gap + left)
     if beyond and beyond.solved and beyond.slope * best.slope < 0.0:
@@ -60,6 +67,15 @@ def descend(draw: Draw, best: Trial, beyond: Trial | None = None, edge: float | 
             duals=scaled(best.duals, 1.0 - share) + scaled(beyond.duals, share),
         )
     return at_edge(draw, best) if _is_sloping(best) and best.time < 1.0 else best
+
+
+def _past_stall(draw: Draw, best: Trial, stalled: Trial, far: float) -> Trial | None:
+    """The first trial with a verdict, at growing distances."""
+    step = stalled.time - best.time
+    while abs(step := _LEAP * step) < abs(far - best.time) and step:
+        if (trial := best_at(draw, best.time + step)).verdict != Verdict.STALLED:
+            return trial
+    return None
 
 
 def _is_sloping(trial: Trial) -> bool:

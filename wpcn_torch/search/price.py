@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.protocol import BY_CONSTANT, Answer, Query, Verdict
+from wpcn_torch.engines.protocol import BY_CONSTANT, TIGHT, Answer, Query, Verdict
 from wpcn_torch.model.conditions import AP
 from wpcn_torch.search.curve import Charging, Curve, best_profit, profit
 from wpcn_torch.search.demand import MARGIN, energies, haste_cost, least_energy, least_power
@@ -20,6 +20,7 @@ from wpcn_torch.search.trial import Trial
 
 TOLERANCE = 1e-6
 _MOST_SOLVES = 40
+_OF_ENERGY, _FINEST = 2e-5, 1e-3  # the most that a solve's gap may be, and the least share of a tight gap to ask for
 _NEAR_PRICE = 2e-3
 _SAME_PRICE = 5e-5  # the slope in time is a small difference of terms that each carry the price
 _HIGHEST_PRICE = 1e3  # times the best; a dearer query would drown the jamming in the AP's rounding
@@ -72,6 +73,11 @@ class _Search:
         query = draw.query(self.time, price, most)
         answer = draw.engine.solve(query)
         if answer.verdict == Verdict.SOLVED:
+            # Where the battery pays for most, the priced energy is far above the true one, and so is its gap.
+            allowed = _OF_ENERGY * self._energy(*energies(draw.demand, self.time, answer.power)) / self.time
+            if allowed < answer.gap <= 2.0 * TIGHT * (query.cost @ answer.power):
+                finer = draw.engine.solve(query, TIGHT * max(0.3 * allowed / answer.gap, _FINEST))
+                answer = finer if finer.gap < answer.gap else answer
             ap_energy, jam_energy = energies(draw.demand, self.time, answer.power)
             tangent = price + answer.prices[BY_CONSTANT, AP] * draw.demand.efficiency_ap
             by_energy = query.constant[AP] < draw.demand.pmax_ap

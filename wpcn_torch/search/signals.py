@@ -19,7 +19,7 @@ from wpcn_torch.search.trial import Trial
 
 _VEIL = 1e-10  # of the AP's power: jamming that hides the rounding error of beams which null the eavesdropper
 _OWN_VEIL = 1e-15  # of the AP's jamming: this keeps its own rounding from leaving a direction unjammed
-_VEIL_HEARD = 1e-7  # the most of any other condition's constant that it may take
+_VEIL_HEARD = 1e-7  # the most that it may add to a user's noise and interference, or take of a limit
 _RANDOM_CHOICES = 24
 
 
@@ -145,10 +145,11 @@ def _veil(conditions: Conditions, w: Complex, jamming: Complex, nulls: bool) -> 
     for n in range(len(jamming)):
         watts += _OWN_VEIL * jamming[n, n].real + _VEIL * nulls * squared_norm(w[:, n])
     for c in range(2, len(conditions.table)):
-        heard = -conditions.weights[c, U] * squared_norm(
-            conditions.channels[conditions.table[c, FIRST], : conditions.ap]
-        )
-        watts = min(watts, _VEIL_HEARD * abs(conditions.constant[c]) / heard) if heard > 0.0 else watts
+        channel, level = conditions.channels[conditions.table[c, FIRST], : conditions.ap], abs(conditions.constant[c])
+        heard = -conditions.weights[c, U] * squared_norm(channel)
+        for k in range(len(w) if conditions.constant[c] < 0.0 else 0):
+            level -= conditions.weights[c, k] * abs(overlap(channel, w[k])) ** 2
+        watts = min(watts, _VEIL_HEARD * level / heard) if heard > 0.0 else watts
     return watts
 
 

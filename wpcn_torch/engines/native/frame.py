@@ -29,7 +29,7 @@ from wpcn_torch.engines.protocol import Query
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, scale, squared_norm
-from wpcn_torch.model.conditions import AP, BEAM, BLOCK, PS, WIDTH, Conditions
+from wpcn_torch.model.conditions import AP, BEAM, BLOCK, KIND, KINDS, PS, WIDTH, Conditions
 from wpcn_torch.model.precision import ROUNDING_JAM, ROUNDING_NULL
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.sdp.arrow import arrange
@@ -49,6 +49,7 @@ from wpcn_torch.sdp.rebase import set_identity
 ROW, LMI, COMBINERS, ERRORS = range(4)
 _MOST_FORMS = 1.25e8  # entries; a solve holds up to four arrays of their size
 _SILENT = 1e-11  # noise below this share of what a listener hears counts as none
+_PS_ANTENNA = KINDS.index("antenna_pmax_ps")
 _FAINT = 1e-7  # likewise a PS whose whole cap gives this share of what the errors hear
 
 
@@ -75,6 +76,15 @@ class Frame(NamedTuple):
 @leaf
 def ball_variable(conditions: Conditions, block: int, station: int) -> int:
     return len(conditions.sends) + 3 + 2 * block + station
+
+
+@leaf
+def _most_from_ps(conditions: Conditions, query: Query) -> float:
+    by_antennas = 0.0
+    for c in range(len(conditions.table)):
+        if conditions.table[c, KIND] == _PS_ANTENNA:
+            by_antennas += query.constant[c]
+    return float(min(query.constant[PS], by_antennas if by_antennas else math.inf))
 
 
 @leaf
@@ -226,7 +236,7 @@ def _place(
                 out[ERRORS + station] = spaces.reach_ranks[station]
     is_blind = cancelled > 0.0 or (
         geometry.leans_on_ps[c]
-        and geometry.gains[c, PS] * query.constant[PS]
+        and geometry.gains[c, PS] * _most_from_ps(conditions, query)
         <= _FAINT * start.levels[c] * conditions.radii[first, AP] / geometry.gains[c, AP]
     )
     if is_blind and geometry.useful[-2] and query.constant[c] <= _SILENT * start.levels[c]:

@@ -19,10 +19,11 @@ from wpcn_torch.engines.native.reading import (
     signal_factors,
 )
 from wpcn_torch.engines.native.start import HAND_MADE, Hint, hand_made
-from wpcn_torch.engines.protocol import Query, asks_margin
+from wpcn_torch.engines.protocol import BY_CONSTANT, Query, asks_margin
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import combine, dot
 from wpcn_torch.model.conditions import AP, PS, SIGN, Conditions
+from wpcn_torch.model.precision import ROUNDING_NULL
 from wpcn_torch.runtime.compiled import kernel
 from wpcn_torch.sdp.arrow import Arrow
 from wpcn_torch.sdp.barrier import STRETCH, follow_barrier, shrink_inside
@@ -49,6 +50,7 @@ _FARTHEST = 1e24  # times the start's cost: double precision could not hold a de
 _IMPOSSIBLE_MARGIN = 1e6  # the objective is −m ≤ 0, so any positive bound refutes; a large one drowns the cost
 _FIRST_PENALTY = 100.0  # times the start's cost, for dropping all the demands
 _RESTATEMENTS, _DRIFT = 3, 0.3  # how often rows are stated afresh, until that moves this share of the gap
+_OF_ROOM, _MOST_BLUR = 0.3, 0.1
 _PROVEN, _PLAINLY_PROVEN = 2e-5, 1e-3  # the gap that the multipliers of a hard solve must prove, and of any other
 _UNSOLVED = Progress(STALLED, 0, 1.0, math.inf, math.inf)
 # Go on as set up, go on from a near query, start afresh, do so in coordinates that follow, also stay inside, and do
@@ -243,19 +245,32 @@ def _confirm(path: Path, aim: Aim, progress: Progress) -> Progress:
         for r in range(len(rows.offset)):
             for i in range(len(frame.owners)):
                 drift += point.price[r] * abs((rows.matrix[r, i] - turned.matrix[r, i]) * point.x[i])
-        violation = max(progress.violation, row_violation(rows, point, work))
+        violation, blur = max(progress.violation, row_violation(rows, point, work)), _blur(path, progress)
         if progress.outcome == CERTIFIED_INFEASIBLE:
             stands = proves_bound(cones, rows, point, work, objectives(cones, rows, point)[1], aim.ceiling)
         else:
-            stands = drift <= _DRIFT * aim.goal * abs(progress.objective)
-            stands = stands and violation <= max(progress.violation, _VIOLATION)
-            stands = stands and _is_proven(path, aim, progress, _PROVEN)
+            stands = drift <= max(_DRIFT * aim.goal, blur) * abs(progress.objective)
+            stands = stands and violation <= max(progress.violation, _VIOLATION, blur)
+            stands = stands and _is_proven(path, aim, progress, max(_PROVEN, blur))
         if stands:
-            return Progress(progress.outcome, iterations, progress.objective, progress.error, violation)
+            error = max(progress.error, drift / abs(progress.objective))
+            violation = progress.violation if violation <= blur else violation
+            return Progress(progress.outcome, iterations, progress.objective, error, violation)
         if attempt < _RESTATEMENTS - 1:
             progress = follow_path(cones, rows, point, work, arrow, aim)
             iterations += progress.iterations
     return Progress(STALLED, iterations, progress.objective, math.inf, math.inf)
+
+
+@kernel
+def _blur(path: Path, progress: Progress) -> float:
+    """The share of the objective by which rounding may move the beams' nulls. The rows keep more room than that."""
+    (power, prices), table, worth = summary_of(path), path.conditions.table, 0.0
+    for c in range(2, len(table)):
+        if table[c, SIGN] >= 0 and path.posed.query.constant[c] < math.inf:
+            worth += prices[BY_CONSTANT, c] * path.geometry.gains[c, AP]
+    blur = _OF_ROOM * ROUNDING_NULL * worth * power[AP] / abs(progress.objective * path.posed.cost_unit)
+    return float(min(blur, _MOST_BLUR)) if blur > 0.0 else 0.0
 
 
 @kernel
