@@ -52,6 +52,7 @@ WIDER = {
     "only the problem without the bystanders' most can be refuted": 410820,
     "the receivers' distortion leaves room to veil the jamming's rounding": 500423,
     "the PS's antennas are capped too low to jam": 508940,
+    "the best charging power lies at the bend where an antenna meets its cap": 603050,
 }
 
 

@@ -34,7 +34,7 @@ from wpcn_torch.search.draw import Batch
 from wpcn_torch.search.floor import Guess
 from wpcn_torch.search.given_times import agree_on_price, gap_over_prices, marginal_price
 from wpcn_torch.search.steer import solve_once, steer
-from wpcn_torch.search.table import WHOLE_CURVE, Table, fill_natively, open_table
+from wpcn_torch.search.table import WHOLE_CURVE, Table, fill_natively, mark_blurred_peaks, open_table
 
 
 class PlainDraws:
@@ -84,9 +84,14 @@ def _settle_each(
         conditions, budget, free = of_draw(two, i), budgets[i], math.isnan(times[i, 1])
         demand = make_demand(conditions, budget, ROOM if free else MARGIN)
         table = open_table(of_draw(one, i), harvester, budget[BATTERY] < math.inf)
-        if len(demand.rates) == 0 or not fill_natively(table, WHOLE_CURVE):
+        is_filled = len(demand.rates) > 0 and fill_natively(table, WHOLE_CURVE)
+        while is_filled:
+            curve = make_curve(table.nodes, table.slots[-1], harvester, demand.efficiency_ps, demand.circuit_ps)
+            if not mark_blurred_peaks(table, curve):
+                break
+            is_filled = fill_natively(table, WHOLE_CURVE)
+        if not is_filled:
             continue
-        curve = make_curve(table.nodes, table.slots[-1], harvester, demand.efficiency_ps, demand.circuit_ps)
         if free:
             settled[i] = _at_best_times(conditions, budget, demand, table, curve, weights, once, out, i)
         elif _at_given_times(conditions, budget, demand, table, curve, weights, times[i], out, states, i):

@@ -28,7 +28,15 @@ from wpcn_torch.search.demand import (
     make_query,
     possible_times,
 )
-from wpcn_torch.search.table import WHOLE_CURVE, fill_natively, mixed_covariance, next_power, open_table, record
+from wpcn_torch.search.table import (
+    WHOLE_CURVE,
+    fill_natively,
+    mark_blurred_peaks,
+    mixed_covariance,
+    next_power,
+    open_table,
+    record,
+)
 
 
 class Batch:
@@ -63,10 +71,13 @@ class PhaseOne:
         harvester = Harvester(*(field[draw.index] for field in batch.harvesters))
         self.conditions, self._make_engine = of_draw(batch.one, draw.index), batch.make_engine
         self.table = open_table(self.conditions, harvester, not draw.mains)
-        self._fill(WHOLE_CURVE)
-        self.curve = make_curve(
-            self.table.nodes, self.table.slots[-1], harvester, demand.efficiency_ps, demand.circuit_ps
-        )
+        while True:
+            self._fill(WHOLE_CURVE)
+            self.curve = make_curve(
+                self.table.nodes, self.table.slots[-1], harvester, demand.efficiency_ps, demand.circuit_ps
+            )
+            if not mark_blurred_peaks(self.table, self.curve):
+                break
 
     def covariance(self, harvested: float) -> Complex:
         """The V + Φ of least power that yields these watts."""

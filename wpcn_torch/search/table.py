@@ -23,11 +23,13 @@ _ROUGH = 3  # the row that marks the upper node of an interval that has to be sp
 # An interval is split while its cubic misses the middle by more. Its halves are then about 16 times closer,
 # and the curve only steers the search: the design comes from exact solves.
 _CURVE_TOLERANCE = 3e-4
-_CORNER_TOLERANCE = 2e-6
+_CORNER_TOLERANCE, _BEND_TOLERANCE = 2e-6, 2e-5
+_BULGE = 4.0 / 27.0  # the most that a cubic leaves its chord, for a unit width and a unit of slope at one end
 _LOPSIDED = 0.7  # beside a corner the middle's slope lies this far towards that of one end
 _DESIGN_TOLERANCE = 2e-7
 _MILD_DISTORTION = 0.05  # of an antenna's signal
 _NARROWEST = 1e-4  # of an interval's own power: that resolves a kink
+_WIDEST = 16.0  # of a peak's power: further down the first interval the curve is straight
 _MOST_NODES, _DESIGN_NODES = 200, 24
 _DETOUR = 1e6  # limits may make the PS radiate this much more than even radiation would need
 _FURTHER, _FLAT = 10.0, 1e-6  # the last node's rise, and the ∂log received/∂log power at which it stops
@@ -54,7 +56,7 @@ def open_table(conditions: Conditions, harvester: Harvester, charges: bool) -> T
         min(conditions.constant[PS], NO_CAP),
         charges and gain > _NO_GAIN,
     )
-    highest = min(cap, saturating / gain * _DETOUR) if gains and len(conditions.table) > 3 else 0.0
+    highest = min(cap, saturating / gain * _DETOUR) if gains and _has_limits(conditions) else 0.0
     nodes, covariances = np.zeros((4, size)), np.empty((size, ps, ps), np.complex128)
     table = Table(conditions, nodes, np.zeros(size + 1, np.int64), covariances, saturating, highest)
     table.covariances[0], table.slots[-1] = 0.0, 2
@@ -62,6 +64,12 @@ def open_table(conditions: Conditions, harvester: Harvester, charges: bool) -> T
     if gains:
         table.nodes[POWER, 1], table.slots[-1] = min(cap, saturating / gain, _DETOUR * even_limit(conditions)), 1
     return table
+
+
+@leaf
+def _has_limits(conditions: Conditions) -> bool:
+    """Whether antenna caps or bystanders restrict Phase I."""
+    return len(conditions.table) > 3
 
 
 @leaf
@@ -103,7 +111,9 @@ def record(table: Table, power: float, found: Charge) -> None:
         slots[i], i = slots[i - 1], i - 1
     is_rough = i == count or _is_rough(table, i, found)
     nodes[POWER, i], nodes[RECEIVED, i], nodes[SLOPE, i] = power, found.received, found.prices[PS]
-    nodes[_ROUGH, i], nodes[_ROUGH, i + 1 if i < count else i] = is_rough, is_rough
+    for upper in range(i, min(i + 1, count) + 1):
+        is_limited = upper > 1 and _has_limits(table.conditions)
+        nodes[_ROUGH, upper] = _is_rough_under_limits(nodes, upper, is_rough) if is_limited else is_rough
     slots[i], slots[-1] = count, count + 1
     for m in range(len(found.covariance)):
         for n in range(len(found.covariance)):
@@ -125,9 +135,21 @@ def _is_rough(table: Table, i: int, middle: Charge) -> bool:
     # Where distortion dominates, the curve is straight again, and says nothing of the bend below.
     hides_a_bend = distortion(load, k1, k2) > _MILD_DISTORTION * load
     # Limits can put a corner in the curve. The cubic overshoots it, and is no closer on the halves.
-    has_corner = len(table.conditions.table) > 3 and abs(2.0 * slope - left - right) > _LOPSIDED * (left - right)
+    has_corner = _has_limits(table.conditions) and abs(2.0 * slope - left - right) > _LOPSIDED * (left - right)
     tolerance = _CORNER_TOLERANCE if has_corner else _CURVE_TOLERANCE
     return hides_a_bend or (miss > tolerance * middle.received and width > _NARROWEST * nodes[POWER, i + 1])
+
+
+@leaf
+def _is_rough_under_limits(nodes: Real, i: int, is_suspect: bool) -> bool:
+    """Whether to split the interval below node i, given that the curve is concave and bends where a limit sets in."""
+    width, received = nodes[POWER, i] - nodes[POWER, i - 1], nodes[RECEIVED, i]
+    left, right, chord = nodes[SLOPE, i - 1], nodes[SLOPE, i], (received - nodes[RECEIVED, i - 1]) / width
+    if width * max(abs(left - chord), abs(chord - right)) <= _CORNER_TOLERANCE * received:
+        return False
+    # A bend near one end can pass the test at the middle. It shows in a cubic that is not concave.
+    excess = abs(2.0 * chord - left - right) - (left - right) / 3.0
+    return is_suspect or (_BULGE * width * excess > _BEND_TOLERANCE * received and width > _NARROWEST * nodes[POWER, i])
 
 
 @leaf
@@ -155,6 +177,25 @@ def fill_natively(table: Table, wanted: float) -> bool:
         record(table, power, found)
         power = next_power(table, wanted)
     return True
+
+
+@leaf
+def mark_blurred_peaks(table: Table, curve: Curve) -> bool:
+    """Mark for splitting each interval that holds a peak and leaves room for a bend. False if there is none.
+
+    The price of a joule is so flat that the cubic's small miss at a limit's bend would move its minimum far.
+    """
+    nodes, count, marked = table.nodes, table.slots[-1], False
+    for peak in curve.peaks[: len(curve.peaks) if _has_limits(table.conditions) and count < _MOST_NODES else 0]:
+        i = 1
+        while i < count - 1 and nodes[POWER, i] < peak:
+            i += 1
+        width = nodes[POWER, i] - nodes[POWER, i - 1]
+        chord = (nodes[RECEIVED, i] - nodes[RECEIVED, i - 1]) / width
+        room = width * min(nodes[SLOPE, i - 1] - chord, chord - nodes[SLOPE, i])  # between the chord and the tangents
+        if room > _BEND_TOLERANCE * nodes[RECEIVED, i] and _NARROWEST * peak < width < _WIDEST * peak:
+            nodes[_ROUGH, i] = marked = True
+    return marked
 
 
 @kernel
