@@ -53,6 +53,7 @@ WIDER = {
     "the receivers' distortion leaves room to veil the jamming's rounding": 500423,
     "the PS's antennas are capped too low to jam": 508940,
     "the best charging power lies at the bend where an antenna meets its cap": 603050,
+    "every antenna is at its cap, and the harvester has barely turned on": 701633,
 }
 
 

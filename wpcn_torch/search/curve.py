@@ -105,7 +105,8 @@ def received_at(nodes: Real, power: float) -> tuple[float, float]:
     left, right = nodes[SLOPE, i], nodes[SLOPE, i + 1]
     second, third = 3.0 * chord - 2.0 * left - right, left + right - 2.0 * chord
     received = nodes[RECEIVED, i] + width * u * (left + u * (second + u * third))
-    return received, max(left + u * (2.0 * second + 3.0 * u * third), 0.0)
+    # Where the curve turns flat the cubic overshoots, and would promise what no power delivers.
+    return min(received, nodes[RECEIVED, i + 1]), max(left + u * (2.0 * second + 3.0 * u * third), 0.0)
 
 
 @leaf
