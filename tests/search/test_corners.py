@@ -62,6 +62,16 @@ def test_every_answer_holds_and_none_refutes_another(kind):
     assert stress.examine((PLAIN | WIDER)[kind], wider=kind in WIDER).faults == []
 
 
+@pytest.mark.parametrize("method", ["fast", "exact"])
+@pytest.mark.parametrize(
+    ("index", "energy"), [(803263, 0.01334237), (803884, 0.1740698), (1000889, 3.033578e-5), (1002301, 0.01281851)]
+)
+def test_the_deeper_dip_is_found_where_users_hear_jamming_or_distortion(index, energy, method):
+    drawn = stress_wider.problem(index)
+    result = wpcn.solve(drawn.channels, drawn.scenario, method, scheme=drawn.scheme)
+    assert result.energy[0] == pytest.approx(energy, rel=2e-5)
+
+
 def test_a_gap_at_a_very_high_sinr_names_the_cause(monkeypatch):
     monkeypatch.setattr(dispatch, "CONVERGED", 0.0)
     drawn = stress_problems.problem(414450)

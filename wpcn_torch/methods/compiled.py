@@ -17,7 +17,7 @@ from wpcn_torch.methods.found import Found, States, enter_design, enter_states
 from wpcn_torch.model.conditions import SIGN, Conditions, of_draw
 from wpcn_torch.model.harvester import Harvester
 from wpcn_torch.runtime.compiled import kernel
-from wpcn_torch.search.basins import has_one_dip, is_on_hull, is_steep
+from wpcn_torch.search.basins import has_one_dip, is_on_hull, is_regular
 from wpcn_torch.search.curve import Curve, make_curve
 from wpcn_torch.search.demand import (
     BATTERY,
@@ -124,7 +124,7 @@ def _at_best_times(
     ):
         return False
     outcome = outcome_of(path)
-    is_alone = once or is_steep(demand, end.time, end.prices)
+    is_alone = once or is_regular(demand, end.time, end.prices, end.energy - end.charging.cost)
     if not (is_alone or has_one_dip(path, curve, demand, window, end.time, end.price, end.energy, HAND_MADE)):
         return False
     out.gap[i], (out.solves[i], out.iterations[i]) = end.gap / end.energy, work_of(path)

@@ -30,12 +30,15 @@ def is_on_hull(
 
 
 @leaf
-def is_steep(demand: Demand, time: float, prices: Real) -> bool:
-    """Whether the SINRs grow fast enough with haste to give Phase II one minimum in its duration.
+def is_regular(demand: Demand, time: float, prices: Real, spent: float) -> bool:
+    """Whether Phase II, which takes the energy `spent`, can be trusted to have one minimum in its duration.
 
     At low SINRs its cost is so flat that a change in the beams' directions can open a second basin. So can a
-    bystander's least, whose cost grows with the duration.
+    bystander's least, whose cost grows with the duration. And where users hear jamming or distortion, a cheaper way
+    to jam may become possible only below some SINR.
     """
+    if spent > demand.quiet_power * time:
+        return False
     total = weighted = 0.0
     for c in range(len(demand.timed)):
         if demand.timed[c] == 0.0 and demand.limits[c] < 0.0:

@@ -9,7 +9,8 @@ from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR, Query
 from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.linalg.scalar import golden, narrowed
 from wpcn_torch.linalg.vectors import overlap, squared_norm
-from wpcn_torch.model.conditions import AP, BEAM, FIRST, PS, SIGN, Conditions, sinr_elasticity, sinr_for
+from wpcn_torch.model.amplifier import load_for
+from wpcn_torch.model.conditions import AP, BEAM, FIRST, PS, SIGN, Conditions, U, sinr_elasticity, sinr_for
 from wpcn_torch.runtime.compiled import kernel, leaf
 
 MARGIN = 3e-7  # kept on every bound, so that a design holds exactly and not only within the audit's tolerance
@@ -23,6 +24,7 @@ _MOST_SINR = 1e60
 _LEAST_RATE = 1e-30  # smaller rates are raised to this, so that their powers stay in range
 NO_CAP = 1e90  # W
 _UNREACHED = 1e-26  # of a channel's gain: what rounding leaves of it in a space that it misses
+_QUIET = 1e-2  # of a user's noise
 # The columns of a draw's budget.
 EFFICIENCY_AP, EFFICIENCY_PS, CIRCUIT_AP, CIRCUIT_PS, BATTERY, SLOT, VEILED = range(7)
 
@@ -44,11 +46,12 @@ class Demand(NamedTuple):
     battery: float  # E_res/T; infinite under mains
     inside: float  # the share of the AP's supply that may be spent
     ap_antennas: int
+    quiet_power: float  # up to this, users hear next to nothing of either station's jamming and distortion
 
 
 @kernel
 def make_demand(conditions: Conditions, budget: Real, margin: float) -> Demand:
-    count, ap, served = len(conditions.table), conditions.ap, 0
+    count, ap, served, quiet_power = len(conditions.table), conditions.ap, 0, math.inf
     timed, limits, users = np.zeros(count), conditions.constant.copy(), np.empty((3, count))
     for c in range(count):
         sign, beam, column = conditions.table[c, SIGN], conditions.table[c, BEAM], conditions.table[c, FIRST]
@@ -69,6 +72,7 @@ def make_demand(conditions: Conditions, budget: Real, margin: float) -> Demand:
             )
             users[0, served], users[1, served] = timed[c], amplitude**2 / -limits[c]
             users[2, served], served = -conditions.weights[c, beam], served + 1
+            quiet_power = min(quiet_power, _quiet_power(conditions, c, AP), _quiet_power(conditions, c, PS))
     return Demand(
         timed,
         limits,
@@ -84,7 +88,23 @@ def make_demand(conditions: Conditions, budget: Real, margin: float) -> Demand:
         budget[BATTERY],
         1.0 - margin,
         ap,
+        quiet_power,
     )
+
+
+@leaf
+def _quiet_power(conditions: Conditions, c: int, station: int) -> float:
+    """For the user whose rate is condition c."""
+    column, k1, k2 = conditions.table[c, FIRST], conditions.amplifiers[station, 0], conditions.amplifiers[station, 1]
+    channel = (
+        conditions.channels[column, : conditions.ap] if station == AP else conditions.channels[column, conditions.ap :]
+    )
+    gain = squared_norm(channel) + conditions.radii[column, station]
+    if gain == 0.0:
+        return math.inf
+    unheard, heard_share = _QUIET * -conditions.constant[c] / gain, -conditions.weights[c, U + station]
+    jamming = unheard / heard_share if heard_share > 0.0 and conditions.sends[station - 2] else math.inf
+    return float(min(jamming, load_for(unheard, k1, k2) if k1 > 0.0 else math.inf))
 
 
 @kernel

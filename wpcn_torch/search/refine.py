@@ -4,7 +4,7 @@ import math
 
 from wpcn_torch.engines.native import HAND_MADE, NO_SEED, NativeEngine, Seed, answer_of, work_of
 from wpcn_torch.engines.protocol import Verdict, Work
-from wpcn_torch.search.basins import has_one_dip, is_on_hull, is_steep
+from wpcn_torch.search.basins import has_one_dip, is_on_hull, is_regular
 from wpcn_torch.search.bracket import descend
 from wpcn_torch.search.draw import Draw
 from wpcn_torch.search.edge import find_edge
@@ -31,14 +31,14 @@ def refine(draw: Draw, guess: Guess | None = None, seed: Seed = NO_SEED) -> Tria
             answer = answer_of(path)
             numbers = (time, end.energy, end.gap, 0.0, end.price, end.ap_energy, end.charging, end.query)
             trial = Trial(Verdict.SOLVED, *numbers, ((1.0, answer),), ((end.weight, answer),), end.prices)
-            is_alone = is_steep(demand, time, end.prices) or has_one_dip(
+            is_alone = is_regular(demand, time, end.prices, end.energy - end.charging.cost) or has_one_dip(
                 path, curve, demand, window, time, end.price, end.energy, HAND_MADE
             )
         draw.other_work = draw.other_work.plus(Work(*work_of(path)))
     if trial is None:
         if not (trial := _descend_from(draw, time)).solved:
             return trial
-        is_alone = is_steep(demand, trial.time, trial.prices)
+        is_alone = is_regular(demand, trial.time, trial.prices, trial.energy - trial.charging.cost)
     on_hull = is_on_hull(curve, demand, trial.time, trial.ap_energy, trial.charging, trial.price, trial.energy)
     return trial if is_alone and on_hull else scan(draw, trial)
 

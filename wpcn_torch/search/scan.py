@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wpcn_torch.search.basins import NEAR_STEPS, WIDEST_STEP, is_near_wall, is_on_hull, is_steep
+from wpcn_torch.search.basins import NEAR_STEPS, WIDEST_STEP, is_near_wall, is_on_hull, is_regular
 from wpcn_torch.search.bracket import descend
 from wpcn_torch.search.curve import best_power, yield_at
 from wpcn_torch.search.draw import Draw
@@ -45,7 +45,7 @@ def scan(draw: Draw, known: Trial | None = None) -> Trial:
 def _rivals(draw: Draw, best: Trial) -> Iterator[Trial]:
     """Trials in the dips that may lie nearer to a minimum than the samples do."""
     curve, demand, (low, high) = draw.curve, draw.demand, draw.window
-    if not is_steep(demand, best.time, best.prices):
+    if not is_regular(demand, best.time, best.prices, best.energy - best.charging.cost):
         times = [best.time * math.exp(side * step) for step in NEAR_STEPS for side in (-1, 1)]
         times += [low * (1.0 + step) for step in _FROM_WALL if is_near_wall(curve, demand, low, best.energy)]
         yield from (best_at(draw, time, price=best.price) for time in times if low <= time <= high)
