@@ -72,6 +72,11 @@ def test_the_deeper_dip_is_found_where_users_hear_jamming_or_distortion(index, e
     assert result.energy[0] == pytest.approx(energy, rel=2e-5)
 
 
+def test_a_flat_minimum_in_the_charging_power_is_found_under_distortion():
+    drawn = stress_wider.problem(3000992)
+    assert wpcn.solve(drawn.channels, drawn.scenario).energy[0] == pytest.approx(6.23198e-3, rel=2e-5)
+
+
 def test_a_gap_at_a_very_high_sinr_names_the_cause(monkeypatch):
     monkeypatch.setattr(dispatch, "CONVERGED", 0.0)
     drawn = stress_problems.problem(414450)

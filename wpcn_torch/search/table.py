@@ -29,7 +29,7 @@ _LOPSIDED = 0.7  # beside a corner the middle's slope lies this far towards that
 _DESIGN_TOLERANCE = 2e-7
 _MILD_DISTORTION = 0.05  # of an antenna's signal
 _NARROWEST = 1e-4  # of an interval's own power: that resolves a kink
-_WIDEST = 16.0  # of a peak's power: further down the first interval the curve is straight
+_WIDEST = 1e6  # of a peak's power: without circuit power a peak can lie at zero, which no split reaches
 _MOST_NODES, _DESIGN_NODES = 200, 24
 _DETOUR = 1e6  # limits may make the PS radiate this much more than even radiation would need
 _FURTHER, _FLAT = 10.0, 1e-6  # the last node's rise, and the ∂log received/∂log power at which it stops
@@ -181,12 +181,12 @@ def fill_natively(table: Table, wanted: float) -> bool:
 
 @leaf
 def mark_blurred_peaks(table: Table, curve: Curve) -> bool:
-    """Mark for splitting each interval that holds a peak and leaves room for a bend. False if there is none.
+    """Mark for splitting each interval that holds a peak and leaves the curve in doubt. False if there is none.
 
-    The price of a joule is so flat that the cubic's small miss at a limit's bend would move its minimum far.
+    The price of a joule is so flat that a small miss of the cubic would move its minimum far.
     """
     nodes, count, marked = table.nodes, table.slots[-1], False
-    for peak in curve.peaks[: len(curve.peaks) if _has_limits(table.conditions) and count < _MOST_NODES else 0]:
+    for peak in curve.peaks[: len(curve.peaks) if count < _MOST_NODES else 0]:
         i = 1
         while i < count - 1 and nodes[POWER, i] < peak:
             i += 1
