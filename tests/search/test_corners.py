@@ -54,6 +54,10 @@ WIDER = {
     "the PS's antennas are capped too low to jam": 508940,
     "the best charging power lies at the bend where an antenna meets its cap": 603050,
     "every antenna is at its cap, and the harvester has barely turned on": 701633,
+    "the optimum's own times leave no margin on an antenna's cap": 900008,
+    "charging at a kink of the harvester's table just fills the slot": 906987,
+    "at an SINR of 1e9 users hear even a trace of jamming": 908764,
+    "so they do with no bound on the leakage": 908769,
 }
 
 

@@ -20,11 +20,11 @@ from wpcn_torch.layer.anchor import Anchor, Scalars
 from wpcn_torch.layer.arguments import Tensors, pack, unpack
 from wpcn_torch.layer.call import Given
 from wpcn_torch.model.amplifier import distortion, distortion_slope, signal_power
-from wpcn_torch.model.conditions import AP, BEAM, PS, PSI, SIGN, THETA, Conditions, sinr_for, weights_at
+from wpcn_torch.model.conditions import AP, BEAM, PS, PSI, SIGN, THETA, Conditions, U, sinr_for, weights_at
 from wpcn_torch.model.harvester import Harvester, harvested
 from wpcn_torch.model.solution import Multipliers, worth
 from wpcn_torch.model.statement import phase_one, phase_two
-from wpcn_torch.search.demand import MOST_LEAK_SINR
+from wpcn_torch.search.demand import HEARD_SINR, MOST_LEAK_SINR, MOST_SINR
 
 _TINY = 1e-30  # keeps the powers and quotients of an idle antenna, user or phase differentiable
 _MOST_BITS = 1000.0  # beyond it an SINR overflows
@@ -130,7 +130,11 @@ def _at_times(conditions: Conditions, at: Scalars, affordable: Tensor) -> tuple[
     """Phase II's weights and constants."""
     sign, has_beam = torch.asarray(conditions.table[:, SIGN]), torch.asarray(conditions.table[:, BEAM] >= 0)
     bits = conditions.rate * torch.where(sign > 0, at.share[:, None], 1.0) / at.time[:, None].clamp(min=_TINY)
-    bits = torch.minimum(bits.clamp(min=_TINY), torch.where(sign < 0, np.log2(1 + MOST_LEAK_SINR), _MOST_BITS))
+    bits = bits.clamp(_TINY, _MOST_BITS)
+    heard = (-conditions.weights[..., U] * (sign > 0) * sinr_for(bits, 1.0)).detach().amax(-1, keepdim=True)
+    most_leak = (MOST_LEAK_SINR / HEARD_SINR * heard).clamp(MOST_LEAK_SINR, MOST_SINR)  # as `most_leak_sinr`
+    most_leak = torch.where(torch.asarray(conditions.sends)[:, -2, None], most_leak, MOST_SINR)
+    bits = torch.where(sign < 0, torch.minimum(bits, torch.log2(1 + most_leak)), bits)
     bounds = _finite(conditions.constant)
     bounds = torch.where(~has_beam & (bounds < 0), at.share[:, None] * bounds, bounds)
     if at.by_supply.any():

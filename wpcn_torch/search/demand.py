@@ -20,7 +20,8 @@ ROOM = 3e-6
 LENIENT = -6e-7
 _DEAR = 2e-5  # of the energy: margins that cost more are dropped
 MOST_LEAK_SINR = 2.0**27  # with jamming, a looser bound would save under 1e-9 of the energy
-_MOST_SINR = 1e60
+HEARD_SINR = 100.0  # that bound rises in step once a user's SINR, times the share of jamming it hears, passes this
+MOST_SINR = 1e60
 _LEAST_RATE = 1e-30  # smaller rates are raised to this, so that their powers stay in range
 NO_CAP = 1e90  # W
 _UNREACHED = 1e-26  # of a channel's gain: what rounding leaves of it in a space that it misses
@@ -37,7 +38,8 @@ class Demand(NamedTuple):
     rates: Real  # of the users who ask for one
     gains: Real  # the most SINR that a watt could give each, over the noise
     receiver_distortion: Real  # (k3/100)²
-    most_leak_sinr: float
+    heard_jamming: Real  # the share that each cannot cancel
+    jams: bool
     efficiency_ap: float
     efficiency_ps: float
     circuit_ap: float
@@ -52,12 +54,12 @@ class Demand(NamedTuple):
 @kernel
 def make_demand(conditions: Conditions, budget: Real, margin: float) -> Demand:
     count, ap, served, quiet_power = len(conditions.table), conditions.ap, 0, math.inf
-    timed, limits, users = np.zeros(count), conditions.constant.copy(), np.empty((3, count))
+    timed, limits, users = np.zeros(count), conditions.constant.copy(), np.empty((4, count))
     for c in range(count):
         sign, beam, column = conditions.table[c, SIGN], conditions.table[c, BEAM], conditions.table[c, FIRST]
         if sign == 0:
             limits[c] = min(limits[c], NO_CAP) if c < 2 else limits[c]
-            limits[c] *= 1.0 - math.copysign(margin, limits[c])
+            limits[c] *= 1.0 - margin * math.copysign(1.0, limits[c])
         elif limits[c] < math.inf:
             timed[c] = sign * max(conditions.rate[c], _LEAST_RATE)
         if timed[c] > 0.0:
@@ -71,7 +73,8 @@ def make_demand(conditions: Conditions, budget: Real, margin: float) -> Demand:
                 math.sqrt(gain * (gain > _UNREACHED * whole)) - math.sqrt(conditions.radii[column, AP]), 0.0
             )
             users[0, served], users[1, served] = timed[c], amplitude**2 / -limits[c]
-            users[2, served], served = -conditions.weights[c, beam], served + 1
+            users[2, served], users[3, served] = -conditions.weights[c, beam], -conditions.weights[c, U]
+            served += 1
             quiet_power = min(quiet_power, _quiet_power(conditions, c, AP), _quiet_power(conditions, c, PS))
     return Demand(
         timed,
@@ -79,7 +82,8 @@ def make_demand(conditions: Conditions, budget: Real, margin: float) -> Demand:
         users[0, :served],
         users[1, :served],
         users[2, :served],
-        MOST_LEAK_SINR if conditions.sends[-2] else _MOST_SINR,
+        users[3, :served],
+        bool(conditions.sends[-2]),
         budget[EFFICIENCY_AP],
         budget[EFFICIENCY_PS],
         budget[CIRCUIT_AP],
@@ -107,6 +111,16 @@ def _quiet_power(conditions: Conditions, c: int, station: int) -> float:
     return float(min(jamming, load_for(unheard, k1, k2) if k1 > 0.0 else math.inf))
 
 
+@leaf
+def most_leak_sinr(demand: Demand, time: float) -> float:
+    """The loosest leakage bound that is solved for. It keeps a trace of jamming, too weak for any user to mind."""
+    most = MOST_LEAK_SINR if demand.jams else MOST_SINR
+    for k in range(len(demand.rates)):
+        if demand.heard_jamming[k] > 0.0:
+            most = max(most, MOST_LEAK_SINR / HEARD_SINR * demand.heard_jamming[k] * sinr_for(demand.rates[k], time))
+    return float(min(most, MOST_SINR))
+
+
 @kernel
 def make_query(demand: Demand, time: float, price: float, most_energy: float, shortest: float) -> Query:
     """Phase II for this duration, or a relaxation of it for every duration from `shortest` up to this."""
@@ -116,7 +130,7 @@ def make_query(demand: Demand, time: float, price: float, most_energy: float, sh
         if demand.timed[c] > 0.0:
             query.sinr[c] = sinr_for(demand.timed[c], time) * (1.0 + margin)
         elif demand.timed[c] < 0.0:
-            query.sinr[c] = min(sinr_for(-demand.timed[c], shortest), demand.most_leak_sinr) * (1.0 - margin)
+            query.sinr[c] = min(sinr_for(-demand.timed[c], shortest), most_leak_sinr(demand, shortest)) * (1.0 - margin)
     query.constant[AP] = min(demand.pmax_ap, (most_energy / shortest - demand.circuit_ap) * demand.efficiency_ap)
     query.cost[AP], query.cost[PS] = price / demand.efficiency_ap, 1.0 / demand.efficiency_ps
     return query
@@ -139,7 +153,7 @@ def energies(demand: Demand, time: float, power: Real) -> tuple[float, float]:
 def elasticity(demand: Demand, c: int, time: float) -> float:
     """∂log Γ/∂log(rate/time) of a condition."""
     rate = demand.timed[c]
-    if rate == 0.0 or (rate < 0.0 and sinr_for(-rate, time) > demand.most_leak_sinr):
+    if rate == 0.0 or (rate < 0.0 and sinr_for(-rate, time) > most_leak_sinr(demand, time)):
         return 0.0
     return sinr_elasticity(abs(rate), time)
 
@@ -173,7 +187,7 @@ def least_power(demand: Demand, time: float) -> float:
     for k in range(len(demand.rates)):
         share = 1.0 / sinr_for(demand.rates[k], time)
         headroom = share - demand.receiver_distortion[k]
-        if not (headroom > 0.0 and share > 1.0 / _MOST_SINR):
+        if not (headroom > 0.0 and share > 1.0 / MOST_SINR):
             return math.inf
         total += 1.0 / (headroom * demand.gains[k])
         # By uplink-downlink duality, the users' shares of wanted in received power sum to at most the antennas.
@@ -199,7 +213,7 @@ def possible_times(demand: Demand, most_yield: float) -> tuple[float, float]:
         return math.nan, math.nan
     if demand.battery == math.inf or len(demand.rates) == 0:
         return 1.0, 1.0
-    low, high = min(demand.rates[0] / math.log2(2.0 * _MOST_SINR), 0.5), 1.0
+    low, high = min(demand.rates[0] / math.log2(2.0 * MOST_SINR), 0.5), 1.0
     while high > low * (1.0 + 1e-3 * (1.0 - low)) + 1e-15 * low:
         middle = math.sqrt(low) * math.sqrt(high)
         low, high = (low, middle) if least_power(demand, middle) <= demand.pmax_ap else (middle, high)

@@ -8,7 +8,7 @@ from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.linalg.scalar import golden, is_wider, narrowed
 from wpcn_torch.model.conditions import AP, sinr_for
 from wpcn_torch.runtime.compiled import kernel, leaf
-from wpcn_torch.search.demand import Demand, least_power
+from wpcn_torch.search.demand import Demand, least_power, most_leak_sinr
 
 LEAST_SHARE, _MOST_SHARE = 1e-15, 2.0
 _PRECISION = 1e-10  # of the share, so that its flat peak in time can be found
@@ -49,8 +49,9 @@ def _excess(demand: Demand, supply: Supply, here: Solved, target: float, share: 
     if math.isnan(here.margin) or bound == 0.0:
         return bound - 1.0
     by_rates = by_leakage = leakage = by_leasts = 0.0
+    most = most_leak_sinr(demand, here.time)
     for c in range(len(demand.timed)):
-        rate, price, most = demand.timed[c], here.prices[BY_SINR, c], demand.most_leak_sinr
+        rate, price = demand.timed[c], here.prices[BY_SINR, c]
         if rate > 0.0:
             by_rates += price * (sinr_for(here.share * rate, here.time) / sinr_for(share * rate, time) - 1.0)
         elif rate < 0.0:

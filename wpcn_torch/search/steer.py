@@ -20,7 +20,7 @@ from wpcn_torch.engines.protocol import BY_CONSTANT, TIGHT, Query, Verdict
 from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.model.conditions import AP, Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
-from wpcn_torch.search.curve import Charging, Curve, best_profit, plan_charging, profit
+from wpcn_torch.search.curve import Charging, Curve, best_profit, plan_charging, profit, yield_at
 from wpcn_torch.search.demand import Demand, energies, least_power, make_query
 from wpcn_torch.search.floor import Guess
 from wpcn_torch.search.outlook import CAUTION, PROBE, Plan, best_plan, fit_outlook
@@ -31,7 +31,7 @@ DUAL_TOLERANCE = 1e-5
 _SAME_PRICE, _NEAR_PRICE = 1e-5, 1e-2
 _MOST_STEPS = 12
 _HOPELESS_PRICE = 1e4  # times the best: the draw is at its limit or beyond
-_AT_CORNER = 1e-4  # of the battery, or of all that can be harvested
+_AT_CORNER = 1e-4  # of the AP's energy
 _LANDING, _ARRIVED = 1e-3, 0.02  # moves small enough to land on a limit, and to stop
 _LAST_MOVE, _MIDDLE_MOVE = 0.06, 0.3  # after which the next solve is tight, and of middling accuracy
 _GOOD_START, _FAIR_START = 0.02, 0.5  # gaps of a start, after which the first solve is tight, and of middling accuracy
@@ -102,8 +102,7 @@ def steer(
             promised = plan.energy - (plan.price - 1.0) * demand.battery * (1.0 - 1.0 / CAUTION)
             plan = Plan(promised, plan.time, plan.price, plan.charge_time, plan.charge_power, False)
             found = _assess(demand, curve, path, query, plan, time, prices)
-            supply = demand.battery + (1.0 - time) * curve.most_yield
-            if min(abs(found.ap_energy - demand.battery), abs(found.ap_energy - supply)) < _AT_CORNER * found.ap_energy:
+            if _is_at_corner(demand, curve, time, found.ap_energy):
                 break  # at a corner the price lies between those of its two sides, which a bracket finds
             if found.energy < plan.energy * (1.0 - DUAL_TOLERANCE):
                 break  # the outlook is wrong, as when it follows another dip of Phase I
@@ -147,6 +146,16 @@ def solve_once(conditions: Conditions, demand: Demand, curve: Curve, guess: Gues
     return Steered(
         is_solved and energy < math.inf, time, price, energy, gap, ap_energy, charging, query, nan, prices
     ), path
+
+
+@leaf
+def _is_at_corner(demand: Demand, curve: Curve, time: float, ap_energy: float) -> bool:
+    """Whether the AP spends just its battery, or that and a full Phase I at the highest power or at a peak."""
+    need = ap_energy - demand.battery
+    distance = min(abs(need), abs(need - (1.0 - time) * curve.most_yield))
+    for peak in curve.peaks:  # a harvester's table, or a limit, can put a kink there
+        distance = min(distance, abs(need - (1.0 - time) * yield_at(curve, peak)[0]))
+    return distance < _AT_CORNER * ap_energy
 
 
 @leaf
