@@ -58,6 +58,7 @@ WIDER = {
     "charging at a kink of the harvester's table just fills the slot": 906987,
     "at an SINR of 1e9 users hear even a trace of jamming": 908764,
     "so they do with no bound on the leakage": 908769,
+    "the cheaper side of a step in the harvester's table is just out of reach": 1105251,
 }
 
 

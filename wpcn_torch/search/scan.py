@@ -17,6 +17,8 @@ from wpcn_torch.search.trial import Trial
 _DURATIONS = 10  # at least
 _FROM_WALL = np.geomspace(1e-7, 1e-2, 11).tolist()
 _CHARGE_TIMES = 16  # Phase I's dips show only on a fine scale of what Phase II leaves of the slot
+# On Phase I's time. The need grows as Phase II shrinks, and past a step in the harvester the cost jumps.
+_SPARE = (1.0, 1.0, 1.02, 1.2)
 
 
 def scan(draw: Draw, known: Trial | None = None) -> Trial:
@@ -53,8 +55,8 @@ def _rivals(draw: Draw, best: Trial) -> Iterator[Trial]:
         return
     # Another charging power pays better at this price, so go to where that one fills the slot.
     trial, harvest = best, yield_at(curve, best_power(curve, best.price - 1.0))[0]
-    for _ in range(2 if harvest > 0.0 else 0):
-        if trial.solved and low <= (time := 1.0 - (trial.ap_energy - demand.battery) / harvest) <= high:
+    for spare in _SPARE if harvest > 0.0 else ():
+        if trial.solved and low <= (time := 1.0 - spare * (trial.ap_energy - demand.battery) / harvest) <= high:
             yield (trial := best_at(draw, time))
 
 
