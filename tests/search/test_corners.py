@@ -77,6 +77,11 @@ def test_the_deeper_dip_is_found_where_users_hear_jamming_or_distortion(index, e
     assert result.energy[0] == pytest.approx(energy, rel=2e-5)
 
 
+def test_a_rough_solve_that_misses_a_tiny_signal_does_not_rule_out_a_dip():
+    drawn = stress_wider.problem(1200743)
+    assert wpcn.solve(drawn.channels, drawn.scenario).energy[0] == pytest.approx(0.01503347, rel=2e-5)
+
+
 def test_a_flat_minimum_in_the_charging_power_is_found_under_distortion():
     drawn = stress_wider.problem(3000992)
     assert wpcn.solve(drawn.channels, drawn.scenario).energy[0] == pytest.approx(6.23198e-3, rel=2e-5)

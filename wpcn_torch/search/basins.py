@@ -6,7 +6,7 @@ the bound has no second dip, no other time can be better.
 
 import math
 
-from wpcn_torch.engines.native import Hint, Path, approach, gap_of, summary_of
+from wpcn_torch.engines.native import Hint, Path, gap_of, glance, summary_of
 from wpcn_torch.engines.protocol import BY_SINR, Verdict
 from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.runtime.compiled import kernel, leaf
@@ -80,7 +80,7 @@ def has_one_dip(
             if not (energy_floor(curve, demand, time) < energy and least_power(demand, time) <= demand.pmax_ap):
                 continue
             goal = _GLANCE * min(offset / math.log(WIDEST_STEP), 1.0) ** 2
-            verdict = approach(path, make_query(demand, time, price, math.inf, time), goal, hint)
+            verdict = glance(path, make_query(demand, time, price, math.inf, time), goal, hint)
             if verdict == Verdict.STALLED:
                 return False
             if verdict == Verdict.SOLVED:

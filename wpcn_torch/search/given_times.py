@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpcn_torch.engines.native import SMOOTH, Hint, Path, Seed, approach, approach_centre, gap_of, summary_of
+from wpcn_torch.engines.native import SMOOTH, Hint, Path, Seed, approach, approach_centre, gap_of, glance, summary_of
 from wpcn_torch.engines.protocol import TIGHT, Verdict
 from wpcn_torch.model.conditions import Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
@@ -88,7 +88,7 @@ def gap_over_prices(path: Path, hint: Hint, demand: Demand, curve: Curve, end: S
         side = int(lowest_at < end.ap_energy)
         price = max(end.price * math.exp(steps[side] * (2 * side - 1)), 1.0)
         query, goal = make_query(demand, time, price, math.inf, time), _GLANCE * steps[side] ** 2
-        if count == len(points) or approach(path, query, max(goal, TIGHT), hint) != Verdict.SOLVED:
+        if count == len(points) or glance(path, query, max(goal, TIGHT), hint) != Verdict.SOLVED:
             break
         ap_energy, jam_energy = energies(demand, time, summary_of(path)[0])
         points[count, AP_ENERGY], points[count, TANGENT] = ap_energy, price

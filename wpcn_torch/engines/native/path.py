@@ -167,6 +167,15 @@ def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
 
 
 @kernel
+def glance(path: Path, query: Query, goal: float, hint: Hint) -> int:
+    """A rough solve that is to serve as a lower bound. It goes on to a tight one unless its multipliers bear it out."""
+    verdict = approach(path, query, goal, hint)
+    if verdict == REACHED and goal > ROUGH and not _bears_out(path, 2.0 * goal):
+        return approach(path, query, ROUGH, hint)
+    return verdict
+
+
+@kernel
 def approach_centre(path: Path, query: Query, hint: Hint, gap: float) -> bool:
     """End on the central path. Wherever else a solve stops, the design jitters with the root of its gap."""
     is_near = approach(path, query, _BEFORE_CENTRING * gap, hint) == REACHED
@@ -275,12 +284,18 @@ def _blur(path: Path, progress: Progress) -> float:
 
 @kernel
 def _is_proven(path: Path, aim: Aim, progress: Progress, gap: float) -> bool:
-    """Whether the multipliers bear out a tight solve. Its error misses a gain along a direction that is still tiny."""
-    (query, cones, rows, _, _, _), (_, point, work, _, _) = path.posed, path.setup
-    if aim.centre or asks_margin(query) or max(aim.goal, progress.error) > ROUGH:
+    """Only a tight solve needs a proof."""
+    if aim.centre or asks_margin(path.posed.query) or max(aim.goal, progress.error) > ROUGH:
         return True
+    return _bears_out(path, max(gap, 2.0 * aim.goal))
+
+
+@kernel
+def _bears_out(path: Path, gap: float) -> bool:
+    """Whether the multipliers prove this gap. A solve's error misses a gain along a direction that is still tiny."""
+    (_, cones, rows, _, _, _), (_, point, work, _, _) = path.posed, path.setup
     objective, bound = objectives(cones, rows, point)
-    return proves_bound(cones, rows, point, work, bound, (1.0 - max(gap, 2.0 * aim.goal)) * objective)
+    return proves_bound(cones, rows, point, work, bound, (1.0 - gap) * objective)
 
 
 @kernel
