@@ -62,7 +62,7 @@ class _Search:
         self.least, self.most = least_energy(draw.demand, time), draw.most_energy(self.charge_time)
         self.battery = draw.demand.battery * draw.demand.inside
         self.points: list[_Point] = []
-        self._battery_tried = False
+        self._battery_tried, self._last_price = False, math.nan
 
     def marginal_price(self, ap_energy: float) -> float:
         marginal = self.draw.charging(ap_energy, self.charge_time, self.fixed).marginal
@@ -122,7 +122,7 @@ class _Search:
                 stuck = not self._tighten(lowest_at, ap_energy)
 
     def _tighten(self, lowest_at: float, best_at: float) -> bool:
-        """Solve where the lower bound is lowest. False if the engine gave up."""
+        """Solve where the lower bound is lowest. False if the engine gave up, or would only repeat its last solve."""
         points, battery = self.points, self.battery
         straddled = len(points) > 1 and self.least < battery < points[-1].ap_energy
         if straddled and not self._battery_tried and abs(lowest_at - battery) <= 1e-4 * battery:
@@ -144,7 +144,8 @@ class _Search:
                 left, right = points[after - 1], points[after]
                 chord = (left.jam_energy - right.jam_energy) / (right.ap_energy - left.ap_energy)
                 price = chord if below < chord < above else math.sqrt(below * above)
-        return self.solve(price, self.most) == Verdict.SOLVED
+        is_new, self._last_price = price != self._last_price, price
+        return is_new and self.solve(price, self.most) == Verdict.SOLVED
 
     def _energy(self, ap_energy: float, jam_energy: float) -> float:
         return self.draw.charging(ap_energy, self.charge_time, self.fixed).cost + ap_energy + jam_energy
