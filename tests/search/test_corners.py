@@ -29,6 +29,7 @@ PLAIN = {
     "a stall lies just before the edge of the feasible times": 508846,
     "the battery pays for nearly all, at a high price": 505274,
     "only a PS that is out of earshot covers most combiners": 514437,
+    "the optimum's own time stalls from a cold start": 1309950,
 }
 WIDER = {
     "the eavesdropper's noise overflows when G is scaled up": 58,
@@ -80,6 +81,15 @@ def test_the_deeper_dip_is_found_where_users_hear_jamming_or_distortion(index, e
 def test_a_rough_solve_that_misses_a_tiny_signal_does_not_rule_out_a_dip():
     drawn = stress_wider.problem(1200743)
     assert wpcn.solve(drawn.channels, drawn.scenario).energy[0] == pytest.approx(0.01503347, rel=2e-5)
+
+
+@pytest.mark.parametrize("strength", [1e-14, 1e-13, 3e-13, 1e-12, 3e-12, 1e-11])
+def test_a_ps_at_the_edge_of_earshot_costs_what_a_silent_one_does(strength):
+    scenario = wpcn.Scenario(ap_antennas=3, eve_antennas=4, rate_req=0.13, csi_error=0)
+    links = scenario.sample(10, seed=1).links
+    faint, silent = (wpcn.solve(wpcn.Channels(**links | {"E": s * links["E"]}), scenario) for s in (strength, 0))
+    assert list(faint.status) == ["optimal"] * 10
+    assert faint.energy == pytest.approx(silent.energy, rel=2e-5)
 
 
 def test_a_flat_minimum_in_the_charging_power_is_found_under_distortion():

@@ -31,6 +31,7 @@ ENGINES = ("native", "cvxpy")
 LEARNED = ("fast", "predict")
 CONVERGED = 5e-5  # the relative gap up to which a search may call its design optimal
 _HOPELESS = 1e-2  # a gap that no margin explains
+_BESIDE = 1.0001  # times a duration at which the solver stalls
 _DEEP = 1e11  # an SINR
 _PREDICT_TOLERANCE = 1e-4  # of the price search; the predicted times are no better
 
@@ -154,7 +155,9 @@ def _fixed_time(draw: Draw, settings: Settings, tau: tuple[float, float]) -> Fin
     if draw.unservable or time == 0.0:
         return Finding("infeasible", draw.unservable or "rate: Phase II has no time")
     search = partial(best_at, time=time, charge_time=charge_time)
-    draw, trial = _without_dear_margins(draw, search(draw), search)
+    if (trial := search(draw)).verdict == Verdict.STALLED and search(draw, time=_BESIDE * time).solved:
+        trial = search(draw)  # from that point, as a search over the times would have come
+    draw, trial = _without_dear_margins(draw, trial, search)
     if not trial.solved:  # the times may be those of a design that has just no room for our margins
         trial = search(draw := draw.with_margin(LENIENT))
     query = draw.query(time, 1.0, draw.most_energy(charge_time))

@@ -13,7 +13,8 @@ from wpcn_torch.linalg.vectors import add_scaled_vector, extend_basis, overlap, 
 from wpcn_torch.model.conditions import AP, BEAM, BLOCK, FIRST, PS, SIGN, WIDTH, Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
 
-_OUT_OF_EARSHOT = 1e-24  # of the AP's gain to an eavesdropper: the PS would need that much more power to help
+# Of the AP's gain to an eavesdropper. The statement drops a PS well above this, and any that it keeps must stay.
+_OUT_OF_EARSHOT = 1e-28
 _INAUDIBLE = 1e-80  # likewise, to any other listener: the squares of such terms would underflow
 _THINNEST = 1.0 + 1e-7  # a block with less room than this is treated as having none
 
