@@ -60,6 +60,8 @@ WIDER = {
     "at an SINR of 1e9 users hear even a trace of jamming": 908764,
     "so they do with no bound on the leakage": 908769,
     "the cheaper side of a step in the harvester's table is just out of reach": 1105251,
+    "two dips lie 0.2% apart at the edge of the feasible times": 1407677,
+    "the harvest needed is below the rounding of the table's turn-on": 1407442,
 }
 
 
@@ -90,6 +92,13 @@ def test_a_ps_at_the_edge_of_earshot_costs_what_a_silent_one_does(strength):
     faint, silent = (wpcn.solve(wpcn.Channels(**links | {"E": s * links["E"]}), scenario) for s in (strength, 0))
     assert list(faint.status) == ["optimal"] * 10
     assert faint.energy == pytest.approx(silent.energy, rel=2e-5)
+
+
+@pytest.mark.parametrize("method", ["fast", "exact"])
+def test_a_descent_keeps_a_cheap_design_whose_gap_is_wide(method):
+    drawn = stress_wider.problem(1406401)
+    result = wpcn.solve(drawn.channels, drawn.scenario, method)
+    assert result.energy[0] < wpcn.solve(drawn.channels, drawn.scenario, tau=(0.905, 0.095)).energy[0] < 0.004
 
 
 def test_a_flat_minimum_in_the_charging_power_is_found_under_distortion():

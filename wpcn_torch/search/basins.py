@@ -81,7 +81,8 @@ def has_one_dip(
                 continue
             goal = _GLANCE * min(offset / math.log(WIDEST_STEP), 1.0) ** 2
             verdict = glance(path, make_query(demand, time, price, math.inf, time), goal, hint)
-            if verdict == Verdict.STALLED:
+            is_by_edge = verdict == Verdict.INFEASIBLE and side < 0.0 and glances == 1  # dips crowd there
+            if verdict == Verdict.STALLED or is_by_edge:
                 return False
             if verdict == Verdict.SOLVED:
                 power, prices = summary_of(path)

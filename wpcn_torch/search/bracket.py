@@ -45,7 +45,7 @@ def descend(
             break
         lowest, stalls = min(lowest, trial.energy), stalls + (trial.verdict == Verdict.STALLED)
         creeps = creeps + 1 if beyond and trial.slope * best.slope > 0.0 else 0
-        if not trial.solved or trial.energy > lowest + best.gap + trial.gap:
+        if not trial.solved or trial.energy - trial.gap > lowest + min(best.gap, _NEARLY * lowest):
             beyond = trial
         elif trial.slope * best.slope > 0.0:
             best = trial

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wpcn_torch.engines.protocol import Verdict
 from wpcn_torch.search.basins import NEAR_STEPS, WIDEST_STEP, is_near_wall, is_on_hull, is_regular
 from wpcn_torch.search.bracket import descend
 from wpcn_torch.search.curve import best_power, yield_at
@@ -16,6 +17,7 @@ from wpcn_torch.search.trial import Trial
 
 _DURATIONS = 10  # at least
 _FROM_WALL = np.geomspace(1e-7, 1e-2, 11).tolist()
+_BY_EDGE = 3e-5  # of the time
 _CHARGE_TIMES = 16  # Phase I's dips show only on a fine scale of what Phase II leaves of the slot
 # On Phase I's time. The need grows as Phase II shrinks, and past a step in the harvester the cost jumps.
 _SPARE = (1.0, 1.0, 1.02, 1.2)
@@ -49,8 +51,11 @@ def _rivals(draw: Draw, best: Trial) -> Iterator[Trial]:
     curve, demand, (low, high) = draw.curve, draw.demand, draw.window
     if not is_regular(demand, best.time, best.prices, best.energy - best.charging.cost):
         times = [best.time * math.exp(side * step) for step in NEAR_STEPS for side in (-1, 1)]
-        times += [low * (1.0 + step) for step in _FROM_WALL if is_near_wall(curve, demand, low, best.energy)]
-        yield from (best_at(draw, time, price=best.price) for time in times if low <= time <= high)
+        yield from (near := _trials(draw, times, best))
+        if is_near_wall(curve, demand, low, best.energy):
+            yield from _trials(draw, [low * (1.0 + step) for step in _FROM_WALL], best)
+        elif near and near[0].time == times[0] and near[0].verdict == Verdict.INFEASIBLE:
+            yield from _towards_edge(draw, best, times[0])
     if is_on_hull(curve, demand, best.time, best.ap_energy, best.charging, best.price, best.energy):
         return
     # Another charging power pays better at this price, so go to where that one fills the slot.
@@ -58,6 +63,17 @@ def _rivals(draw: Draw, best: Trial) -> Iterator[Trial]:
     for spare in _SPARE if harvest > 0.0 else ():
         if trial.solved and low <= (time := 1.0 - spare * (trial.ap_energy - demand.battery) / harvest) <= high:
             yield (trial := best_at(draw, time))
+
+
+def _trials(draw: Draw, times: list[float], near: Trial) -> list[Trial]:
+    return [best_at(draw, time, price=near.price) for time in times if draw.window[0] <= time <= draw.window[1]]
+
+
+def _towards_edge(draw: Draw, inside: Trial, outside: float) -> Iterator[Trial]:
+    """Bisection samples ever more finely towards the edge of the feasible times, where the dips are narrowest."""
+    while inside.time - outside > _BY_EDGE * inside.time:
+        yield (trial := best_at(draw, 0.5 * (inside.time + outside), price=inside.price))
+        inside, outside = (trial, outside) if trial.solved else (inside, trial.time)
 
 
 def _refine_dips(draw: Draw, trials: list[Trial], best: Trial | None, starts: list[Trial] | None = None) -> Trial:

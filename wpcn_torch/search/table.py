@@ -37,6 +37,7 @@ _NO_GAIN = 1e-200
 _BESIDE = (0.04, 0.01, 0.002, 0.0004)  # of the power; yet nearer solves would give a slope made of their errors
 # Of the slope at new nodes; between them the miss is far smaller. A free power is a flat optimum, and needs more.
 _FORESEEN, _FORESEEN_IF_FREE = 1e-4, 2e-6
+_ROUNDED_UP = 1.0 + 1e-13  # just above a harvester's turn-on, rounding could lose the whole harvest
 
 
 class Table(NamedTuple):
@@ -228,7 +229,7 @@ def mixed_covariance(table: Table, wanted: float) -> Complex:
     """The V + Φ that delivers this much, or else the most: a mix of two exact solves, which concavity allows."""
     nodes, i = table.nodes, min(_above(table, wanted), table.slots[-1] - 1)
     rise, out = nodes[RECEIVED, i] - nodes[RECEIVED, i - 1], table.covariances[table.slots[i - 1]].copy()
-    share = min((wanted - nodes[RECEIVED, i - 1]) / rise, 1.0) if rise > 0.0 else 0.0
+    share = min((wanted * _ROUNDED_UP - nodes[RECEIVED, i - 1]) / rise, 1.0) if rise > 0.0 else 0.0
     for m in range(len(out)):
         for n in range(len(out)):
             out[m, n] += share * (table.covariances[table.slots[i], m, n] - out[m, n])
