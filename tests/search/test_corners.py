@@ -30,6 +30,7 @@ PLAIN = {
     "the battery pays for nearly all, at a high price": 505274,
     "only a PS that is out of earshot covers most combiners": 514437,
     "the optimum's own time stalls from a cold start": 1309950,
+    "a dip lies between two times at which the energy rises": 1502697,
 }
 WIDER = {
     "the eavesdropper's noise overflows when G is scaled up": 58,

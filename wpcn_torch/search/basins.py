@@ -57,6 +57,12 @@ def is_near_wall(curve: Curve, demand: Demand, shortest: float, energy: float) -
     )
 
 
+@leaf
+def hides_dip(rise: float, width: float, slope: float, other_slope: float) -> bool:
+    """Whether the energy rises between two times by far less than both slopes say. A single bend cannot do that."""
+    return rise < 0.5 * min(slope * width, other_slope * width)
+
+
 @kernel
 def has_one_dip(
     path: Path,
@@ -73,7 +79,7 @@ def has_one_dip(
     if is_near_wall(curve, demand, window[0], energy):
         return False
     for side in (-1.0, 1.0):
-        time, offset, glances = best, 0.0, 0
+        time, offset, glances, last_time, last_least, last_slope = best, 0.0, 0, best, energy, 0.0
         while time < window[1] if side > 0.0 else time > window[0]:
             offset = NEAR_STEPS[glances] if glances < len(NEAR_STEPS) else offset + math.log(WIDEST_STEP)
             before, time, glances = time, min(max(best * math.exp(side * offset), window[0]), window[1]), glances + 1
@@ -92,4 +98,8 @@ def has_one_dip(
                 doubt, fall = time * gap_of(path), -slope * (time - before)
                 if value < energy or (fall > doubt and value - doubt - fall < energy):
                     return False
+                width = time - last_time
+                if hides_dip(value - last_least, width, slope, last_slope) and value - doubt - slope * width < energy:
+                    return False
+                last_time, last_least, last_slope = time, value - doubt, slope
     return True

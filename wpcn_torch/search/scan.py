@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wpcn_torch.engines.protocol import Verdict
-from wpcn_torch.search.basins import NEAR_STEPS, WIDEST_STEP, is_near_wall, is_on_hull, is_regular
+from wpcn_torch.search.basins import NEAR_STEPS, WIDEST_STEP, hides_dip, is_near_wall, is_on_hull, is_regular
 from wpcn_torch.search.bracket import descend
 from wpcn_torch.search.curve import best_power, yield_at
 from wpcn_torch.search.draw import Draw
@@ -76,6 +76,12 @@ def _towards_edge(draw: Draw, inside: Trial, outside: float) -> Iterator[Trial]:
         inside, outside = (trial, outside) if trial.solved else (inside, trial.time)
 
 
+def _runs_down(trial: Trial, beyond: Trial) -> bool:
+    """Whether the energy falls all the way to the next trial."""
+    rise = trial.energy - beyond.energy
+    return rise > 0.0 and not hides_dip(rise + beyond.gap, trial.time - beyond.time, trial.slope, beyond.slope)
+
+
 def _refine_dips(draw: Draw, trials: list[Trial], best: Trial | None, starts: list[Trial] | None = None) -> Trial:
     """Descend from each of `starts`, or else of the trials, that could win."""
     trials = sorted(trials, key=lambda trial: trial.time)
@@ -85,8 +91,8 @@ def _refine_dips(draw: Draw, trials: list[Trial], best: Trial | None, starts: li
         beyond = trials[downhill] if 0 <= downhill < len(trials) else None
         if best:
             end = beyond.time if beyond else draw.window[0 if trial.slope > 0.0 else 1]
-            passes_on = beyond is not None and beyond.energy < trial.energy
-            if passes_on or trial.energy - abs(trial.slope * (end - trial.time)) >= best.energy:
+            least = trial.energy - abs(trial.slope * (end - trial.time))
+            if least >= best.energy or (beyond and _runs_down(trial, beyond)):
                 continue
         refined = descend(draw, trial, beyond)
         if best is None or refined.energy < best.energy:
