@@ -11,6 +11,7 @@ from wpcn_torch.runtime.interrupts import safe_interrupts
 scenario = wpcn.Scenario()
 channels = scenario.sample(8)
 wpcn.solve(channels, scenario)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
 for i in range(400):
     try:
