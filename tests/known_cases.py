@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from presets import from_paper
 
 from wpcn_torch import Channels, Scenario
 
@@ -43,7 +44,7 @@ def load(name):
             channels_path=channels_path,
             scenario_path=scenario_path,
             channels=Channels(**{link: arrays[link] for link in "LhfGEpq" if link in arrays}),
-            scenario=Scenario(**tomllib.loads(scenario_path.read_text())),
+            scenario=from_paper(**tomllib.loads(scenario_path.read_text())),
             tolerance=2e-4,
             **{key: arrays.get(key) for key in ("best_energy", "best_tau", "fixed_tau", "fixed_energy")},
         )

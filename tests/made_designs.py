@@ -1,11 +1,12 @@
 """Valid designs and results, made without a solver."""
 
 import numpy as np
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch.model.result import ARRAYS
 
-SCENARIO = wpcn.Scenario(rate_req=2, rate_tol=1)
+SCENARIO = from_paper(rate_req=2, rate_tol=1)
 
 
 def zero_forcing(channels, scenario=SCENARIO):

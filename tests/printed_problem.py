@@ -5,10 +5,11 @@ The units are such that the noise is 1 W and a design's energy is its radiated p
 
 import cvxpy as cp
 import numpy as np
+from presets import from_paper
 
 import wpcn_torch as wpcn
 
-SCENARIO = wpcn.Scenario(
+SCENARIO = from_paper(
     rate_req=1,
     rate_tol=0.5,
     noise_dbm=30,

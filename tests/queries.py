@@ -1,15 +1,15 @@
 """One draw's conditions and a query on them, straight from the statement."""
 
 import numpy as np
+from presets import from_paper
 
-import wpcn_torch as wpcn
 from wpcn_torch.engines.protocol import Query, Verdict
 from wpcn_torch.model.conditions import BEAM, KIND, KINDS, of_draw, sinr_for
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.statement import phase_one, phase_two
 from wpcn_torch.search.draw import Batch
 
-SMALL = wpcn.Scenario(ps_antennas=2, ap_antennas=3, rate_req=4)
+SMALL = from_paper(ps_antennas=2, ap_antennas=3, rate_req=4)
 
 
 def draw_of(channels, scenario, free=True):

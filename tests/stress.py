@@ -17,8 +17,7 @@ import stress_laws
 import stress_problems
 import stress_wider
 from joblib import Parallel, delayed
-
-import wpcn_torch as wpcn
+from presets import from_paper
 
 PATIENCE_S = 2.0  # for one solve with at most SMALL antennas and users
 SMALL = 6
@@ -27,7 +26,7 @@ SMALL = 6
 @cache
 def _compile():
     """Keep the compiler's time out of the first draws'."""
-    for scenario in (wpcn.Scenario(), wpcn.Scenario(k1=1e-3, k2=1, rate_req=2)):
+    for scenario in (from_paper(), from_paper(k1=1e-3, k2=1, rate_req=2)):
         stress_laws.examine(stress_problems.Problem(scenario.sample(1), scenario))
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
+from presets import from_paper
 from stress_problems import RANGES, Dice, links_of
 from stress_wider import LEVEL, WIDER_RANGES
 
@@ -36,7 +37,7 @@ WIDER_LOOSER = {
     "bystander_min_dbm": -1,
 }
 ALLOWED = RANGES | WIDER_RANGES | {"bystander_max_dbm": LEVEL, "bystander_min_dbm": LEVEL}
-DEFAULTS = wpcn.Scenario()
+DEFAULTS = from_paper()
 PROOF = 1e-3  # the gap within which a lower bound proves an optimum
 
 

@@ -6,6 +6,7 @@ Most keys of a problem are ordinary, so that about half are feasible. A few come
 from typing import NamedTuple
 
 import numpy as np
+from presets import from_paper
 
 import wpcn_torch as wpcn
 
@@ -81,7 +82,7 @@ LARGEST = {"ps_antennas": 128, "ap_antennas": 128, "eve_antennas": 32, "users": 
 
 def problem(index):
     dice = Dice(index)
-    scenario = wpcn.Scenario(**drawn_keys(dice))
+    scenario = from_paper(**drawn_keys(dice))
     return Problem(wpcn.Channels(**odd_links(dice, links_of(scenario.sample(1, seed=index)))), scenario)
 
 

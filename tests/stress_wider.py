@@ -1,6 +1,7 @@
 """The stress test's problems with the wider model's ingredients, several at a time. Problem i depends only on i."""
 
 import numpy as np
+from presets import from_paper
 from stress_problems import RANGES, Dice, Problem, Range, amplifier, drawn_keys, links_of, odd_links
 
 import wpcn_torch as wpcn
@@ -27,7 +28,7 @@ def problem(index):
     if dice.sometimes(0.15) and not large:
         key = dice.pick(list(WIDER_RANGES))
         keys[key] = dice.anywhere(WIDER_RANGES[key])
-    scenario = wpcn.Scenario(**keys)
+    scenario = from_paper(**keys)
     links = links_of(scenario.sample(1, seed=index))
     if scenario.bystanders:
         scenario = scenario.replace(**_bystander_limits(dice, scenario, links))

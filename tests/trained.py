@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+from presets import from_paper
 
 from wpcn_torch.initialiser.checkpoint import blank_tensors
 from wpcn_torch.learn.mix import Problem, mixed_problem
-from wpcn_torch.model.scenario import Scenario
 
 STORED = Path(__file__).parent / "stored"
 
@@ -22,7 +22,7 @@ def random_tensors(size, seed=0):
 
 def small_problems(count, seed, varied=0.0):
     """Problems of the training mix that solve quickly, and that no cheap bound rules out."""
-    problems = (mixed_problem(Scenario(), seed, i, varied=varied) for i in range(100 * count))
+    problems = (mixed_problem(from_paper(), seed, i, varied=varied) for i in range(100 * count))
     small = (p for p in problems if p.channels.users <= min(3, p.channels.ap_antennas) and p.channels.L.size <= 40)
     searchable = (problem for problem in small if not draw_of(problem).obstacle)
     return [next(searchable) for _ in range(count)]

@@ -28,7 +28,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy
     from wpcn_torch.verify.audit import Report as Report
     from wpcn_torch.verify.audit import audit as audit
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 _EXPORTS = {
     "Channels": "model.channels",

@@ -1,6 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from presets import from_paper
 
 import wpcn_torch as wpcn
 
@@ -47,7 +48,7 @@ def test_jamming_that_only_an_own_constraint_wants_is_sent():
 
 
 def test_with_charging_they_bind_phase_two_alone():
-    scenario = wpcn.Scenario(ps_antennas=2, ap_antennas=2, users=1, eve_antennas=1, rate_req=4, k1=0)
+    scenario = from_paper(ps_antennas=2, ap_antennas=2, users=1, eve_antennas=1, rate_req=4, k1=0)
     channels, tau = scenario.sample(1), (0.2, 0.8)
     silent = wpcn.solve(channels, scenario, tau=tau, constraints=lambda x, _: [x.Z == 0])
     deaf = wpcn.Channels(**channels.links | {"E": 0 * channels.E})

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from presets import from_paper
 from queries import draw_of
 
 import wpcn_torch as wpcn
@@ -24,7 +25,7 @@ SCENARIOS = {
     "nulling": {"csi_error": 0, "rate_tol": 0},
     "no-circuit-power": {"circuit_ap_w": 0, "circuit_ps_w": 0} | SMALL,
 }
-PAPER = wpcn.Scenario()
+PAPER = from_paper()
 
 
 def altered(channels, **factors):
@@ -33,7 +34,7 @@ def altered(channels, **factors):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_draw_is_solved_just_below_its_highest_rate_and_not_just_above(name):
-    scenario = wpcn.Scenario(**SCENARIOS[name])
+    scenario = from_paper(**SCENARIOS[name])
     channels = scenario.sample(2)
     for draw, rate in enumerate(wpcn.max_rate(channels, scenario)):
         below, above = (wpcn.solve(channels[draw], scenario.replace(rate_req=rate * f)) for f in (0.999, 1.001))
@@ -42,7 +43,7 @@ def test_a_draw_is_solved_just_below_its_highest_rate_and_not_just_above(name):
 
 
 def test_one_user_without_an_eavesdropper_gets_the_capacity_of_what_the_ap_can_harvest():
-    s = wpcn.Scenario(users=1, k1=0)
+    s = from_paper(users=1, k1=0)
     channels = altered(s.sample(3), G=0)
     time = np.linspace(0.01, 0.99, 9801)[:, None]
     harvest = logistic(s.pmax_ps_w * np.linalg.norm(channels.L, 2, axis=(1, 2)) ** 2, s.eh_m, s.eh_a, s.eh_b)
@@ -53,7 +54,7 @@ def test_one_user_without_an_eavesdropper_gets_the_capacity_of_what_the_ap_can_h
 
 @pytest.mark.parametrize("name", ["paper", "leakage", "caps", "battery", "interference"])
 def test_the_slope_in_time_matches_a_difference(name):
-    scenario = wpcn.Scenario(**SCENARIOS[name])
+    scenario = from_paper(**SCENARIOS[name])
     draw = draw_of(scenario.sample(1), scenario.replace(rate_req=1))
     before, here, after = (limit_at(draw, time, 1.0, 0.0) for time in (0.38, 0.4, 0.42))
     assert here.slope == pytest.approx((after.rate - before.rate) / 0.04, rel=0.01)
@@ -65,7 +66,7 @@ def test_zero_means_that_no_rate_can_be_served():
     assert wpcn.max_rate(silent_user, PAPER).tolist() == [0, wpcn.max_rate(channels[1], PAPER)[0]]
     assert not wpcn.max_rate(channels, PAPER.replace(rate_tol=0)).any()
     assert not wpcn.max_rate(altered(channels, L=0), PAPER).any()
-    crowded = wpcn.Scenario(rate_tol=0, csi_error=0, ap_antennas=2)
+    crowded = from_paper(rate_tol=0, csi_error=0, ap_antennas=2)
     assert not wpcn.max_rate(crowded.sample(2), crowded).any()
 
 
@@ -77,7 +78,7 @@ def test_a_battery_alone_serves_a_rate():
 
 
 def test_the_answer_ignores_the_asked_rates_the_order_and_the_workers():
-    scenario = wpcn.Scenario(**SMALL)
+    scenario = from_paper(**SMALL)
     channels = scenario.sample(10)
     rates = wpcn.max_rate(channels, scenario)
     assert np.array_equal(wpcn.max_rate(channels[::-1], scenario.replace(rate_req=(0, 1, 50)), workers=2)[::-1], rates)

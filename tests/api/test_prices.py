@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch.model.physics import watts_to_dbm
@@ -48,7 +49,7 @@ def changes(scenario, price, factor):
 @pytest.mark.parametrize("name", CASES)
 def test_prices_match_finite_differences(name, method):
     keys, draws, tau, binding = CASES[name]
-    scenario = wpcn.Scenario(**keys)
+    scenario = from_paper(**keys)
     channels = scenario.sample(len(draws), start=draws[0])
     result = wpcn.solve(channels, scenario, method, tau=tau)
     assert (result.status == "optimal").all()
@@ -62,7 +63,7 @@ def test_prices_match_finite_differences(name, method):
 
 
 def test_both_engines_give_the_same_prices():
-    scenario = wpcn.Scenario(ps_antennas=3, ap_antennas=3, rate_req=(3, 5), pmax_ps_dbm=20)
+    scenario = from_paper(ps_antennas=3, ap_antennas=3, rate_req=(3, 5), pmax_ps_dbm=20)
     channels = scenario.sample(1)
     native, reference = (wpcn.solve(channels, scenario, engine=engine) for engine in ("native", "cvxpy"))
     for name in ("price_rate", "price_leakage", "price_pmax_ps"):
@@ -70,7 +71,7 @@ def test_both_engines_give_the_same_prices():
 
 
 def test_a_user_without_a_rate_and_a_draw_without_a_design_have_no_price():
-    scenario = wpcn.Scenario(rate_req=(0, 6))
+    scenario = from_paper(rate_req=(0, 6))
     channels = scenario.sample(2)
     assert np.isnan(wpcn.solve(channels, scenario).price_rate).tolist() == [[True, False]] * 2
     hopeless = wpcn.solve(channels, scenario.replace(rate_req=40))

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 import sweep_schemes
 from made_designs import changed
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch.api.schemes import SCHEMES
 from wpcn_torch.model.amplifier import distortion
 from wpcn_torch.model.harvester import logistic
 
-PAPER = wpcn.Scenario()
-IMPAIRED = wpcn.Scenario(k3=3)
+PAPER = from_paper()
+IMPAIRED = from_paper(k3=3)
 CHANNELS = PAPER.sample(6)
 
 
@@ -49,7 +50,7 @@ def test_perfect_hardware_bounds_the_optimum_from_below():
 
 @pytest.mark.parametrize("keys", [{}, {"k1": 0}, {"k1": 1e7, "k2": 5, "rate_req": 4}, {"preset": "physical"}])
 def test_isotropic_charges_evenly_at_the_best_power(keys):
-    scenario = wpcn.Scenario(**keys)
+    scenario = from_paper(**keys)
     result = wpcn.solve(CHANNELS, scenario, scheme="isotropic")
     assert result.scenario == scenario.replace(pmax_ps_dbm=40, pmax_ap_dbm=40)
     assert (result.status == "optimal").all()
@@ -66,7 +67,7 @@ def test_isotropic_charges_evenly_at_the_best_power(keys):
 
 
 def test_isotropic_loses_nothing_with_one_antenna():
-    scenario = wpcn.Scenario(ps_antennas=1, pmax_ps_dbm=40, pmax_ap_dbm=40, rate_req=4)
+    scenario = from_paper(ps_antennas=1, pmax_ps_dbm=40, pmax_ap_dbm=40, rate_req=4)
     channels = scenario.sample(4)
     even = wpcn.solve(channels, scenario, scheme="isotropic")
     assert even.energy == pytest.approx(wpcn.solve(channels, scenario).energy, rel=1e-4)

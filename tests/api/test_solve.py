@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 import torch
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch.methods import collect
 from wpcn_torch.methods import dispatch as methods
 from wpcn_torch.model.result import ARRAYS
 
-SCENARIO = wpcn.Scenario(ps_antennas=3, ap_antennas=3, rate_req=8)
+SCENARIO = from_paper(ps_antennas=3, ap_antennas=3, rate_req=8)
 
 
 @pytest.fixture(scope="module")
@@ -126,4 +127,4 @@ def test_swapped_arguments_and_rates_for_other_users(channels):
     with pytest.raises(wpcn.InputError, match="Channels, Scenario"):
         wpcn.solve(SCENARIO, channels)
     with pytest.raises(wpcn.InputError, match="rate_req"):
-        wpcn.solve(channels, wpcn.Scenario(users=3, rate_req=[1, 2, 3]))
+        wpcn.solve(channels, from_paper(users=3, rate_req=[1, 2, 3]))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from presets import from_paper
 from queries import charging, of_kind, transmission
 
 import wpcn_torch as wpcn
@@ -98,7 +99,7 @@ def test_charging_under_caps_closes_its_gap(tangents):
 
 
 def test_the_energy_is_that_of_the_direct_solver(tangents):
-    scenario = wpcn.Scenario(**EVM, ap_antennas=16, ps_antennas=16)
+    scenario = from_paper(**EVM, ap_antennas=16, ps_antennas=16)
     result = wpcn.solve(scenario.sample(2, seed=0), scenario)
     assert tangents
     assert result.status.tolist() == ["optimal"] * 2

@@ -4,6 +4,7 @@ import known_cases
 import numpy as np
 import pytest
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
+from presets import from_paper
 from queries import capped, charging, draw_of, objective
 
 import wpcn_torch as wpcn
@@ -33,7 +34,7 @@ REGIMES = {
 
 
 def make_draw(**keys):
-    scenario = wpcn.Scenario(**SMALL | keys)
+    scenario = from_paper(**SMALL | keys)
     return draw_of(scenario.sample(1, seed=3), scenario)
 
 
@@ -117,7 +118,7 @@ def test_infeasibility_begins_where_the_margin_says(keys):
 
 
 def test_when_the_engine_gives_up_the_draw_has_failed_and_is_not_infeasible(monkeypatch):
-    scenario = wpcn.Scenario(**SMALL)
+    scenario = from_paper(**SMALL)
     monkeypatch.setattr(NativeEngine, "solve", lambda *_: unsolved(Verdict.STALLED))
     for tau in (None, (0.1, 0.8)):
         result = wpcn.solve(scenario.sample(1, seed=3), scenario, "exact", tau=tau)

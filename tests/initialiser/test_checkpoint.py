@@ -5,13 +5,14 @@ import pickle
 import numpy as np
 import pytest
 import safetensors.numpy
+from presets import from_paper
 from trained import STORED, draw_of, random_tensors
 
 import wpcn_torch as wpcn
 from wpcn_torch.initialiser import SHIPPED, load_initialiser
 from wpcn_torch.initialiser.checkpoint import read_checkpoint, write_checkpoint
 
-SCENARIO = wpcn.Scenario(ps_antennas=3, eve_antennas=3, rate_req=5)
+SCENARIO = from_paper(ps_antennas=3, eve_antennas=3, rate_req=5)
 PROBLEM = SCENARIO.sample(1, seed=7), SCENARIO
 
 

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from presets import from_paper
 from trained import draw_of, random_tensors, small_problems
 
 import wpcn_torch as wpcn
 from wpcn_torch.initialiser import Initialiser, load_initialiser
 from wpcn_torch.initialiser.checkpoint import write_checkpoint
 
-PAPER = wpcn.Scenario()
+PAPER = from_paper()
 
 
 def energies(problems, method, **options):
@@ -147,5 +148,5 @@ def test_a_draw_is_predicted_alike_in_any_batch():
 
 
 def test_predicting_needs_no_torch():
-    code = "import sys, wpcn_torch as w; s = w.Scenario(); w.solve(s.sample(1), s); print('torch' in sys.modules)"
+    code = "import sys, wpcn_torch as w; s = w.from_paper(); w.solve(s.sample(1), s); print('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stdout.strip() == b"False"

@@ -1,9 +1,9 @@
 import numba
 import numpy as np
 import pytest
+from presets import from_paper
 from trained import draw_of, random_tensors, small_problems
 
-import wpcn_torch as wpcn
 from wpcn_torch.engines.native import NO_SEED, approach, hint_for, new_path, plant, summary_of, work_of
 from wpcn_torch.engines.protocol import TIGHT, Verdict
 from wpcn_torch.initialiser import Initialiser, load_initialiser
@@ -33,7 +33,7 @@ def test_the_warm_start_reaches_the_same_optimum_in_fewer_iterations(checkpoint)
 
 
 def test_a_solve_from_the_warm_start_can_move_on_to_another_query():
-    scenario = wpcn.Scenario()
+    scenario = from_paper()
     guess, seed = load_initialiser().start(draw := draw_of((scenario.sample(1), scenario)))
     other = 0.97 * guess.time, 1.5 * guess.price
     first, moved, fresh = (
@@ -47,7 +47,7 @@ def test_a_solve_from_the_warm_start_can_move_on_to_another_query():
 
 @pytest.mark.parametrize("step", [1e-4, 3e-4, 1e-3])
 def test_a_short_move_from_a_finished_solve_is_solved_to_its_gap(step):
-    scenario = wpcn.Scenario(ps_antennas=2, ap_antennas=3, k1=6e-3, k2=1, rate_req=4.5)
+    scenario = from_paper(ps_antennas=2, ap_antennas=3, k1=6e-3, k2=1, rate_req=4.5)
     for draw in (draw_of((scenario.sample(1, seed), scenario)) for seed in range(8)):
         guess, seed = load_initialiser().start(draw)
         other = guess.time * (1 + step), guess.price
@@ -63,7 +63,7 @@ def test_a_start_from_noise_reaches_it_too():
     ("keys", "distorts"), [({}, (False, False)), ({"k1": 0.5, "k2": 1.6, "rate_req": 6}, (True, True))]
 )
 def test_the_start_knows_whether_distortion_matters(keys, distorts):
-    scenario = wpcn.Scenario(**keys)
+    scenario = from_paper(**keys)
     guess, seed = load_initialiser().start(draw := draw_of((scenario.sample(1), scenario)))
     assert hint_for(draw.conditions, draw.query(*guess), seed).distorts == distorts
 

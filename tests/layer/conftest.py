@@ -1,6 +1,5 @@
 import pytest
-
-from wpcn_torch import Scenario
+from presets import from_paper
 
 
 @pytest.fixture(params=["native", "cvxpylayers"])
@@ -11,4 +10,4 @@ def backend(request):
 @pytest.fixture(scope="session")
 def small():
     """Sizes at which Clarabel is quick."""
-    return Scenario(ps_antennas=2, ap_antennas=3, eve_antennas=1, rate_req=4)
+    return from_paper(ps_antennas=2, ap_antennas=3, eve_antennas=1, rate_req=4)

@@ -5,6 +5,7 @@ import known_cases
 import numpy as np
 import pytest
 import torch
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch import FixedTimeLayer, InputError
@@ -201,7 +202,7 @@ def test_a_draw_too_large_to_solve_leaves_the_others_untouched(monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr("wpcn_torch.sdp.tangent._factor", out_of_memory)
-    scenario = wpcn.Scenario(ps_antennas=4, ap_antennas=24, k1=0, k2=1.6, rate_req=6)
+    scenario = from_paper(ps_antennas=4, ap_antennas=24, k1=0, k2=1.6, rate_req=6)
     channels, tau = scenario.sample(2), times(TAU, TAU)
     # Distortion needs all antennas, and only then is the Newton system a large one.
     out = FixedTimeLayer(scenario)(tau, **links(channels), k1=torch.tensor([0.0, 0.5]))

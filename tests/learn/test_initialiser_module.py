@@ -3,11 +3,12 @@ import copy
 import numpy as np
 import pytest
 import torch
+from presets import from_paper
 from trained import STORED
 
 import wpcn_torch as wpcn
 
-SCENARIO = wpcn.Scenario(ps_antennas=2, ap_antennas=3, eve_antennas=2, users=1, rate_req=6, slot_s=2.0)
+SCENARIO = from_paper(ps_antennas=2, ap_antennas=3, eve_antennas=2, users=1, rate_req=6, slot_s=2.0)
 CHANNELS = SCENARIO.sample(6, seed=930)
 
 

@@ -1,6 +1,7 @@
 import known_cases
 import numpy as np
 import pytest
+from presets import from_paper
 from trained import STORED
 
 import wpcn_torch as wpcn
@@ -9,7 +10,7 @@ from wpcn_torch.learn.label_files import load_labels
 from wpcn_torch.learn.mix import Problem, mixed_problem
 from wpcn_torch.learn.solving import IDLE, INFEASIBLE, SOLVED, label_problem
 
-SMALL = wpcn.Scenario(ps_antennas=3, ap_antennas=3, rate_req=4)
+SMALL = from_paper(ps_antennas=3, ap_antennas=3, rate_req=4)
 SETTINGS = ["--set", "ps_antennas=3", "--set", "ap_antennas=3", "--set", "rate_req=4"]
 
 
@@ -120,7 +121,7 @@ def test_newer_or_damaged_labels_are_refused(change, cause, tmp_path):
 
 
 def test_the_mix_spans_the_training_range():
-    scenarios = [mixed_problem(wpcn.Scenario(), 0, i, varied=0.0).scenario for i in range(500)]
+    scenarios = [mixed_problem(from_paper(), 0, i, varied=0.0).scenario for i in range(500)]
     ranges = {
         "ps_antennas": (2, 12),
         "ap_antennas": (2, 12),

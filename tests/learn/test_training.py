@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from matplotlib.image import imread
+from presets import from_paper
 from trained import STORED, draw_of, random_tensors, small_problems
 
 import wpcn_torch as wpcn
@@ -18,8 +19,8 @@ from wpcn_torch.learn.solving import SOLVED
 from wpcn_torch.learn.tuning import energy_loss
 
 # The AP has to jam here, which is where the sketch leaves the network something to learn.
-HARD = wpcn.Scenario(ps_antennas=2, ap_antennas=3, eve_antennas=3, users=1, rate_req=7)
-TINY = wpcn.Scenario(ps_antennas=1, ap_antennas=1, eve_antennas=1, users=1, rate_req=2)
+HARD = from_paper(ps_antennas=2, ap_antennas=3, eve_antennas=3, users=1, rate_req=7)
+TINY = from_paper(ps_antennas=1, ap_antennas=1, eve_antennas=1, users=1, rate_req=2)
 
 
 @pytest.fixture(scope="module")

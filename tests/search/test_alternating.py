@@ -1,6 +1,7 @@
 import known_cases
 import numpy as np
 import pytest
+from presets import from_paper
 from queries import draw_of
 from scipy.optimize import linprog
 
@@ -11,20 +12,20 @@ from wpcn_torch.search.price import best_at
 from wpcn_torch.search.signals import signals_of
 
 SCENARIOS = {
-    "paper": wpcn.Scenario(),
+    "paper": from_paper(),
     "physical": wpcn.Scenario(preset="physical"),
-    "low-rate": wpcn.Scenario(rate_req=0.2),
-    "unequal": wpcn.Scenario(rate_req=(2, 9), slot_s=0.01),
-    "idle-user": wpcn.Scenario(rate_req=(0, 6)),
-    "receiver-distortion": wpcn.Scenario(k3=3),
-    "narrow-window": wpcn.Scenario(k3=3, rate_req=9),
-    "amplifier-distortion": wpcn.Scenario(k1=1e9, k2=5),
-    "linear-distortion": wpcn.Scenario(k1=1e-3, k2=1, rate_req=5),
-    "battery": wpcn.Scenario(residual_energy_j=1e-4),
-    "full-battery": wpcn.Scenario(residual_energy_j=1),
-    "charging-cap": wpcn.Scenario(pmax_ps_dbm=20),
-    "interference": wpcn.Scenario(users=3, ap_antennas=2, rate_req=0.8),
-    "nulling": wpcn.Scenario(csi_error=0, rate_tol=0),
+    "low-rate": from_paper(rate_req=0.2),
+    "unequal": from_paper(rate_req=(2, 9), slot_s=0.01),
+    "idle-user": from_paper(rate_req=(0, 6)),
+    "receiver-distortion": from_paper(k3=3),
+    "narrow-window": from_paper(k3=3, rate_req=9),
+    "amplifier-distortion": from_paper(k1=1e9, k2=5),
+    "linear-distortion": from_paper(k1=1e-3, k2=1, rate_req=5),
+    "battery": from_paper(residual_energy_j=1e-4),
+    "full-battery": from_paper(residual_energy_j=1),
+    "charging-cap": from_paper(pmax_ps_dbm=20),
+    "interference": from_paper(users=3, ap_antennas=2, rate_req=0.8),
+    "nulling": from_paper(csi_error=0, rate_tol=0),
 }
 
 
@@ -102,7 +103,7 @@ def test_the_start_is_the_nearest_point_of_the_grid_that_works():
 
 @pytest.mark.parametrize("method", ["ao", "ao-printed"])
 def test_a_draw_that_no_start_serves_is_failed_not_infeasible(method):
-    scenario = wpcn.Scenario(residual_energy_j=1e-6, rate_req=0.01)
+    scenario = from_paper(residual_energy_j=1e-6, rate_req=0.01)
     drawn = scenario.sample(1)
     channels = wpcn.Channels(L=0 * drawn.L, h=drawn.h, f=drawn.f, G=drawn.G, E=drawn.E)
     assert wpcn.solve(channels, scenario).tau[0, 1] < 1 / 20
@@ -113,7 +114,7 @@ def test_a_draw_that_no_start_serves_is_failed_not_infeasible(method):
 
 @pytest.mark.parametrize("method", ["ao", "ao-printed"])
 def test_both_engines_take_the_same_steps(method):
-    scenario = wpcn.Scenario(ps_antennas=3, ap_antennas=3, rate_req=5)
+    scenario = from_paper(ps_antennas=3, ap_antennas=3, rate_req=5)
     native, reference = (wpcn.solve(scenario.sample(1), scenario, method, engine=e) for e in ("native", "cvxpy"))
     assert reference.status[0] == "feasible"
     assert native.history[0, :2] == pytest.approx(reference.history[0, :2], rel=1e-4)

@@ -3,6 +3,7 @@ import csv
 import known_cases
 import numpy as np
 import pytest
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch.methods import collect, dispatch
@@ -46,7 +47,7 @@ def test_at_given_times_too(name):
     ids=str,
 )
 def test_it_covers_the_wider_model_and_the_baselines(keys, scheme):
-    scenario = wpcn.Scenario(**keys)
+    scenario = from_paper(**keys)
     result = wpcn.solve(scenario.sample(1), scenario, scheme=scheme, certify=True)
     assert result.status[0] == "optimal"
     assert_proved(result)

@@ -4,6 +4,7 @@ import pytest
 import stress
 import stress_problems
 import stress_wider
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch.methods import dispatch
@@ -88,7 +89,7 @@ def test_a_rough_solve_that_misses_a_tiny_signal_does_not_rule_out_a_dip():
 
 @pytest.mark.parametrize("strength", [1e-14, 1e-13, 3e-13, 1e-12, 3e-12, 1e-11])
 def test_a_ps_at_the_edge_of_earshot_costs_what_a_silent_one_does(strength):
-    scenario = wpcn.Scenario(ap_antennas=3, eve_antennas=4, rate_req=0.13, csi_error=0)
+    scenario = from_paper(ap_antennas=3, eve_antennas=4, rate_req=0.13, csi_error=0)
     links = scenario.sample(10, seed=1).links
     faint, silent = (wpcn.solve(wpcn.Channels(**links | {"E": s * links["E"]}), scenario) for s in (strength, 0))
     assert list(faint.status) == ["optimal"] * 10

@@ -3,6 +3,7 @@
 import known_cases
 import numpy as np
 import pytest
+from presets import from_paper
 
 import wpcn_torch as wpcn
 
@@ -26,7 +27,7 @@ def test_times_that_leave_no_room_still_give_their_design(name):
 
 
 def test_the_optimum_at_the_charging_cap_accepts_its_own_times():
-    scenario = wpcn.Scenario(pmax_ps_dbm=20)
+    scenario = from_paper(pmax_ps_dbm=20)
     drawn = scenario.sample(20)
     channels = wpcn.Channels(**drawn.links | {"G": 0 * drawn.G})
     best = wpcn.solve(channels, scenario)
@@ -36,7 +37,7 @@ def test_the_optimum_at_the_charging_cap_accepts_its_own_times():
 
 
 def test_the_energy_rises_steadily_to_that_of_a_silent_station_as_its_link_fades():
-    scenario = wpcn.Scenario()
+    scenario = from_paper()
     drawn = scenario.sample(3)
     strengths = [1, 1e-1, 1e-2, 1e-4, 1e-7, 1e-10, 1e-13, 1e-200, 0]
     energies = [wpcn.solve(wpcn.Channels(**drawn.links | {"E": s * drawn.E}), scenario).energy for s in strengths]
@@ -48,7 +49,7 @@ def test_the_energy_rises_steadily_to_that_of_a_silent_station_as_its_link_fades
     "keys", [{"noise_dbm": -400}, {"rate_tol": 0, "csi_error": 0, "k1": 1e-3, "k2": 1, "rate_req": 5}]
 )
 def test_extreme_scenarios_are_solved(keys):
-    scenario = wpcn.Scenario(**keys)
+    scenario = from_paper(**keys)
     channels = scenario.sample(3)
     fast, exact = (wpcn.solve(channels, scenario, method) for method in ("fast", "exact"))
     assert {*fast.status, *exact.status} == {"optimal"}
@@ -56,7 +57,7 @@ def test_extreme_scenarios_are_solved(keys):
 
 
 def test_the_room_kept_for_rounding_costs_nothing_at_a_tiny_rate_tol():
-    scenario = wpcn.Scenario(csi_error=0, rate_req=4)
+    scenario = from_paper(csi_error=0, rate_req=4)
     channels = scenario.sample(3)
     nulling, tiny, small = (wpcn.solve(channels, scenario.replace(rate_tol=leak)) for leak in (0, 1e-11, 1e-4))
     assert {*nulling.status, *tiny.status, *small.status} == {"optimal"}

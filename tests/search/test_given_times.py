@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch.engines.native import NO_SEED
@@ -20,7 +21,7 @@ REGIMES = {
 
 @pytest.mark.parametrize("regime", REGIMES)
 def test_the_kernel_alone_agrees_with_the_price_search(regime, monkeypatch):
-    scenario = wpcn.Scenario(**REGIMES[regime])
+    scenario = from_paper(**REGIMES[regime])
     channels = scenario.sample(4, seed=1)
     exact = wpcn.solve(channels, scenario, "exact", tau=(0.1, 0.85))
     monkeypatch.setattr(collect, "solve_draw", None)
@@ -33,7 +34,7 @@ def test_the_kernel_alone_agrees_with_the_price_search(regime, monkeypatch):
 
 @pytest.mark.parametrize("error", [0.25, 1.0, 4.0])
 def test_only_the_best_price_passes_the_bound(error):
-    scenario = wpcn.Scenario()
+    scenario = from_paper()
     draw = Batch(Problems.of(scenario.sample(1, seed=0), scenario)).draw(0, free=False)
     best, wrong = best_at(draw, 0.85, 0.1), draw.curve._replace(efficiency=error * draw.curve.efficiency)
     end, path, hint, _ = agree_on_price(

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from presets import from_paper
 
 import wpcn_torch as wpcn
 
 SCENARIOS = [
-    wpcn.Scenario(),
-    wpcn.Scenario(ps_antennas=3, ap_antennas=4, users=3, rate_req=[2, 3, 4], k1=0.5, k2=1.6, k3=2),
-    wpcn.Scenario(ps_antennas=2, ap_antennas=3, rate_req=5, residual_energy_j=1e-4, eh_b=0.014),
+    from_paper(),
+    from_paper(ps_antennas=3, ap_antennas=4, users=3, rate_req=[2, 3, 4], k1=0.5, k2=1.6, k3=2),
+    from_paper(ps_antennas=2, ap_antennas=3, rate_req=5, residual_energy_j=1e-4, eh_b=0.014),
 ]
 FLATNESS = 5e-3  # the minimum is flat: an energy known to a few 1e-6 fixes the design to about its square root
 scenarios, seeds = st.sampled_from(SCENARIOS), st.integers(0, 1000)
@@ -65,7 +66,7 @@ def test_a_phase_on_each_link(scenario, seed, angles):
 @pytest.mark.parametrize("engine", ["native", "cvxpy"])
 @pytest.mark.parametrize("real_share", [0.0, 1e-9, 1e-3])
 def test_real_parts_that_are_tiny_beside_the_imaginary(engine, real_share):
-    scenario = wpcn.Scenario(ps_antennas=3, ap_antennas=3, rate_req=3)
+    scenario = from_paper(ps_antennas=3, ap_antennas=3, rate_req=3)
     links = {name: real_share * link.real + 1j * link.imag for name, link in links_of(scenario.sample(1, 1)).items()}
     imaginary = wpcn.solve(wpcn.Channels(**links), scenario, tau=(0.2, 0.8), engine=engine)
     real = wpcn.solve(wpcn.Channels(**{name: -1j * link for name, link in links.items()}), scenario, tau=(0.2, 0.8))

@@ -1,6 +1,7 @@
 import known_cases
 import numpy as np
 import pytest
+from presets import from_paper
 from queries import draw_of
 
 import wpcn_torch as wpcn
@@ -67,7 +68,7 @@ def test_a_grid_that_misses_the_window_has_failed():
 
 
 def test_two_basins_in_phase_two_itself():
-    scenario = wpcn.Scenario(
+    scenario = from_paper(
         ps_antennas=1,
         ap_antennas=2,
         eve_antennas=3,

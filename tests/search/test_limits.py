@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from presets import from_paper
 
 import wpcn_torch as wpcn
 
-BASE = wpcn.Scenario(ps_antennas=4, ap_antennas=4, rate_req=4)
+BASE = from_paper(ps_antennas=4, ap_antennas=4, rate_req=4)
 
 
 def zero(*names):

@@ -4,6 +4,7 @@ import stress
 import stress_laws
 import stress_problems
 import stress_wider
+from presets import from_paper
 
 import wpcn_torch as wpcn
 
@@ -41,4 +42,4 @@ def test_draws_whose_neighbourhood_misleads(number):
 def test_both_ends_of_every_range_are_allowed():
     for key, allowed in stress_laws.ALLOWED.items():
         for end in (0 if allowed.zero else allowed.low, allowed.high):
-            assert getattr(wpcn.Scenario(**{key: end}), key) == end
+            assert getattr(from_paper(**{key: end}), key) == end

@@ -1,11 +1,12 @@
 import known_cases
 import numpy as np
 import pytest
+from presets import from_paper
 
 import wpcn_torch as wpcn
 
 DOWNLINK = wpcn.Scenario(preset="downlink", noise_dbm=30)
-SMALL = wpcn.Scenario(ps_antennas=3, ap_antennas=4, rate_req=3)
+SMALL = from_paper(ps_antennas=3, ap_antennas=4, rate_req=3)
 EVERYTHING = SMALL.replace(
     eavesdroppers=2,
     eve_noise_dbm=-90,

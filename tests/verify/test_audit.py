@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from made_designs import SCENARIO, as_result, changed, zero_forcing
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch.model.physics import watts_to_dbm
@@ -25,7 +26,7 @@ def test_a_valid_design_holds_as_a_design_and_as_a_result():
 
 
 def test_measures_follow_the_equations():
-    s = wpcn.Scenario(k1=0.5, k2=1.6, k3=7, slot_s=2, efficiency_ap=0.4, circuit_ap_w=1e-4, residual_energy_j=1.0)
+    s = from_paper(k1=0.5, k2=1.6, k3=7, slot_s=2, efficiency_ap=0.4, circuit_ap_w=1e-4, residual_energy_j=1.0)
     channels = s.replace(ps_antennas=4, ap_antennas=3).sample(1)
     rng = np.random.default_rng(0)
     w, V, U, Z = (0.01 * rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in ((2, 3), (4, 4), (3, 3), (4, 4)))

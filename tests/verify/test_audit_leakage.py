@@ -4,6 +4,7 @@ import pytest
 from eavesdropper_search import sinr_at, worst_sinr
 from hypothesis import given
 from hypothesis import strategies as st
+from presets import from_paper
 
 import wpcn_torch as wpcn
 
@@ -22,7 +23,7 @@ def audited(G, E, w, U, Z, error, k1=0.0, **keys):
     ap, ps = len(G), len(E)
     channels = wpcn.Channels(L=np.ones((ps, ap)), h=np.ones((1, ap)), f=np.ones((1, ps)), G=G, E=E)
     design = wpcn.Design(tau=(0, 1), w=w[None], V=np.zeros((ps, ps)), U=U, Z=Z)
-    scenario = wpcn.Scenario(csi_error=error, k1=k1, **keys)
+    scenario = from_paper(csi_error=error, k1=k1, **keys)
     return np.expm1(np.log(2) * wpcn.audit(channels, scenario, design).leakage[0, 0])
 
 

@@ -4,6 +4,7 @@ import eavesdropper_search
 import numpy as np
 import pytest
 from made_designs import changed
+from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch.model.physics import dbm_to_watts, watts_to_dbm
@@ -31,7 +32,7 @@ G, E = gaussian(3, AP, 2), gaussian(3, PS, 2)
 w, V, U, Z = 0.1 * gaussian(USERS, AP), 20 * covariance(PS), covariance(AP), covariance(PS)
 CHANNELS = wpcn.Channels(L=L, h=h, f=f, G=G[None], E=E[None], p=p, q=q)
 DESIGN = wpcn.Design(tau=(0.25, 0.5), w=w, V=V, U=U, Z=Z)
-SCENARIO = wpcn.Scenario(
+SCENARIO = from_paper(
     **{"k1_ps": 0.2, "k2_ps": 1.5, "k1_ap": 0.7, "k2_ap": 2, "k3": [3, 20], "noise_dbm": [-10, 0]},
     **{"rate_req": 0, "rate_tol": 9, "jamming_residual": 0.3, "eve_noise_dbm": 15, "residual_energy_j": 9},
     pmax_ps_dbm=np.inf,
