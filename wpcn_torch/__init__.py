@@ -11,6 +11,7 @@ from wpcn_torch.model import torch_loading as _torch_loading
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy table
     from wpcn_torch.api.max_rate import max_rate as max_rate
     from wpcn_torch.api.solve import solve as solve
+    from wpcn_torch.layer.evaluate import evaluate as evaluate
     from wpcn_torch.layer.module import FixedTimeLayer as FixedTimeLayer
     from wpcn_torch.learn.labelling import label as label
     from wpcn_torch.learn.module import Initialiser as Initialiser
@@ -41,6 +42,7 @@ _EXPORTS = {
     "Result": "model.result",
     "Scenario": "model.scenario",
     "audit": "verify.audit",
+    "evaluate": "layer.evaluate",
     "from_deepmimo": "model.ray_tracers",
     "from_sionna": "model.ray_tracers",
     "label": "learn.labelling",

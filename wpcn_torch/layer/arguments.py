@@ -12,6 +12,7 @@ from torch import Tensor
 
 from wpcn_torch.model.arrays import as_numbers
 from wpcn_torch.model.channels import EVE_LINKS, LINKS
+from wpcn_torch.model.design import AXES
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
 from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_USER, TABLE, ProblemKeys
@@ -21,7 +22,7 @@ Tensors = dict[str, Tensor]
 Shapes = Mapping[str, tuple[int, ...]]  # of one draw
 
 _KEYS, _ALL_KEYS = tuple(ProblemKeys.model_fields), tuple(Scenario.model_fields)
-_COMPLEX = (*LINKS, "w", "V", "U", "Z")
+_COMPLEX = LINKS | {name: AXES[name] for name in "wVUZ"}
 
 
 def check_key(name: str) -> None:
@@ -31,9 +32,23 @@ def check_key(name: str) -> None:
         raise InputError(f"{name} serves only to draw channels, and the layer is given its channels.")
 
 
-def with_draws(given: Mapping[str, Any]) -> tuple[Tensors, bool]:
-    """Return each argument in double precision, on the CPU, with all the draws first; and whether any had draws."""
-    tensors = {name: _double(name, value) for name, value in given.items()}
+def device_of(given: Mapping[str, Any]) -> torch.device:
+    """The accelerator that any tensor is on, or else the CPU."""
+    devices = [value.device for value in given.values() if isinstance(value, Tensor) and value.device.type != "cpu"]
+    return devices[0] if devices else torch.device("cpu")
+
+
+def like(given: Mapping[str, Any], value: Tensor) -> Tensor:
+    """In single precision, unless one of the given tensors is double or there is none."""
+    kinds = [t.dtype for t in given.values() if isinstance(t, Tensor) and (t.is_floating_point() or t.is_complex())]
+    if kinds and torch.float64 not in kinds and torch.complex128 not in kinds and value.dtype != torch.bool:
+        return value.to(torch.complex64 if value.is_complex() else torch.float32)
+    return value
+
+
+def with_draws(given: Mapping[str, Any], device: torch.device | str) -> tuple[Tensors, bool]:
+    """Return each argument in double precision, with all the draws first; and whether any had draws."""
+    tensors = {name: _double(name, value).to(device) for name, value in given.items()}
     ranks = {name: _rank(name, tensor) for name, tensor in tensors.items()}
     users = tensors["h"].shape[-2]
     rates = tensors.get("rate_req")
@@ -86,15 +101,15 @@ def design_shapes(shapes: Shapes) -> Shapes:
 
 def _double(name: str, value: Any) -> Tensor:
     tensor = value if isinstance(value, Tensor) else torch.tensor(as_numbers(name, value).copy(), device="cpu")
-    if tensor.dtype == torch.bool or (tensor.is_complex() and name not in LINKS):
+    if tensor.dtype == torch.bool or (tensor.is_complex() and name not in _COMPLEX):
         raise InputError(f"{name} cannot be of type {tensor.dtype}.")
-    return tensor.cpu().to(torch.complex128 if name in LINKS else torch.float64)
+    return tensor.to(torch.complex128 if name in _COMPLEX else torch.float64)
 
 
 def _rank(name: str, tensor: Tensor) -> int:
     """The number of axes that one draw of this argument has."""
-    if name in LINKS:
-        axes = ", ".join(LINKS[name])
+    if name in _COMPLEX:
+        axes = ", ".join(_COMPLEX[name])
         forms = {f"({axes})": (2, 2), f"(draw, {axes})": (3, 2)}
         if name in EVE_LINKS:
             forms[f"(draw, eavesdropper, {axes})"] = (4, 3)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from wpcn_torch.layer.arguments import check_key, design_shapes, pack, unpack, widths, with_draws
+from wpcn_torch.layer.arguments import check_key, design_shapes, device_of, like, pack, unpack, widths, with_draws
 from wpcn_torch.layer.backends import BACKENDS
 from wpcn_torch.layer.call import describe
 from wpcn_torch.layer.operators import optimum
@@ -72,7 +72,7 @@ class FixedTimeLayer(torch.nn.Module):
         plain = {name: value for name, value in numbers.items() if name not in given}
         optional = {"L": L, "f": f, "G": G, "E": E, "p": p, "q": q, "tau": tau}
         given = {"h": h, **{name: value for name, value in optional.items() if value is not None}, **given}
-        tensors, batched = with_draws(given)
+        tensors, batched = with_draws(given, "cpu")
 
         overrun = torch.zeros(len(tensors["h"]), dtype=torch.float64, device="cpu")
         if tau is not None:
@@ -86,9 +86,11 @@ class FixedTimeLayer(torch.nn.Module):
         energy = torch.where(overrun > 0, math.inf, energy)
         design["tau"] = design["tau"] if tau is None else times
         outputs = design | {"energy": energy, "feasible": energy.isfinite(), "shortfall": shortfall + overrun}
-        originals = [value for value in given.values() if isinstance(value, Tensor)]
         return LayerOutput(
-            **{name: _like(originals, value if batched else value[0]) for name, value in outputs.items()}
+            **{
+                name: like(given, value if batched else value[0]).to(device_of(given))
+                for name, value in outputs.items()
+            }
         )
 
     def extra_repr(self) -> str:
@@ -112,11 +114,3 @@ def _into_slot(tau: Tensor, slot: Tensor, rounding: float) -> tuple[Tensor, Tens
     inside = tau.clamp(min=0) + 0 * tau  # −inf must not pass for 0
     inside = torch.where(outside[:, None], inside / (inside.sum(1) / slot).clamp(min=1)[:, None], tau)
     return tau, inside, torch.where(outside, (tau - inside).abs().sum(1) / slot, 0.0)
-
-
-def _like(inputs: list[Tensor], value: Tensor) -> Tensor:
-    """On the inputs' device, in single precision unless one of them is double."""
-    kinds = [tensor.dtype for tensor in inputs if tensor.is_floating_point() or tensor.is_complex()]
-    if kinds and torch.float64 not in kinds and torch.complex128 not in kinds and value.dtype != torch.bool:
-        value = value.to(torch.complex64 if value.is_complex() else torch.float32)
-    return value.to(inputs[0].device) if inputs else value

@@ -5,7 +5,7 @@ the packed design, followed by the gradient of whichever of the energy and the s
 solution's derivative, `derive`, holds both the design's first derivative and their second.
 """
 
-from typing import Any, NoReturn
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,8 +13,14 @@ from torch import Tensor
 from wpcn_torch.layer.anchor import ANCHOR_WIDTH
 from wpcn_torch.layer.call import Call
 from wpcn_torch.layer.forward import solve_rows
+from wpcn_torch.layer.refusal import Refuse
 from wpcn_torch.layer.response import derive_rows
 from wpcn_torch.layer.threads import apart
+
+_NO_DERIVATIVE = (
+    "FixedTimeLayer has no second derivative of w, V, U, Z or the optimal tau, and no third derivative of "
+    "energy or shortfall. Forward mode cannot be nested: use torch.func.hessian."
+)
 
 
 @torch.library.custom_op("wpcn_torch::solve", mutates_args=())
@@ -119,31 +125,8 @@ class _Derive(torch.autograd.Function):
         return _Derive.apply(*ctx.saved_tensors, tangents[2], ctx.call, ctx.forwards)
 
 
-class _Last(torch.autograd.Function):
-    """The identity, with no derivative. Autograd reaches it only if that derivative is really asked for."""
-
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(rows: Tensor) -> Tensor:
-        return rows.clone()
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        """There is nothing to keep."""
-
-    @staticmethod
-    def backward(ctx: Any, *_: Any) -> NoReturn:
-        raise NotImplementedError(
-            "FixedTimeLayer has no second derivative of w, V, U, Z or the optimal tau, and no third derivative of "
-            "energy or shortfall. Forward mode cannot be nested: use torch.func.hessian."
-        )
-
-    jvp = backward
-
-
 def _derived(rows: Tensor, anchor: Tensor, vectors: Tensor, call: str, *, forwards: bool) -> Any:
-    return _Derive.apply(_Last.apply(rows), anchor, vectors, call, forwards)
+    return _Derive.apply(Refuse.apply(rows, _NO_DERIVATIVE), anchor, vectors, call, forwards)
 
 
 solve.register_autograd(_Solve.backward, setup_context=_Solve.setup_context)
