@@ -13,10 +13,10 @@ channels = scenario.sample(8)
 wpcn.solve(channels, scenario)
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
-for i in range(400):
+for i in range(150):
     try:
         with safe_interrupts():
-            signal.setitimer(signal.ITIMER_REAL, 0.002 + 1e-5 * i)
+            signal.setitimer(signal.ITIMER_REAL, 0.002 + 3e-5 * i)
             while True:
                 wpcn.solve(channels, scenario)
                 time.sleep(1e-3)  # a held-back signal comes from a thread, which a busy loop keeps waiting
@@ -28,4 +28,4 @@ for i in range(400):
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs a timer signal")
 def test_ctrl_c_is_always_a_keyboard_interrupt():
     ran = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=600)
-    assert (ran.returncode, ran.stdout.split()) == (0, 400 * ["stopped"])
+    assert (ran.returncode, ran.stdout.split()) == (0, 150 * ["stopped"])

@@ -24,11 +24,13 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.runtime.interrupts import safe_interrupts
 from wpcn_torch.runtime.progress import progress_bar
+from wpcn_torch.runtime.uncompiled import sparing_compilation
 from wpcn_torch.runtime.workers import map_in_order
 
 _CHUNK = {"fast": 128, "predict": 128, "exact": 16, "grid": 2, "certify": 4}  # about a tenth of a second of work
 _MOST_GRID_POINTS = 2000
 _MOST_ZOOM = 20
+_FEW_DRAWS, _FEW_ANTENNAS = 8, 8  # a solve this small is done without compiling sooner than with
 
 
 @safe_interrupts()
@@ -61,7 +63,7 @@ def solve(
         `draw` is the draw's index, and has its links as `draw.h` and so on. It selects the `cvxpy` engine.
     certify: fill `lower_bound` with a proven energy that no design beats, within `tolerance` of the least if it can.
     checkpoint: the network of `fast` and `predict`: a file, "shipped", which is the default, or "none".
-    workers: processes to use. The result does not depend on it.
+    workers: threads to use. The result does not depend on it.
     grid_points, zoom: the steps along each side of `grid`, and its rounds of zoom.
     progress: show a bar on standard error.
     """
@@ -90,7 +92,9 @@ def solve(
     solver = partial(
         _solve_all, settings=settings, constraints=constraints, times=times, workers=int(workers), progress=progress
     )
-    result = solve_scheme(channels, scenario, scheme, solver, directions)
+    work = partial(solve_scheme, channels, scenario, scheme, solver, directions)
+    is_small = method in LEARNED and len(channels) <= _FEW_DRAWS and channels.ap_antennas <= _FEW_ANTENNAS
+    result = sparing_compilation(work) if is_small else work()
     return result if constraints is None else replace(result, scheme=with_constraints(result.scheme))
 
 

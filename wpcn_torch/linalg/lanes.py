@@ -2,14 +2,18 @@
 
 The loops here are too short for LLVM's own vectoriser, so the kernels name their vectors. LLVM splits
 them on processors with narrower registers. Nothing checks bounds: pad each row with `padded`.
+Each operation is written in NumPy, for kernels that run as plain Python, under the instructions that it compiles to.
 """
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_jitable, register_model
+from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
 WIDTH = 8
 COMPLEX_WIDTH = WIDTH // 2
@@ -38,6 +42,22 @@ def padded(count: int) -> int:
     return (count + WIDTH - 1) // WIDTH * WIDTH
 
 
+def _compiled_as(emit: Callable[..., Any], returns: Any, *kinds: Any) -> Callable[[Any], Any]:
+    """Kernels call `emit(context, builder, signature, arguments)` in the function's place. None stands for a matrix."""
+
+    def register(function: Any) -> Any:
+        def signature(*given: Any) -> Any:
+            wanted = [own if kind is None else kind for kind, own in zip(kinds, given, strict=True)]
+            return returns(*wanted) if None not in kinds or (given[0].ndim <= 2 and given[0].layout == "C") else None
+
+        signature.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+        type_callable(function)(lambda _: signature)
+        lower_builtin(function, *[types.Any] * len(kinds))(emit)
+        return function
+
+    return register
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     matrix = context.make_array(signature.args[0])(context, builder, arguments[0])
     columns = builder.extract_value(matrix.shape, signature.args[0].ndim - 1)
@@ -45,73 +65,76 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(matrix.data, [offset]), _VECTOR.as_pointer())
 
 
-def _is_matrix(kind: Any) -> bool:
-    return isinstance(kind, types.Array) and kind.ndim <= 2 and kind.layout == "C"
+def _window(matrix: Any, row: int, column: int) -> Any:
+    line = matrix if matrix.ndim == 1 else matrix[row]
+    return line[column : column + 8 * WIDTH // matrix.itemsize].view(np.float64)
 
 
-def _load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
-
-    return (_LANES(matrix, types.intp, types.intp), emit) if _is_matrix(matrix) else None
+def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.load(_address(context, builder, signature, arguments), align=8)
 
 
-def _store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
-
-    return (types.none(matrix, types.intp, types.intp, _LANES), emit) if _is_matrix(matrix) else None
+@_compiled_as(_emit_load, _LANES, None, types.intp, types.intp)
+def load(matrix: Any, row: int, column: int) -> Any:
+    """Eight reals, or four complex numbers, from this entry on. A vector is row 0."""
+    return _window(matrix, row, column).copy()
 
 
-def _zero(_: Any) -> Any:
-    return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH)
+def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
+    return context.get_dummy_value()
 
 
-def _add_scaled(_: Any, total: Any, factor: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@_compiled_as(_emit_store, types.none, None, types.intp, types.intp, _LANES)
+def store(matrix: Any, row: int, column: int, value: Any) -> None:
+    _window(matrix, row, column)[:] = value
+
+
+@_compiled_as(lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH), _LANES)
+def zero() -> Any:
+    return np.zeros(WIDTH)
+
+
+def _emit_add_product(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind, (total, left, right) = ir.FunctionType(_VECTOR, [_VECTOR] * 3), arguments
+    if left.type != _VECTOR:
         blank = ir.Constant(_VECTOR, ir.Undefined)
-        first = builder.insert_element(blank, arguments[1], ir.Constant(ir.IntType(32), 0))
-        spread = builder.shuffle_vector(first, blank, ir.Constant(_INDICES, [0] * WIDTH))
-        return _fused(builder, arguments[0], spread, arguments[2])
-
-    return _LANES(_LANES, types.float64, _LANES), emit
-
-
-def _fused(builder: Any, total: Any, left: Any, right: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        first = builder.insert_element(blank, left, ir.Constant(ir.IntType(32), 0))
+        left = builder.shuffle_vector(first, blank, ir.Constant(_INDICES, [0] * WIDTH))
     fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
     return builder.call(fused, [left, right, total])
 
 
-def _add_product(_: Any, total: Any, left: Any, right: Any) -> Any:
-    return _LANES(_LANES, _LANES, _LANES), lambda context, builder, signature, arguments: _fused(builder, *arguments)
+@_compiled_as(_emit_add_product, _LANES, _LANES, _LANES, _LANES)
+def add_product(total: Any, left: Any, right: Any) -> Any:
+    return total + left * right
 
 
-def _lane_sum(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total = arguments[0]
-        for distance in (4, 2, 1):
-            order = ir.Constant(_INDICES, [lane ^ distance for lane in range(WIDTH)])
-            total = builder.fadd(total, builder.shuffle_vector(total, total, order))
-        return builder.extract_element(total, ir.Constant(ir.IntType(32), 0))
-
-    return types.float64(_LANES), emit
+@_compiled_as(_emit_add_product, _LANES, _LANES, types.float64, _LANES)
+def add_scaled(total: Any, factor: float, value: Any) -> Any:
+    return total + factor * value
 
 
-def _times_i(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        order = ir.Constant(_INDICES, [lane ^ 1 for lane in range(WIDTH)])
-        swapped = builder.shuffle_vector(arguments[0], arguments[0], order)
-        return builder.fmul(swapped, ir.Constant(_VECTOR, [-1.0, 1.0] * COMPLEX_WIDTH))
+def _emit_sum(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    total = arguments[0]
+    for distance in (4, 2, 1):
+        order = ir.Constant(_INDICES, [lane ^ distance for lane in range(WIDTH)])
+        total = builder.fadd(total, builder.shuffle_vector(total, total, order))
+    return builder.extract_element(total, ir.Constant(ir.IntType(32), 0))
 
-    return _LANES(_LANES), emit
+
+@_compiled_as(_emit_sum, types.float64, _LANES)
+def lane_sum(value: Any) -> Any:
+    return value.sum()
 
 
-load: Any = intrinsic(_load)  # (matrix, row, column): eight reals, or four complex numbers; a vector is row 0
-store: Any = intrinsic(_store)  # (matrix, row, column, value)
-zero: Any = intrinsic(_zero)
-add_scaled: Any = intrinsic(_add_scaled)  # total + factor·value, for a real factor
-add_product: Any = intrinsic(_add_product)  # total + left·right, lane by lane
-lane_sum: Any = intrinsic(_lane_sum)
-times_i: Any = intrinsic(_times_i)  # four complex numbers, each times i
+def _emit_times_i(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    order = ir.Constant(_INDICES, [lane ^ 1 for lane in range(WIDTH)])
+    swapped = builder.shuffle_vector(arguments[0], arguments[0], order)
+    return builder.fmul(swapped, ir.Constant(_VECTOR, [-1.0, 1.0] * COMPLEX_WIDTH))
+
+
+@_compiled_as(_emit_times_i, _LANES, _LANES)
+def times_i(value: Any) -> Any:
+    """Four complex numbers, each times i."""
+    return (1j * value.view(np.complex128)).view(np.float64)

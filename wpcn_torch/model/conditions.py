@@ -24,7 +24,7 @@ KIND, FIRST, WIDTH, BEAM, SIGN, BLOCK = range(6)
 # A kind's name is the scenario's word for it. The first two conditions are always the stations' total caps.
 KINDS = (
     *("pmax_ap", "pmax_ps", "rate", "leakage", "antenna_pmax_ap", "antenna_pmax_ps"),
-    *("bystander_max", "bystander_min", "received"),
+    *("bystander_max", "bystander_min", "received", "group_pmax_ap"),
 )
 
 

@@ -23,6 +23,7 @@ from wpcn_torch.model.scenario_keys import (
     ScenarioKeys,
     check_bystander_limits,
     check_table,
+    group_caps,
 )
 from wpcn_torch.runtime.errors import InputError, naming
 
@@ -76,15 +77,15 @@ class Scenario(ScenarioKeys):
     def resolved(self, channels: Channels) -> dict[str, Real]:
         """Return every number that the problem on these channels depends on, as float64 in the key's own unit.
 
-        Keys of users, bystanders and the harvester's table have one axis, and the rest none. An absent cap is inf,
-        and an absent noise −inf. `k1` and `k2` appear only as each station's own.
+        Keys of users, bystanders, groups and the harvester's table have one axis, and the rest none. An absent cap is
+        inf, and an absent noise −inf. `k1` and `k2` appear only as each station's own.
         """
         if not self.mains and "L" not in channels.links:
             raise InputError(
                 "The channels have no L, so nothing charges the access point. Give L, or for an access point on "
                 "mains power set mains = true or use the preset 'downlink'."
             )
-        values = _resolved(self, channels.users, channels.bystanders, channels.ps_antennas > 0)
+        values = _resolved(self, channels.users, channels.bystanders, channels.ap_antennas, channels.ps_antennas > 0)
         return {key: value.copy() for key, value in values.items()}
 
     def rates(self, users: int) -> Real:
@@ -129,7 +130,7 @@ class Scenario(ScenarioKeys):
 
 
 @lru_cache(maxsize=256)
-def _resolved(scenario: Scenario, users: int, bystanders: int, has_ps: bool) -> dict[str, Real]:
+def _resolved(scenario: Scenario, users: int, bystanders: int, ap: int, has_ps: bool) -> dict[str, Real]:
     if scenario.limits_bystanders and not bystanders:
         raise InputError(
             "The scenario sets bystander_max_dbm or bystander_min_dbm, but the channels have no link p to "
@@ -138,6 +139,7 @@ def _resolved(scenario: Scenario, users: int, bystanders: int, has_ps: bool) -> 
     values = completed({key: getattr(scenario, key) for key in ProblemKeys.model_fields}, has_ps)
     values |= {key: _each(scenario, key, users, "users") for key in PER_USER}
     values |= {key: _each(scenario, key, bystanders, "bystanders") for key in PER_BYSTANDER}
+    values["group_pmax_ap_dbm"] = group_caps(scenario.ap_groups, scenario.group_pmax_ap_dbm, ap)
     return {key: np.array(value, np.float64) for key, value in values.items()}
 
 
@@ -145,7 +147,7 @@ def completed(keys: dict[str, Any], has_ps: bool) -> dict[str, Any]:
     """Give each key that has no value what then holds. The values may be tensors."""
     values = keys if has_ps else keys | {"circuit_ps_w": 0.0}
     absent = {"k1_ps": keys["k1"], "k2_ps": keys["k2"], "k1_ap": keys["k1"], "k2_ap": keys["k2"], "eve_noise_dbm": -inf}
-    absent |= {"antenna_pmax_ps_dbm": inf, "antenna_pmax_ap_dbm": inf} | dict.fromkeys(TABLE, ())
+    absent |= {"antenna_pmax_ps_dbm": inf, "antenna_pmax_ap_dbm": inf} | dict.fromkeys((*TABLE, "ap_groups"), ())
     return {key: absent[key] if value is None else value for key, value in values.items() if key not in ("k1", "k2")}
 
 

@@ -47,9 +47,11 @@ Decibels = Annotated[float, Field(ge=-200, le=200)]
 Column = Annotated[tuple[Annotated[float, Field(ge=0, le=100)], ...], Field(min_length=2, max_length=MAX_TABLE_POINTS)]
 _EACH_USER = Field(min_length=1, max_length=MAX_SIZES["users"])
 _EACH_BYSTANDER = Field(min_length=1, max_length=MAX_SIZES["bystanders"])
+_EACH_GROUP = Field(min_length=1, max_length=MAX_SIZES["ap_antennas"])
 
 PER_USER = ("rate_req", "rate_tol", "noise_dbm", "k3")
 PER_BYSTANDER = ("bystander_max_dbm", "bystander_min_dbm")
+PER_GROUP = ("ap_groups", "group_pmax_ap_dbm")
 TABLE = ("eh_input_w", "eh_output_w")
 
 
@@ -103,6 +105,8 @@ class ProblemKeys(Keys):
     pmax_ap_dbm: Cap = 30.0
     antenna_pmax_ps_dbm: Cap | None = None
     antenna_pmax_ap_dbm: Cap | None = None
+    ap_groups: Annotated[tuple[Annotated[int, Field(ge=1)], ...], _EACH_GROUP] | None = None
+    group_pmax_ap_dbm: Cap | Annotated[tuple[Cap, ...], _EACH_GROUP] = inf
     residual_energy_j: float = Field(0.0, ge=0)
     mains: bool = False
 
@@ -178,3 +182,19 @@ def check_bystander_limits(least: float | tuple[float, ...], most: float | tuple
         if low > high:
             whose = f" for bystander {bystander}, counting from 0" if pairs.ndim else ""
             raise InputError(f"bystander_min_dbm = {low:g} is above bystander_max_dbm = {high:g}{whose}.")
+
+
+def group_caps(groups: tuple[int, ...] | None, caps: float | tuple[float, ...], antennas: int) -> tuple[float, ...]:
+    """Each group's cap in dBm. Refuses groups that are not a division of the access point's antennas."""
+    if groups is None:
+        if np.isfinite(caps).any():
+            raise InputError("group_pmax_ap_dbm needs ap_groups, the number of antennas in each group, such as [4, 4].")
+        return ()
+    if sum(groups) != antennas:
+        raise InputError(
+            f"ap_groups = {list(groups)} counts {sum(groups)} antennas, but the access point has {antennas}. "
+            "Give the size of every group, in the order of the antennas."
+        )
+    if isinstance(caps, tuple) and len(caps) != len(groups):
+        raise InputError(f"group_pmax_ap_dbm lists {len(caps)} caps, but ap_groups lists {len(groups)} groups.")
+    return caps if isinstance(caps, tuple) else (caps,) * len(groups)

@@ -4,6 +4,7 @@ A new constraint is one more function here that returns a `Family`.
 """
 
 import math
+from itertools import pairwise
 from types import ModuleType
 from typing import Any
 
@@ -26,6 +27,7 @@ def phase_two(problems: Problems, xp: ModuleType = np, margins: bool = True) -> 
         _rates(problems, xp, margins),
         _leakage(problems, xp, margins),
         *_antenna_caps(problems, xp),
+        *_group_caps(problems, xp),
         *_bystanders_most(problems, xp),
         *_bystanders_least(problems, xp),
     ]
@@ -114,6 +116,19 @@ def _antenna_caps(problems: Problems, xp: ModuleType) -> list[Family]:
             cap = xp.tile(_watts(dbm, xp)[:, None], (1, listeners.shape[1]))
             families.append(Family(f"antenna_pmax_{station}", listeners, cap, -1.0, -1.0, -1.0))
     return families
+
+
+def _group_caps(problems: Problems, xp: ModuleType) -> list[Family]:
+    """Σ over a group's antennas n of (Σ W_k + U + Ψ)_nn is at most the group's cap."""
+    sizes, dbm = constant(problems.numbers["ap_groups"]), problems.numbers["group_pmax_ap_dbm"]
+    if not _is_set(dbm):
+        return []
+    edges, caps = np.r_[0, sizes[0].cumsum()].astype(int).tolist(), _watts(dbm, xp)
+    antennas = xp.eye(sum(problems.links["L"].shape[1:]), dtype=xp.complex128)
+    return [
+        Family("group_pmax_ap", antennas[None, None, low:high], caps[:, group, None], -1.0, -1.0, -1.0)
+        for group, (low, high) in enumerate(pairwise(edges))
+    ]
 
 
 def _bystanders_most(problems: Problems, xp: ModuleType) -> list[Family]:

@@ -6,8 +6,6 @@ There is no fastmath, so that results do not depend on what is inlined where. A 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba.core import config
-
 from wpcn_torch.runtime.dispatcher import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -15,9 +13,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
-    return function if config.DISABLE_JIT else cast(Function, Kernel(function, allocates=True))
+    return cast(Function, Kernel(function, allocates=True))
 
 
 def leaf(function: Function) -> Function:
     """Compile a function that allocates nothing, so that its array views need no reference counts."""
-    return function if config.DISABLE_JIT else cast(Function, Kernel(function, allocates=False))
+    return cast(Function, Kernel(function, allocates=False))

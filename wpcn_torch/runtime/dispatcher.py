@@ -18,7 +18,7 @@ from numba.core.imputils import lower_constant
 from numba.core.registry import CPUDispatcher
 from numba.extending import models, register_model
 
-from wpcn_torch.runtime import cache, first_call, units
+from wpcn_torch.runtime import cache, first_call, uncompiled, units
 from wpcn_torch.runtime.frontend import Pipeline
 from wpcn_torch.runtime.sources import source_digest
 
@@ -45,6 +45,11 @@ class Kernel(CPUDispatcher):
         self._entries: dict[Any, Any] = {}  # Numba's own table does not keep them alive
         # Read now: by the time of the first call, the file may have been edited.
         self._source = source_digest(function.__module__) or _passing()
+
+    def __call__(self, *args: Any, **named: Any) -> Any:
+        if uncompiled.is_plain():
+            return uncompiled.run_plainly(self.py_func, *args, **named)
+        return super().__call__(*args, **named)
 
     @property
     def _numba_type_(self) -> Any:
@@ -91,6 +96,7 @@ class Kernel(CPUDispatcher):
         self.targetctx.refresh()
         unit = units.find(name)
         if not unit:
+            uncompiled.before_compiling()
             with first_call.compiling(self), cache.claimed(name) if keep else nullcontext():
                 unit = units.find(name) or self._build_entry(name, args, keep)
                 unit.link()

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 from wpcn_torch.runtime.progress import progress_bar
+from wpcn_torch.runtime.stopping import raise_if_stopped
 
 # At the usual 700, Python spends a fifth of Numba's time in looking for garbage.
 _ALLOCATIONS_PER_COLLECTION = 1_000_000
@@ -34,6 +35,7 @@ def compiling(kernel: Any) -> Iterator[None]:
 
 
 def advance(kernel: Any) -> None:
+    raise_if_stopped()
     if step := _awaited.pop(kernel, None):
         step(1)
 

@@ -8,6 +8,8 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 _THIS_PACKAGE = Path(__file__).parents[1]
+# The users' own types and their files. No kernel may use anything of theirs, so an edit there recompiles nothing.
+_PYTHON_ONLY = re.compile(r"wpcn_torch\.(files|model\.(arrays|channels|design|problem|result|scenario))\b")
 # Parsing each file whole would slow every start.
 _IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)", re.MULTILINE)
 _COMMENT_OR_ALIAS = re.compile(r"#.*|\bas +\w+")
@@ -40,7 +42,7 @@ def _imports(file: Path, package: Path) -> frozenset[Path]:
 
     def locate(module: str) -> Path | None:
         first, *rest = module.split(".")
-        if first not in packages:
+        if first not in packages or _PYTHON_ONLY.match(module):
             return None
         base = packages[first].joinpath(*rest)
         return next((path for path in (base / "__init__.py", base.with_suffix(".py")) if path.is_file()), None)

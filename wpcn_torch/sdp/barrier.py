@@ -9,6 +9,7 @@ import math
 from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.linalg.blocks import clear, combine, eliminate, invert, is_definite
 from wpcn_torch.runtime.compiled import leaf
+from wpcn_torch.runtime.stopping import stop_requested
 from wpcn_torch.sdp.arrow import Arrow
 from wpcn_torch.sdp.cones import FIRST_DIAGONAL, SIZE, UNKNOWN, Cones, evaluate_block, own_row
 from wpcn_torch.sdp.interior import CERTIFIED_INFEASIBLE, REACHED, STALLED, Aim, Progress, barrier_degree
@@ -107,7 +108,7 @@ def follow_barrier(
             return Progress(CERTIFIED_INFEASIBLE, iterations, objective, last.error, math.inf)
         if last.error <= aim.goal and violation <= STRETCH * aim.goal:
             return Progress(REACHED, iterations, objective, last.error, violation)
-        if on_centre == _MOST_ON_ONE_CENTRE or not factor_system(cones, rows, point, work, arrow):
+        if on_centre == _MOST_ON_ONE_CENTRE or stop_requested() or not factor_system(cones, rows, point, work, arrow):
             break
         if centred_weight == math.inf:  # a margin may grow by any factor
             weight = max(weight, -objective / degree)

@@ -10,6 +10,7 @@ import numpy as np
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
 from wpcn_torch.linalg.blocks import add_multiple, clear_rows, complete_direction, dot, inner_product, multiply
 from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.runtime.stopping import stop_requested
 from wpcn_torch.sdp.arrow import Arrow, solve_arrow
 from wpcn_torch.sdp.cones import (
     COLUMN,
@@ -62,7 +63,7 @@ def solve_by_conjugates(cones: Cones, rows: Rows, point: Iterate, work: Work, ta
         _relax(cones, tangent.bases, residual, relaxed, work.scratch)
         error = dot(residual, relaxed, size)
         first = first if taken else max(first, error)
-        if not error > min(_OF_PRODUCT * product, _OF_FIRST * first):
+        if not error > min(_OF_PRODUCT * product, _OF_FIRST * first) or stop_requested():
             break
         for i in range(size):
             search[i], image[i] = relaxed[i] + error / previous * search[i], 0.0

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from wpcn_torch.runtime.compiled import leaf
+from wpcn_torch.runtime.stopping import stop_requested
 from wpcn_torch.sdp.arrow import Arrow
 from wpcn_torch.sdp.cones import SIZE, Cones
 from wpcn_torch.sdp.measures import (
@@ -90,7 +91,7 @@ def follow_path(cones: Cones, rows: Rows, point: Iterate, work: Work, arrow: Arr
             return Progress(CERTIFIED_INFEASIBLE, iterations, objective, error, math.inf)
         if error <= enough and iterations > 0 and (inside or enough >= _ROUGH) and not aim.centre:
             return progress
-        if giving_up:
+        if giving_up or stop_requested():
             return Progress(STALLED, iterations, objective, error, progress.violation)
         if not factor_system(cones, rows, point, work, arrow):
             futile = _MOST_FUTILE

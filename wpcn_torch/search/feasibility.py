@@ -20,6 +20,7 @@ _REASONS = {
     "bystander_min": "the bystanders cannot get their least within the other limits",
     "bystander_max": "the rates cannot be served within what the bystanders may receive",
     "antenna_pmax_ap": "the rates cannot be served within the caps of the AP's antennas",
+    "group_pmax_ap": "the rates cannot be served within the caps of the AP's groups of antennas",
     "antenna_pmax_ps": "the jamming does not fit within the caps of the PS's antennas",
     "leakage": "within the power caps, no jamming hides beams that carry the rates",
 }

@@ -117,7 +117,7 @@ def _matching(channels: Channels, scenario: Scenario, design: Design | Result) -
 def _optional_limits(numbers: Numbers, lists: Lists) -> list[bool]:
     """Whether the scenario has each limit of `OPTIONAL`."""
     caps = numbers.ps.antenna_pmax_w, numbers.ap.antenna_pmax_w, min(lists.bystander_max_w, default=np.inf)
-    return [cap < np.inf for cap in caps] + [any(lists.bystander_min_w)]
+    return [cap < np.inf for cap in caps] + [any(lists.bystander_min_w), any(lists.group_pmax_ap_w < np.inf)]
 
 
 def _unmeasurable(design: Design) -> str:
@@ -148,6 +148,8 @@ def _broken(slack: dict[str, float], rate: Real, leakage: Real, numbers: Numbers
             detail = f"{amount} over the power cap"
         elif name.startswith("antenna"):
             detail = f"an antenna is {amount} over its cap"
+        elif name.startswith("group"):
+            detail = f"a group of antennas is {amount} over its cap"
         elif name == "bystander_max":
             detail = f"a bystander receives {amount} more than its most"
         elif name == "bystander_min":

@@ -38,7 +38,7 @@ class Numbers(NamedTuple):
 
 
 class Lists(NamedTuple):
-    """The numbers of each user, of each bystander, and of the harvester's table, which may be empty."""
+    """The numbers of each user, of each bystander, of each group of antennas, and of the harvester's table."""
 
     rate_req: Real
     rate_tol: Real
@@ -46,6 +46,8 @@ class Lists(NamedTuple):
     noise_w: Real
     bystander_max_w: Real
     bystander_min_w: Real
+    ap_groups: Real
+    group_pmax_ap_w: Real
     eh_input_w: Real
     eh_output_w: Real
 

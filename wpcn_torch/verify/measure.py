@@ -12,10 +12,10 @@ from wpcn_torch.verify.spectrum import abs2, diagonalise, hermitian_part, is_def
 
 # The columns of `slack` and of `costs`.
 CONSTRAINTS = ("rate", "leakage", "time", "harvest", "pmax_charge", "pmax_jam", "pmax_ap", "psd_V", "psd_U", "psd_Z")
-OPTIONAL = ("antenna_pmax_ps", "antenna_pmax_ap", "bystander_max", "bystander_min")
+OPTIONAL = ("antenna_pmax_ps", "antenna_pmax_ap", "bystander_max", "bystander_min", "group_pmax_ap")
 COSTS = ("energy_charge", "energy_ap", "energy_jam", "paper_power")
 _RATE, _LEAKAGE, _TIME, _HARVEST, _PMAX_CHARGE, _PMAX_JAM, _PMAX_AP, _PSD_V, _PSD_U, _PSD_Z = range(10)
-_ANTENNA_PS, _ANTENNA_AP, _BYSTANDER_MAX, _BYSTANDER_MIN = range(10, 14)
+_ANTENNA_PS, _ANTENNA_AP, _BYSTANDER_MAX, _BYSTANDER_MIN, _GROUP_AP = range(10, 15)
 
 # Slacks are relative, so a bound of zero needs a floor: these times the tolerance are let through.
 LEAKAGE_FLOOR = 1e-6  # bit/s/Hz
@@ -58,6 +58,7 @@ def measure(
         _account(tau[draw], harvest, charge_power, ap_power, jam_power, numbers, costs, slack)
         slack[_ANTENNA_PS] = 1.0 - max(charge_antenna, jam_antenna) / numbers.ps.antenna_pmax_w
         slack[_ANTENNA_AP] = 1.0 - ap_antenna / numbers.ap.antenna_pmax_w
+        slack[_GROUP_AP] = _group_slack(w, ap_noise, lists)
         _judge_bystanders(p, q, w, charging, ap_noise, ps_noise, tau[draw, 1] > 0.0, lists, slack)
 
         # Until they are judged, `rate` holds one eavesdropper's SINRs and then the users' own.
@@ -128,6 +129,20 @@ def _account(
     slack[_PMAX_CHARGE] = 1.0 - charge_power / numbers.ps.pmax_w
     slack[_PMAX_JAM] = 1.0 - jam_power / numbers.ps.pmax_w
     slack[_PMAX_AP] = 1.0 - ap_power / numbers.ap.pmax_w
+
+
+@leaf
+def _group_slack(w: Complex, ap_noise: Complex, lists: Lists) -> float:
+    """The least of 1 − (a group's signal plus distortion)/(its cap)."""
+    slack, first = np.inf, 0
+    for group in range(len(lists.ap_groups)):
+        power, last = 0.0, first + int(lists.ap_groups[group])
+        for antenna in range(first, last):
+            power += ap_noise[antenna, antenna].real
+            for user in range(len(w)):
+                power += abs2(w[user, antenna])
+        slack, first = np.minimum(slack, 1.0 - power / lists.group_pmax_ap_w[group]), last
+    return slack
 
 
 @leaf

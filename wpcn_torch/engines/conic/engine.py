@@ -15,6 +15,7 @@ from wpcn_torch.engines.protocol import TIGHT, Answer, Query, Verdict, Work, uns
 from wpcn_torch.model.arrays import Complex
 from wpcn_torch.model.conditions import AP, BLOCK, PS, WIDTH, Conditions, weights_at
 from wpcn_torch.model.solution import Multipliers, stations_of
+from wpcn_torch.runtime.stopping import raise_if_stopped
 from wpcn_torch.verify.dual_bound import least_cost, most_margin, proves_infeasible
 
 _ATTEMPTS, _REFUSALS = 5, 2
@@ -51,6 +52,7 @@ class CvxpyEngine:
             return unsolved(Verdict.INFEASIBLE, self._no_multipliers)
         best, attempt = unsolved(Verdict.STALLED), _Attempt()
         for _ in range(_ATTEMPTS):
+            raise_if_stopped()
             try:
                 with np.errstate(all="raise", under="ignore"):
                     answer, attempt = self._try(query, attempt, goal)

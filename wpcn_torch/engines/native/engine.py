@@ -23,6 +23,7 @@ from wpcn_torch.engines.protocol import (
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.model.conditions import Conditions
 from wpcn_torch.model.solution import Multipliers, Point
+from wpcn_torch.runtime.stopping import raise_if_stopped
 
 _MARGIN_HINT = Hint(
     (False, True), gap=1e3
@@ -47,6 +48,7 @@ class NativeEngine:
         if self._path is None:
             self._path = new_path(self._conditions, query, hint)
         approach(self._path, query, goal, hint)
+        raise_if_stopped()
         answer = answer_of(self._path)
         is_poor = answer.verdict == Verdict.STALLED or answer.gap > ROUGH * (query.cost @ answer.power)
         return (self._roughly(query) or answer) if is_poor and goal < ROUGH and not asks_margin(query) else answer

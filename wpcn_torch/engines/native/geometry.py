@@ -10,12 +10,13 @@ from wpcn_torch.linalg.blocks import eliminate
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.spectra import diagonalise
 from wpcn_torch.linalg.vectors import add_scaled_vector, extend_basis, overlap, squared_norm
-from wpcn_torch.model.conditions import AP, BEAM, BLOCK, FIRST, PS, SIGN, WIDTH, Conditions
+from wpcn_torch.model.conditions import AP, BEAM, BLOCK, FIRST, KIND, KINDS, PS, SIGN, WIDTH, Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
 
 # Of the AP's gain to an eavesdropper. The statement drops a PS well above this, and any that it keeps must stay.
 _OUT_OF_EARSHOT = 1e-28
 _INAUDIBLE = 1e-80  # likewise, to any other listener: the squares of such terms would underflow
+_GROUP_CAP = KINDS.index("group_pmax_ap")
 _THINNEST = 1.0 + 1e-7  # a block with less room than this is treated as having none
 
 
@@ -166,14 +167,17 @@ def find_spaces(conditions: Conditions, geometry: Geometry, whole: tuple[bool, b
     """A station's signals live in the span of the channels that hear them, unless all its antennas are asked for.
 
     Without transmit distortion or a binding antenna cap nothing is gained outside that span, because the balls are
-    round. With `spare`, each station's last direction is one from outside it.
+    round. Under caps on groups of antennas it is the span of each channel's part on each group.
+    With `spare`, each station's last direction is one from outside it.
     """
     signals, antennas = len(conditions.sends), conditions.channels.shape[1]
     reach = np.zeros((2, max(conditions.ap, antennas - conditions.ap) + 1, antennas), np.complex128)
     reach_ranks, ranks, room = np.zeros(2, np.int64), np.zeros(signals, np.int64), np.zeros(antennas, np.complex128)
     for station in range(2):
-        low, high = antennas_of(conditions, station)
-        basis, rank, taken = reach[station], (high - low) * whole[station], 0
+        (low, high), cuts = antennas_of(conditions, station), _group_edges(conditions, station)
+        # Groups tell the directions outside the span apart, and a beam's own space mixes the groups.
+        is_whole = whole[station] or (len(cuts) > 2 and (spare or len(conditions.spaces) > 0))
+        basis, rank, taken = reach[station], (high - low) * is_whole, 0
         for i in range(rank):
             basis[i, low + i] = 1.0
         for c in range(len(conditions.table)):
@@ -181,12 +185,15 @@ def find_spaces(conditions: Conditions, geometry: Geometry, whole: tuple[bool, b
             for s in range(signals):
                 heard |= geometry.useful[s] and station_of(conditions, s) == station and conditions.weights[c, s] != 0.0
             heard = heard and geometry.gains[c, station] > 0.0 and capped_antenna(conditions, c) < 0
+            heard = heard and conditions.table[c, KIND] != _GROUP_CAP
             first, last = columns_of(conditions, c)
             for column in range(max(first, taken), last if heard else 0):
                 taken = column + 1
-                if rank < high - low:
-                    add_scaled_vector(basis[rank, low:high], 1.0 + 0j, conditions.channels[column, low:high])
-                    rank = extend_basis(basis, rank, math.sqrt(squared_norm(basis[rank])))
+                for group in range(len(cuts) - 1):
+                    if rank < high - low:
+                        own = slice(cuts[group], cuts[group + 1])
+                        add_scaled_vector(basis[rank, own], 1.0 + 0j, conditions.channels[column, own])
+                        rank = extend_basis(basis, rank, math.sqrt(squared_norm(basis[rank])))
         span = rank
         for s in range(len(conditions.spaces) if station == AP else 0):  # jamming may have to follow a beam out of it
             for a in range(span if geometry.useful[s] else 0):
@@ -202,6 +209,18 @@ def find_spaces(conditions: Conditions, geometry: Geometry, whole: tuple[bool, b
                 add_scaled_vector(bases[s, a], 1.0 + 0j, reach[station, a])
                 ranks[s] += 1
     return Spaces(bases, ranks, reach, reach_ranks)
+
+
+@kernel
+def _group_edges(conditions: Conditions, station: int) -> Whole:
+    """The antenna at which each of the station's capped groups starts, and the last one's end."""
+    edges, count = np.empty(len(conditions.table), np.int64), 0
+    edges[0], end = antennas_of(conditions, station)
+    for c in range(len(conditions.table) if station == AP else 0):
+        if conditions.table[c, KIND] == _GROUP_CAP:
+            edges[count + 1], count = edges[count] + conditions.table[c, WIDTH], count + 1
+    edges[max(count, 1)] = end
+    return edges[: max(count, 1) + 1]
 
 
 @leaf

@@ -1,6 +1,7 @@
 """One draw's solve as a single object for kernels: it can be paused, moved to a nearby query, and probed."""
 
 import math
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from wpcn_torch.linalg.blocks import combine, dot
 from wpcn_torch.model.conditions import AP, PS, SIGN, Conditions
 from wpcn_torch.model.precision import ROUNDING_NULL
 from wpcn_torch.runtime.compiled import kernel
+from wpcn_torch.runtime.stopping import stop_requested
 from wpcn_torch.sdp.arrow import Arrow
 from wpcn_torch.sdp.barrier import STRETCH, follow_barrier, shrink_inside
 from wpcn_torch.sdp.cones import FOLLOWS, SIZE, evaluate_block
@@ -88,12 +90,16 @@ class _PathType(types.StructRef):
         return tuple((name, types.unliteral(kind)) for name, kind in fields)
 
 
-class _Path(structref.StructRefProxy):
-    pass
-
-
 _FIELDS = ["conditions", "geometry", "setup", "posed", "progress"]
 _FIELDS += ["needs", "crowded", "first_way", "solves", "iterations"]
+
+
+class _Path(structref.StructRefProxy):
+    def __new__(cls, *values: Any) -> Any:
+        """Only a kernel that runs as plain Python comes here."""
+        return SimpleNamespace(**dict(zip(_FIELDS, values, strict=True)))
+
+
 structref.define_proxy(_Path, _PathType, _FIELDS)
 Path = Any  # a `_Path`, whose fields only kernels can reach
 
@@ -148,7 +154,7 @@ def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
         may_matter = (k1[AP] > 0.0 and not modelled[AP]) or (k1[PS] > 0.0 and not modelled[PS])
         pauses = may_matter and way in (_OPEN, _COLD) and path.progress.error > LOOSE > goal
         progress = _advance(path, Aim(goal, LOOSE if pauses else 0.0, math.inf, False), way >= _CAREFUL)
-        if progress.outcome == CERTIFIED_INFEASIBLE:
+        if progress.outcome == CERTIFIED_INFEASIBLE or stop_requested():
             return progress.outcome
         if way != _WARM or progress.outcome == REACHED:
             _listen(path)
