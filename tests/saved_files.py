@@ -95,7 +95,7 @@ def made_up_result(draws=3, users=2, ps=3, ap=4, iterations=2):
     content = {
         "status": np.resize(["optimal", "infeasible", "failed"], draws),
         "reason": np.resize(["", "no τ_II carries the rate", "=stalled"], draws),
-        "scenario": Scenario(rate_req=(2.0, 9.0), k3=1.5),
+        "scenario": Scenario(preset="paper", rate_req=(2.0, 9.0), k3=1.5),
         "method": "ao",
         "engine": "native",
         "scheme": "optimal",
@@ -103,7 +103,7 @@ def made_up_result(draws=3, users=2, ps=3, ap=4, iterations=2):
         "channels_hash": "0123abcd",
         "checkpoint_hash": "",
     }
-    for name in (field.name for field in fields(Result) if field.name not in content and field.name != "lower_bound"):
+    for name in (field.name for field in fields(Result) if field.name not in (*content, "lower_bound", "price_energy")):
         shape = (draws, *shapes.get(name, ()))
         counts = sum(name.encode()) + np.arange(np.prod(shape)).reshape(shape)
         whole = name in ("solves", "iterations", "fallbacks")

@@ -10,7 +10,7 @@ from wpcn_torch.learn.label_files import Labelled
 from wpcn_torch.learn.mix import RATES, Problem, drawn_problem, mixed_problem
 from wpcn_torch.learn.solving import SOLVED, label_problem
 
-PAPER = wpcn.Scenario()
+PAPER = wpcn.Scenario(preset="paper")
 REGIMES = {
     "`paper`": PAPER,
     "`printed`": wpcn.Scenario.load("printed"),

@@ -1,4 +1,3 @@
-import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -50,9 +49,9 @@ def test_perfect_hardware_bounds_the_optimum_from_below():
 
 @pytest.mark.parametrize("keys", [{}, {"k1": 0}, {"k1": 1e7, "k2": 5, "rate_req": 4}, {"preset": "physical"}])
 def test_isotropic_charges_evenly_at_the_best_power(keys):
-    scenario = from_paper(**keys)
+    scenario = from_paper(**keys, pmax_ps_dbm=40, pmax_ap_dbm=40)
     result = wpcn.solve(CHANNELS, scenario, scheme="isotropic")
-    assert result.scenario == scenario.replace(pmax_ps_dbm=40, pmax_ap_dbm=40)
+    assert result.scenario == scenario
     assert (result.status == "optimal").all()
     assert np.array_equal(result.V, result.V[:, :1, :1] * np.eye(6))
     assert (result.energy > 1.5 * wpcn.solve(CHANNELS, result.scenario).energy).all()
@@ -166,11 +165,11 @@ def test_the_optimum_of_another_scenario_is_only_feasible():
     assert (result.status == "feasible").all()
 
 
-def test_isotropic_says_when_it_replaces_the_caps():
-    with pytest.warns(wpcn.InputWarning, match="power caps by 40 dBm"):
-        wpcn.solve(CHANNELS[0], PAPER.replace(pmax_ap_dbm=40), scheme="isotropic")
-    with warnings.catch_warnings(action="error"):
-        wpcn.solve(CHANNELS[0], PAPER.replace(pmax_ps_dbm=40, pmax_ap_dbm=40), scheme="isotropic")
+def test_isotropic_keeps_the_users_caps():
+    scenario = PAPER.replace(pmax_ps_dbm=20, rate_req=4)
+    result = wpcn.solve(CHANNELS, scenario, scheme="isotropic")
+    assert wpcn.audit(CHANNELS, scenario, result).holds.all()
+    assert np.trace(result.V.real, axis1=1, axis2=2) == pytest.approx(0.1, rel=1e-3)
 
 
 def test_the_command_takes_a_users_scheme_and_the_shipped_network_by_name(run_cli):

@@ -28,7 +28,7 @@ def test_numpy_and_matlab_open_a_result_without_this_package(tmp_path):
     with np.load(tmp_path / "x.npz", allow_pickle=False) as archive:
         for content in (dict(archive), scipy.io.loadmat(tmp_path / "x.mat", squeeze_me=True)):
             np.testing.assert_array_equal(content["w"], result.w)
-            assert (content["status"][1], content["method"], content["format_version"]) == ("infeasible", "ao", 2)
+            assert (content["status"][1], content["method"], content["format_version"]) == ("infeasible", "ao", 3)
 
 
 def test_the_summary_has_a_row_for_each_draw(tmp_path):
@@ -45,7 +45,7 @@ def test_the_summary_has_a_row_for_each_draw(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "version 3 of the result format.*Upgrade"),
+        ({"format_version": 4}, "version 4 of the result format.*Upgrade"),
         ({"format": "other"}, "not a result"),
         ({"energy": np.ones(5)}, "energy is 5, which does not fit"),
         ({"gap": ["a", "b", "c"]}, "gap does not hold numbers"),
@@ -83,4 +83,4 @@ def test_the_summary_keeps_the_columns_of_version_1(tmp_path):
     old, new = (
         csv.DictReader(p.read_text("utf-8").splitlines()) for p in (STORED / "result-1.csv", tmp_path / "x.csv")
     )
-    assert all((before | {"format_version": "2"}).items() <= now.items() for before, now in zip(old, new, strict=True))
+    assert all((before | {"format_version": "3"}).items() <= now.items() for before, now in zip(old, new, strict=True))

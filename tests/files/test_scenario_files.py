@@ -63,7 +63,7 @@ def test_a_scenario_as_people_type_it(tmp_path, clean, typed):
         ("[hardware]\nk3 = 1", "must be flat"),
         ("k3 2", "line 1: expected KEY = VALUE"),
         ('preset = "physicle"', "Did you mean 'physical'"),
-        ("format_version = 3", "version 3 of the scenario format"),
+        ("format_version = 4", "version 4 of the scenario format"),
         ("k3 = 1\0\0\0\0", "not a text file"),
         pytest.param("#" * 2**25, "limit for a text file", id="huge"),
     ],

@@ -19,6 +19,7 @@ STORED = Path(__file__).parents[1] / "stored"
 DOWNLINK = Scenario(preset="downlink")
 LIMITED = Scenario(bystander_max_dbm=-60)
 WIDE = DOWNLINK.replace(
+    eh_b=0.0014,
     rate_tol=(0.5, 1),
     bystander_max_dbm=(inf, -60),
     k1_ap=0.002,
@@ -167,7 +168,7 @@ def test_the_summary_keeps_the_columns_of_version_2(tmp_path):
         list(csv.DictReader(p.read_text("utf-8").splitlines())) for p in (STORED / "result-2.csv", tmp_path / "x.csv")
     )
     assert [row["lower_bound"] for row in new] == ["80.0", "inf", "nan"]
-    assert all(before.items() <= now.items() for before, now in zip(old, new, strict=True))
+    assert all((before | {"format_version": "3"}).items() <= now.items() for before, now in zip(old, new, strict=True))
 
 
 def test_the_papers_links_keep_their_version_and_their_digest(tmp_path):

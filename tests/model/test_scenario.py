@@ -10,7 +10,7 @@ from wpcn_torch import InputError, Scenario
 
 def test_presets_differ_from_the_paper_only_where_stated():
     paper = Scenario.load("paper")
-    assert paper == Scenario()
+    assert paper == Scenario(eh_b=0.0014)
     assert Scenario.load("physical") == paper.replace(eh_b=0.014)
     assert Scenario.load("printed") == paper.replace(noise_dbm=-77, rate_req=2)
     assert Scenario(preset="printed", rate_req=1) == paper.replace(noise_dbm=-77, rate_req=1)

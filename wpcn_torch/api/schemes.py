@@ -14,21 +14,16 @@ from wpcn_torch.model.problem import Restriction
 from wpcn_torch.model.result import ARRAYS, STATUSES, Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
-from wpcn_torch.runtime.errors import InputError, warn
+from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.verify.audit import TOLERANCE, audit
 
 OwnScheme = Callable[[Channels, Scenario], Design | Result]
 Scheme = str | OwnScheme
 Solver = Callable[[Channels, Scenario, Restriction], Result]
 
-ISOTROPIC_CAP_DBM = 40.0
-CAPS_REPLACED = (
-    f"The scheme isotropic replaces both of your power caps by {ISOTROPIC_CAP_DBM:g} dBm, as in the paper, so its "
-    "outage is not comparable with that of other schemes. To compare fairly, set pmax_ps_dbm and pmax_ap_dbm to that"
-)
 LINEAR_EFFICIENCY = 0.5
 _FAR_SATURATION = 1e6  # W: with b = 0 the harvester is M·tanh(aϱ/2), linear to 1e-7 up to a kilowatt
-_OPTIMALITY = ("gap", "price_rate", "price_leakage", "price_pmax_ps", "price_pmax_ap")
+_OPTIMALITY = ("gap", "price_rate", "price_leakage", "price_pmax_ps", "price_pmax_ap", "price_energy")
 _COUNTS = ("solves", "iterations", "fallbacks")
 
 
@@ -106,9 +101,6 @@ def _linear_harvester(channels: Channels, scenario: Scenario, restriction: Restr
 
 
 def _isotropic(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
-    if {scenario.pmax_ps_dbm, scenario.pmax_ap_dbm} != {ISOTROPIC_CAP_DBM}:
-        warn(CAPS_REPLACED)
-    scenario = scenario.replace(pmax_ps_dbm=ISOTROPIC_CAP_DBM, pmax_ap_dbm=ISOTROPIC_CAP_DBM)
     return solver(channels, scenario, restriction._replace(even_charging=True))
 
 
@@ -125,6 +117,7 @@ def _own(channels: Channels, scenario: Scenario, function: OwnScheme) -> Result:
     design = answer.design if isinstance(answer, Result) else answer
     if not isinstance(design, Design):
         raise InputError(f"The scheme {name} must return a Design or a Result, but returned a {type(design).__name__}.")
+    design = design.completed(channels, scenario)
     draws, absent = len(design), np.isnan(design.tau).all(axis=1)
     per_user = ("rate", "leakage", "secrecy_rate", "price_rate")
     columns: dict[str, Any] = {key: np.full(draws, np.nan) for key in (*MEASURED, *_OPTIMALITY)}

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from wpcn_torch.verify.audit import Report
 
 _DESIGN = "A result of solve, or a .npz, .mat or .pt file with tau, w, V, U and Z."
-_SCENARIO = "A preset or a TOML file. By default the one stored in the result, or else paper."
+_SCENARIO = "A preset or a TOML file. By default the one stored in the result, or else physical."
 
 
 @reads_channels
@@ -39,7 +39,7 @@ def audit(
     if scenario is None and result is not None:
         source, problem = f"the scenario stored in {design_path}", result.scenario
     else:
-        source, problem = scenario or "the paper preset", wpcn.Scenario.load(scenario or "paper")
+        source, problem = scenario or "the physical preset", wpcn.Scenario.load(scenario or "physical")
     problem = apply_settings(problem, settings)
     channels = load_channels(channels_path, reading, problem)
     if result is not None and result.channels_hash:

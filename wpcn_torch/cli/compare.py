@@ -43,7 +43,7 @@ def compare(
     out: FolderOption,
     path: ChannelsArgument = None,
     count: Annotated[int | None, typer.Option(min=1, metavar="N", help=count_help(_DRAWN))] = None,
-    scenario: ScenarioOption = "paper",
+    scenario: ScenarioOption = "physical",
     settings: SetOption = None,
     engine: EngineOption = "native",
     checkpoint: CheckpointOption = None,

@@ -25,7 +25,7 @@ def _command(model: str) -> Callable[..., None]:
         path: Annotated[Path, typer.Argument(metavar="POINTS", help="A CSV file with a column for each power.")],
         out: Annotated[Path | None, _text("FILE", "Save the keys as a scenario, and a .png plot beside it.")] = None,
         plot: Annotated[Path | None, _text("FILE", "Save the plot here instead, as .png, .pdf or .svg.")] = None,
-        scenario: Annotated[str, _text("NAME|FILE", "A scenario whose other keys are saved too.")] = "paper",
+        scenario: Annotated[str, _text("NAME|FILE", "A scenario whose other keys are saved too.")] = "physical",
         input_unit: Annotated[str | None, _text("UNIT", f"{_POWERS}, if the header does not say.")] = None,
         output_unit: Annotated[str | None, _text("UNIT", "The same, or a ratio: %, fraction, dB or dBc.")] = None,
         input_column: Annotated[str | None, _text("COLUMN", "Its heading, or its number from 1.")] = None,
@@ -47,11 +47,11 @@ def _command(model: str) -> Callable[..., None]:
         }[model]
         base = Scenario.load(scenario)
         if out is not None:
-            check_output(out, path)
+            check_output(out, path, kind="scenario", force=True)
             check_writable(out, (".toml",))
             plot = plot or out.with_suffix(".png")
         if plot is not None:
-            check_output(plot, path)
+            check_output(plot, path, kind="fit", force=True)
             check_writable(plot, outputs.PLOT_SUFFIXES)
 
         columns = points.Column(input_column, input_unit), points.Column(output_column, output_unit)

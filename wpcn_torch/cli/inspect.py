@@ -32,7 +32,7 @@ def inspect(
     from wpcn_torch.files.arrays import ArrayFile
     from wpcn_torch.files.preview import preview
 
-    problem = load_scenario(scenario or "paper", settings) if scenario or settings else None
+    problem = load_scenario(scenario or "physical", settings) if scenario or settings else None
     if path.suffix.lower() == ".safetensors":
         return _describe_checkpoint(path)
     with naming(path):

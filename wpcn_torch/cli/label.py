@@ -10,6 +10,7 @@ import typer
 from wpcn_torch.cli.channel_options import Reading, load_channels, reads_channels
 from wpcn_torch.cli.options import (
     ChannelsArgument,
+    ForceOption,
     ScenarioOption,
     SeedOption,
     SetOption,
@@ -29,12 +30,13 @@ _MIX = "Give each draw its own sizes and rates, and some their own hardware, as 
 def label(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .npz file of labels. An unfinished one is resumed.")],
     path: ChannelsArgument = None,
-    scenario: ScenarioOption = "paper",
+    scenario: ScenarioOption = "physical",
     settings: SetOption = None,
     mix: Annotated[bool, typer.Option("--mix", help=_MIX)] = False,
     count: Annotated[int | None, typer.Option(min=1, metavar="N", help=_COUNT)] = None,
     seed: SeedOption = 0,
     workers: WorkersOption = 1,
+    force: ForceOption = False,
     *,
     reading: Reading,
 ) -> None:
@@ -43,7 +45,7 @@ def label(
     from wpcn_torch.learn.mix import drawn_problem, mixed_problem
 
     problem, progress = load_scenario(scenario, settings), sys.stderr.isatty()
-    check_output(out, path)
+    check_output(out, path, kind="labels", force=force)
     if path is None:
         if reading:
             raise InputError("The options for reading a file need a CHANNELS file.")

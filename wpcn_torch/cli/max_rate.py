@@ -9,6 +9,7 @@ import typer
 from wpcn_torch.cli.channel_options import Reading, reads_channels
 from wpcn_torch.cli.options import (
     ChannelsArgument,
+    ForceOption,
     ScenarioOption,
     SeedOption,
     SetOption,
@@ -21,7 +22,6 @@ from wpcn_torch.cli.study_options import (
     chosen_draws,
     count_help,
 )
-from wpcn_torch.files.atomic import check_writable
 
 if TYPE_CHECKING:
     from wpcn_torch.model.arrays import Real
@@ -34,11 +34,12 @@ _FORMAT = ("max-rate", 1)
 def max_rate(
     path: ChannelsArgument = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save as .npz, .mat or .csv.")] = None,
-    scenario: ScenarioOption = "paper",
+    scenario: ScenarioOption = "physical",
     settings: SetOption = None,
     count: Annotated[int | None, typer.Option(min=1, metavar="N", help=count_help(_DRAWN))] = None,
     seed: SeedOption = 0,
     workers: WorkersOption = 1,
+    force: ForceOption = False,
     *,
     reading: Reading,
 ) -> None:
@@ -49,8 +50,7 @@ def max_rate(
 
     problem = load_scenario(scenario, settings)
     if out is not None:
-        check_writable(out, (".npz", ".mat", ".csv"))
-        check_output(out, path)
+        check_output(out, path, kind=_FORMAT[0], force=force, suffixes=(".npz", ".mat", ".csv"))
     channels = chosen_draws(path, reading, count, problem, seed, _DRAWN)
     rates = wpcn.max_rate(channels, problem, workers=workers, progress=sys.stderr.isatty())
     # Saved first, so that a closed pipe cannot lose the work.
@@ -68,8 +68,7 @@ def _save(path: Path, rates: "Real", origin: dict[str, Any]) -> None:
     from wpcn_torch.files.versions import stamp
 
     if path.suffix.lower() == ".csv":
-        version = _FORMAT[1]
-        write_csv(path, ({"draw": i, "max_rate": r, "format_version": version} for i, r in enumerate(rates.tolist())))
+        write_csv(path, ({"draw": i, "max_rate": r} for i, r in enumerate(rates.tolist())), *_FORMAT)
     else:
         write_arrays(path, {"max_rate": rates} | origin | stamp(*_FORMAT))
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wpcn_torch.files.atomic import check_writable
+from wpcn_torch.files.overwrite import check_replaceable
 from wpcn_torch.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 ScenarioOption = Annotated[
     str,
     typer.Option(
-        "--scenario", metavar="NAME|FILE", help="A preset (paper, physical, printed, downlink) or a TOML file."
+        "--scenario", metavar="NAME|FILE", help="A preset (physical, paper, printed, downlink) or a TOML file."
     ),
 ]
 SetOption = Annotated[
@@ -28,6 +28,7 @@ CheckpointOption = Annotated[
     str | None,
     typer.Option("--checkpoint", metavar="FILE", help="A trained network, `shipped` (the default) or `none`."),
 ]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace files that this command did not write.")]
 ChannelsArgument = Annotated[
     Path | None, typer.Argument(metavar="CHANNELS", help="A .npz, .mat or .pt file. Without one, channels are drawn.")
 ]
@@ -67,10 +68,12 @@ def parse_value(text: str) -> Any:
     return text
 
 
-def check_output(path: Path, *inputs: Path | str | None) -> None:
-    """Refuse, before the work, a file that cannot be written or that would replace an input."""
-    check_writable(path)
+def check_output(
+    path: Path, *inputs: Path | str | None, kind: str, force: bool = False, suffixes: tuple[str, ...] = ()
+) -> None:
+    """Apply `check_replaceable`. Even with --force, a command never replaces its own input."""
     target = path.expanduser()
     for source in (Path(name).expanduser() for name in inputs if name):
         if target.exists() and source.exists() and target.samefile(source):
             raise InputError(f"Writing {path} would replace an input of this command. Choose another name.")
+    check_replaceable(path, kind, force, suffixes)

@@ -11,6 +11,7 @@ from wpcn_torch.cli.channel_options import Reading, reads_channels
 from wpcn_torch.cli.options import (
     ChannelsArgument,
     CheckpointOption,
+    ForceOption,
     ScenarioOption,
     SeedOption,
     SetOption,
@@ -39,7 +40,7 @@ _DRAWN = 10
 def solve(
     path: ChannelsArgument = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save as .npz, .mat or a summary .csv.")] = None,
-    scenario: ScenarioOption = "paper",
+    scenario: ScenarioOption = "physical",
     settings: SetOption = None,
     method: Annotated[str, typer.Option(metavar="NAME", help="fast, predict, exact, grid, ao or ao-printed.")] = "fast",
     engine: EngineOption = "native",
@@ -53,6 +54,7 @@ def solve(
     count: Annotated[int | None, typer.Option(min=1, metavar="N", help=count_help(_DRAWN))] = None,
     seed: SeedOption = 0,
     workers: WorkersOption = 1,
+    force: ForceOption = False,
     *,
     reading: Reading,
 ) -> None:
@@ -60,13 +62,12 @@ def solve(
     from dataclasses import replace
 
     import wpcn_torch as wpcn
-    from wpcn_torch.files.result_files import check_result_path
+    from wpcn_torch.files.result_files import SUFFIXES
 
     problem = load_scenario(scenario, settings)
     times = None if tau is None else _parse_times(tau)
     if out is not None:
-        check_result_path(out)
-        check_output(out, path, checkpoint)
+        check_output(out, path, checkpoint, kind="result", force=force, suffixes=SUFFIXES)
     channels = chosen_draws(path, reading, count, problem, seed, _DRAWN)
 
     started = time.perf_counter()

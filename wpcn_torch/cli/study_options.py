@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from wpcn_torch.model.channels import Channels
     from wpcn_torch.model.scenario import Scenario
 
-SCHEMES = "optimal, perfect-hardware, isotropic, ignore-impairments, linear-harvester, or your own as FILE.py:FUNCTION."
+SCHEMES = (
+    "optimal, zero-forcing, matched, no-jamming, isotropic, perfect-hardware, ignore-impairments, linear-harvester, "
+    "or your own as FILE.py:FUNCTION."
+)
 
 FolderOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
 EngineOption = Annotated[str, typer.Option("--engine", metavar="NAME", help="native or cvxpy.")]

@@ -50,7 +50,7 @@ def sweep(
     scheme: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_SCHEMES)] = None,
     count: Annotated[int | None, typer.Option(min=1, metavar="N", help=_COUNT)] = None,
     common_across: Annotated[list[str] | None, typer.Option(metavar="KEY", help=_COMMON)] = None,
-    scenario: ScenarioOption = "paper",
+    scenario: ScenarioOption = "physical",
     settings: SetOption = None,
     engine: EngineOption = "native",
     certify: CertifyOption = False,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wpcn_torch.cli.options import SetOption, WorkersOption, check_output, load_scenario
+from wpcn_torch.cli.options import ForceOption, SetOption, WorkersOption, check_output, load_scenario
 from wpcn_torch.cli.printing import counted, print_table
 from wpcn_torch.runtime.errors import InputError
 
@@ -36,6 +36,7 @@ def train(
     checkpoint: Annotated[str | None, typer.Option(metavar="FILE", help=_FROM)] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seed of the draws, their order and the weights.")] = 0,
     workers: WorkersOption = 1,
+    force: ForceOption = False,
 ) -> None:
     """Train the network that fast and predict start from, and say whether it is worth using."""
     from wpcn_torch.learn import training
@@ -47,10 +48,10 @@ def train(
     if not (labels or scenario or settings):
         raise InputError("Give --scenario to label draws and train on them, or --labels from wpcn label.")
     picture = out.expanduser().with_name(f"{out.stem}-loss")
-    check_output(out, *(labels or ()), scenario, checkpoint)
-    check_output(Path(f"{picture}.png"))
+    check_output(out, *(labels or ()), scenario, checkpoint, kind="initialiser", force=force)
+    check_output(Path(f"{picture}.png"), kind="plot", force=force)
     outcome = training.train(
-        labels or load_scenario(scenario or "paper", settings),
+        labels or load_scenario(scenario or "physical", settings),
         out,
         epochs=epochs,
         tune_epochs=tune_epochs,

@@ -14,6 +14,7 @@ from wpcn_torch.files.detect import detect
 from wpcn_torch.files.variables import Budget, Unreadable, Value, Variable
 from wpcn_torch.runtime.errors import InputError, naming
 
+SUFFIXES = (".npz", ".mat")  # of what is written
 _DESCRIPTIONS = {"npz": "NumPy .npz", "mat5": "MATLAB v5 to v7", "mat73": "MATLAB v7.3", "pt": "PyTorch"}
 _MATLAB_ARRAY_BYTES = 2**31
 
@@ -66,14 +67,9 @@ def read_arrays(path: PathLike) -> dict[str, np.ndarray]:
     return {name: join_text(value) for name, value in found.items() if isinstance(value, np.ndarray)}
 
 
-def check_array_path(path: PathLike) -> None:
-    """Refuse a path that `write_arrays` would refuse, before the work is done."""
-    check_writable(path, (".npz", ".mat"))
-
-
 def write_arrays(path: PathLike, arrays: Mapping[str, ArrayLike]) -> None:
     """Write arrays atomically, in the format that the suffix names."""
-    check_array_path(path)
+    check_writable(path, SUFFIXES)
     named: dict[str, Any] = {name: np.asarray(value) for name, value in arrays.items()}
     if objects := [name for name, array in named.items() if array.dtype.hasobject]:
         raise TypeError(f"{objects[0]} holds Python objects, which would need pickle")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wpcn_torch.files import legacy
 from wpcn_torch.files.arrays import ArrayFile, join_text, write_arrays
 from wpcn_torch.files.atomic import PathLike, check_writable
 from wpcn_torch.files.axes import DESIGN
@@ -15,7 +16,8 @@ from wpcn_torch.files.tables import write_csv
 from wpcn_torch.files.versions import has_stamp, stamp
 from wpcn_torch.runtime.errors import InputError
 
-FORMAT = ("result", 2)
+FORMAT = ("result", 3)
+SUFFIXES = (".npz", ".mat", ".csv")
 
 _PER_USER = ("rate", "leakage", "secrecy_rate", "price_rate")
 _INNER_AXES = DESIGN | dict.fromkeys(_PER_USER, ("user",)) | {"history": ("iteration",)}
@@ -27,16 +29,11 @@ _TYPES: dict[str, type] = {
 _NO_SEED = -1
 
 
-def check_result_path(path: PathLike) -> None:
-    """Refuse a path that `write_result` would refuse, before the work is done."""
-    check_writable(path, (".npz", ".mat", ".csv"))
-
-
 def write_result(path: PathLike, arrays: dict[str, np.ndarray], metadata: dict[str, Any]) -> None:
     """In `metadata` the scenario is JSON text."""
-    check_result_path(path)
+    check_writable(path, SUFFIXES)
     if Path(path).suffix.lower() == ".csv":
-        write_csv(path, _summary(arrays, metadata))
+        write_csv(path, _summary(arrays, metadata), *FORMAT)
         return
     seed = _NO_SEED if metadata["seed"] is None else int(metadata["seed"])
     write_arrays(path, arrays | metadata | {"seed": seed if seed < 2**63 else str(seed)} | stamp(*FORMAT))
@@ -55,8 +52,7 @@ def read_result(path: PathLike, arrays: Sequence[str], metadata: Sequence[str]) 
     file, stamped = open_result(path)
     if not stamped:
         raise InputError("it is not a result that this package saved")
-    if file.scalar("format_version") == 1:
-        arrays = [name for name in arrays if name != "lower_bound"]
+    arrays = [name for name in arrays if legacy.result_has(name, file.scalar("format_version"))]
     if missing := [name for name in (*arrays, *metadata) if name not in file.variables]:
         raise InputError(f"the result lacks {', '.join(missing)}")
     stored, sizes = file.read(arrays), {"phase": 2}
@@ -93,6 +89,6 @@ def _summary(arrays: dict[str, np.ndarray], metadata: dict[str, Any]) -> Iterato
     columns |= {name: array for name, array in arrays.items() if name not in _INNER_AXES and name != "reason"}
     columns |= {f"{name}_{user}": column for name in _PER_USER for user, column in enumerate(arrays[name].T)}
     columns["reason"] = arrays["reason"]
-    constants = {"method": metadata["method"], "scheme": metadata["scheme"], "format_version": FORMAT[1]}
+    constants = {"method": metadata["method"], "scheme": metadata["scheme"]}
     for row in zip(*(column.tolist() for column in columns.values()), strict=True):
         yield dict(zip(columns, row, strict=True)) | constants

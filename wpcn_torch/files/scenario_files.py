@@ -4,22 +4,23 @@ from typing import Any
 
 import tomli_w
 
+from wpcn_torch.files import legacy
 from wpcn_torch.files.atomic import PathLike, atomic_path
 from wpcn_torch.files.settings import read_settings
 from wpcn_torch.files.versions import check_version
 from wpcn_torch.runtime.errors import warn
 
-VERSION = 2
+VERSION = 3
 
 
 def read_keys(path: PathLike) -> dict[str, Any]:
     keys = read_settings(path)
     if not keys:
-        warn(f"{path} sets no keys, so the scenario is the preset 'paper'")
-    check_version(keys.pop("format_version", VERSION), "scenario", VERSION)
+        warn(f"{path} sets no keys, so the scenario is the preset 'physical'")
+    check_version(version := keys.pop("format_version", VERSION), "scenario", VERSION)
     if isinstance(keys.get("preset"), str):
         keys["preset"] = keys["preset"].strip().lower()
-    return keys
+    return legacy.scenario_keys(keys, version)
 
 
 def write_keys(path: PathLike, keys: dict[str, object], comment: str = "") -> None:

@@ -6,16 +6,20 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 
 from wpcn_torch.files.atomic import PathLike, atomic_path
+from wpcn_torch.files.versions import stamp
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.ASCII | re.IGNORECASE)
 _FORMULA_SIGNS = "=+\\-@\uff1d\uff0b\uff0d\uff20"
 # A spreadsheet set to another separator starts a new cell after a semicolon, tab or line break, even within quotes.
 _FORMULA_START = re.compile(rf'(^|[;\t\r\n])(?=[\s"]*[{_FORMULA_SIGNS}])')
 
 
-def write_csv(path: PathLike, rows: Iterable[Mapping[str, object]]) -> None:
-    """Write rows atomically, as UTF-8. The columns are all keys in order of appearance; None leaves a cell empty."""
-    rows = list(rows)
+def write_csv(path: PathLike, rows: Iterable[Mapping[str, object]], kind: str = "", version: int = 1) -> None:
+    """Write rows atomically, as UTF-8. The columns are all keys in order of appearance; None leaves a cell empty.
+
+    With a `kind`, the last two columns are the stamp: `format` and `format_version`.
+    """
+    rows = [{**row, **stamp(kind, version)} for row in rows] if kind else list(rows)
     columns = list(dict.fromkeys(key for row in rows for key in row))
     with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)

@@ -28,7 +28,7 @@ class Labelled(NamedTuple):
 def save_labels(path: PathLike, known: list[Labelled]) -> None:
     """Draws may differ in size, so their links and their users are laid end to end."""
     channels = [problem.channels for problem, _ in known]
-    scenarios = [dict(problem.scenario.__repr_args__()) for problem, _ in known]
+    scenarios = [dict(problem.scenario.__repr_args__(), eh_b=problem.scenario.eh_b) for problem, _ in known]
     arrays = {
         "shapes": _as_json([{name: link.shape for name, link in c.links.items()} for c in channels]),
         "links": np.concatenate([link.reshape(-1) for c in channels for link in c.links.values()]),
@@ -85,7 +85,7 @@ def _unpack(arrays: dict[str, np.ndarray]) -> list[Labelled]:
             links[name] = arrays["links"][first:entry].reshape(shape)
         channels = Channels(**links)
         label = Label(outcome, best, probes, per_user[user : user + channels.users])
-        known.append(Labelled(Problem(channels, Scenario(**keys)), label))
+        known.append(Labelled(Problem(channels, Scenario(preset="paper", **keys)), label))
         user += channels.users
     if (entry, user) != (len(arrays["links"]), len(per_user)):
         raise ValueError("entries are left over")

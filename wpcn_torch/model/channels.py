@@ -173,16 +173,25 @@ def unchecked_channels(arrays: dict[str, Complex]) -> Channels:
     return channels
 
 
+def required_links(scenario: ScenarioKeys, has_ps: bool) -> list[str]:
+    """The links that must be given, if only as zeros, since a design would look safer or cheaper without them.
+
+    Under `mains` G may be left out, as in the textbook problem. Leakage and secrecy rates are then NaN.
+    """
+    charged, has_ps = not scenario.mains, has_ps or not scenario.mains
+    overheard = charged and scenario.eavesdroppers > 0
+    protected = has_ps and bool(np.isfinite(scenario.bystander_max_dbm).any())
+    needed = {"L": charged, "h": True, "f": has_ps, "G": overheard, "E": overheard}
+    return [name for name, yes in (needed | {"p": scenario.limits_bystanders, "q": protected}).items() if yes]
+
+
 def links_for(scenario: ScenarioKeys | None) -> tuple[list[str] | None, list[str]]:
     """The links that a file must hold for this scenario, and all that are looked for. None may be missed in silence."""
     if scenario is None:
         return None, []
     if not isinstance(scenario, ScenarioKeys):
         raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
-    paper = (
-        ["h"] if scenario.mains else [name for name in PAPER_LINKS if scenario.eavesdroppers or name not in EVE_LINKS]
-    )
-    return ([*paper, "p"], list(LINKS)) if scenario.limits_bystanders else (paper, list(PAPER_LINKS))
+    return required_links(scenario, False), list(LINKS if scenario.limits_bystanders else PAPER_LINKS)
 
 
 def _has_eavesdropper_axis(given: dict[str, np.ndarray]) -> bool:

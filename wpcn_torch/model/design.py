@@ -26,6 +26,8 @@ class Design:
     V: (draw, ps, ps) charging covariance, in W.
     U: (draw, ap, ap) the access point's jamming covariance, in W.
     Z: (draw, ps, ps) the power station's jamming covariance, in W.
+
+    A covariance that is left out is zero. Under `mains` tau may be left out too, and the whole slot transmits.
     """
 
     tau: Real
@@ -33,10 +35,25 @@ class Design:
     V: Complex
     U: Complex
     Z: Complex
+    _omitted: tuple[str, ...] = ()
 
-    def __init__(self, tau: ArrayLike, w: ArrayLike, V: ArrayLike, U: ArrayLike, Z: ArrayLike) -> None:
+    def __init__(
+        self,
+        tau: ArrayLike | None = None,
+        w: ArrayLike | None = None,
+        V: ArrayLike | None = None,
+        U: ArrayLike | None = None,
+        Z: ArrayLike | None = None,
+    ) -> None:
+        if w is None:
+            raise InputError("A Design needs the beams w.")
         given = {"tau": tau, "w": w, "V": V, "U": U, "Z": Z}
-        arrays = {name: with_draw_axis(name, value, AXES[name]) for name, value in given.items()}
+        arrays = {name: with_draw_axis(name, value, AXES[name]) for name, value in given.items() if value is not None}
+        omitted = self.__dict__["_omitted"] = tuple(name for name in AXES if name not in arrays)
+        if omitted:
+            draws, _, ap = arrays["w"].shape
+            ps = max((arrays[name].shape[1] for name in "VZ" if name in arrays), default=0)
+            arrays = _defaults(draws, ps, ap, 1.0) | arrays
         times = arrays["tau"]
         if times.shape[1] != 2:
             raise InputError(f"tau has shape {times.shape}, but needs two times a draw: charging, then transmission.")
@@ -53,11 +70,25 @@ class Design:
     def __getitem__(self, index: Index) -> "Design":
         """Select draws. The draw axis stays, also for an integer."""
         chosen = draw_index(index, len(self))
-        return Design(**{name: getattr(self, name)[chosen] for name in AXES})
+        return Design(**{name: getattr(self, name)[chosen] for name in AXES if name not in self._omitted})
 
     def __repr__(self) -> str:
         draws, users, ap = self.w.shape
         return f"Design(draws={draws}, ps_antennas={self.V.shape[1]}, ap_antennas={ap}, users={users})"
+
+    def completed(self, channels: Channels, scenario: Scenario) -> "Design":
+        """The design with the parts that were left out, whose sizes and times depend on the problem."""
+        if not self._omitted:
+            return self
+        if "tau" in self._omitted and not scenario.mains:
+            raise InputError("The design has no tau. Only under mains may the times be left out.")
+        given = {name: getattr(self, name) for name in AXES if name not in self._omitted}
+        return Design(**_defaults(len(self), channels.ps_antennas, self.w.shape[2], scenario.slot_s) | given)
+
+
+def _defaults(draws: int, ps: int, ap: int, slot_s: float) -> dict[str, Any]:
+    silent = {name: np.broadcast_to(0.0, (draws, size, size)) for name, size in (("V", ps), ("U", ap), ("Z", ps))}
+    return silent | {"tau": np.array([[0.0, slot_s]])}
 
 
 def load_design(path: PathLike, channels: Channels, scenario: Scenario | None = None, **options: Any) -> Design:
@@ -66,13 +97,10 @@ def load_design(path: PathLike, channels: Channels, scenario: Scenario | None = 
     Under `mains` only the beams are required: the whole slot transmits, and missing covariances are zero.
     """
     sizes = {"draw": len(channels), "user": channels.users, "ps": channels.ps_antennas, "ap": channels.ap_antennas}
-    defaults: dict[str, Any] = {
-        part: np.broadcast_to(0.0, [sizes[axis] for axis in ("draw", *AXES[part])]) for part in ("V", "U", "Z")
-    }
-    if scenario is not None and scenario.mains:
-        defaults["tau"] = (0.0, scenario.slot_s)
+    mains = scenario is not None and scenario.mains
+    defaults = _defaults(len(channels), channels.ps_antennas, channels.ap_antennas, scenario.slot_s if scenario else 1)
     with naming(path):
-        arrays, doubts = read_design(path, sizes, defaults if "tau" in defaults else (), **options)
+        arrays, doubts = read_design(path, sizes, defaults if mains else (), **options)
         design = Design(**defaults | arrays)
     jamming = [part for part in ("U", "Z") if part not in arrays and defaults[part].size]
     if jamming and channels.eavesdroppers:

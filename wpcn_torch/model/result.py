@@ -45,6 +45,7 @@ class Result:
     price_leakage: Real  # (draw,) J saved per bit/s/Hz
     price_pmax_ps: Real  # (draw,) J saved per W
     price_pmax_ap: Real  # (draw,) J saved per W
+    price_energy: Real = field(default_factory=lambda: np.empty(0))  # (draw,) μ: J per J that the AP spends
     history: Real  # (draw, n) J after each iteration of `ao`, padded with NaN; n = 0 for other methods
     lower_bound: Real = field(default_factory=lambda: np.empty(0))  # (draw,) J that no design beats; NaN if unproved
 
@@ -57,12 +58,13 @@ class Result:
     checkpoint_hash: str = ""
 
     def __post_init__(self) -> None:
-        if not len(self.lower_bound):
-            self.__dict__["lower_bound"] = np.full(len(self), np.nan)
+        for name in ("price_energy", "lower_bound"):  # NaN where the method, or an older file, has none
+            if not len(self.__dict__.get(name, ())):
+                self.__dict__[name] = np.full(len(self), np.nan)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle may be older than `lower_bound`."""
-        self.__dict__.update({"lower_bound": np.full(len(state["status"]), np.nan)} | state)
+        self.__dict__.update(state)
+        self.__post_init__()
 
     def __len__(self) -> int:
         return len(self.status)

@@ -11,10 +11,10 @@ from pydantic import ValidationError
 
 from wpcn_torch.files.scenario_files import read_keys, write_keys
 from wpcn_torch.model.arrays import Real
-from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.channels import Channels, required_links
 from wpcn_torch.model.physics import dbm_to_watts
 from wpcn_torch.model.sampling import sample_channels
-from wpcn_torch.model.scenario_hints import explain, unknown_name
+from wpcn_torch.model.scenario_hints import explain, missing_links, unknown_name
 from wpcn_torch.model.scenario_keys import (
     PER_BYSTANDER,
     PER_USER,
@@ -27,10 +27,11 @@ from wpcn_torch.model.scenario_keys import (
 )
 from wpcn_torch.runtime.errors import InputError, naming
 
+DEFAULT_PRESET = "physical"
 PRESETS: dict[str, dict[str, Any]] = {
-    "paper": {},
-    "physical": {"eh_b": 0.014},
-    "printed": {"noise_dbm": -77.0, "rate_req": 2.0},
+    "physical": {},
+    "paper": {"eh_b": 0.0014},  # its harvester gives out more than it takes in
+    "printed": {"eh_b": 0.0014, "noise_dbm": -77.0, "rate_req": 2.0},
     "downlink": {
         "mains": True,
         "ps_antennas": 0,
@@ -48,12 +49,12 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 class Scenario(ScenarioKeys):
-    """The problem's numbers, immutable. The defaults are the `paper` preset; `preset=` starts from another.
+    """The problem's numbers, immutable. The defaults are the `physical` preset; `preset=` starts from another.
 
     The sizes and the geometry serve only to draw channels: a solve takes its sizes from the arrays.
     """
 
-    def __init__(self, /, *, preset: str = "paper", **keys: Any) -> None:
+    def __init__(self, /, *, preset: str = DEFAULT_PRESET, **keys: Any) -> None:
         if not isinstance(preset, str) or preset not in PRESETS:
             raise InputError(unknown_name("preset", str(preset), PRESETS))
         given = PRESETS[preset] | keys
@@ -79,12 +80,12 @@ class Scenario(ScenarioKeys):
 
         Keys of users, bystanders, groups and the harvester's table have one axis, and the rest none. An absent cap is
         inf, and an absent noise −inf. `k1` and `k2` appear only as each station's own.
+
+        Channels that lack a link which this scenario needs are refused: see `required_links`.
         """
-        if not self.mains and "L" not in channels.links:
-            raise InputError(
-                "The channels have no L, so nothing charges the access point. Give L, or for an access point on "
-                "mains power set mains = true or use the preset 'downlink'."
-            )
+        given = channels.links
+        if missing := [name for name in required_links(self, channels.ps_antennas > 0) if name not in given]:
+            raise InputError(missing_links(missing))
         values = _resolved(self, channels.users, channels.bystanders, channels.ap_antennas, channels.ps_antennas > 0)
         return {key: value.copy() for key, value in values.items()}
 
@@ -107,7 +108,7 @@ class Scenario(ScenarioKeys):
 
     @classmethod
     def load(cls, name_or_path: str | PathLike[str]) -> "Scenario":
-        """Return a preset by its name, or read a TOML file whose keys override `paper` or the preset that it names."""
+        """Return a preset by its name, or read a TOML file whose keys override the defaults, or its `preset`."""
         name, path = str(name_or_path), Path(name_or_path).expanduser()
         if name.strip().lower() in PRESETS and (name_or_path in PRESETS or not path.is_file()):
             return cls(preset=name.strip().lower())
@@ -131,11 +132,6 @@ class Scenario(ScenarioKeys):
 
 @lru_cache(maxsize=256)
 def _resolved(scenario: Scenario, users: int, bystanders: int, ap: int, has_ps: bool) -> dict[str, Real]:
-    if scenario.limits_bystanders and not bystanders:
-        raise InputError(
-            "The scenario sets bystander_max_dbm or bystander_min_dbm, but the channels have no link p to "
-            "bystanders. Give p, or set `bystanders` to draw some."
-        )
     values = completed({key: getattr(scenario, key) for key in ProblemKeys.model_fields}, has_ps)
     values |= {key: _each(scenario, key, users, "users") for key in PER_USER}
     values |= {key: _each(scenario, key, bystanders, "bystanders") for key in PER_BYSTANDER}

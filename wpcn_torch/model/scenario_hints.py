@@ -1,4 +1,4 @@
-"""Turns a refused scenario into one message that says what was probably meant."""
+"""Turns a refused scenario, or channels that do not fit it, into one message that says what was probably meant."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_USER, TABLE
+from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_GROUP, PER_USER, TABLE
 
 # A key's unit follows from its name.
 _UNITS = {
@@ -49,6 +49,20 @@ _ALIASES = {
     "battery": "residual_energy_j",
     "frequency": "carrier_hz",
 }
+
+_WITHOUT_LINK = {
+    "L": "Nothing charges the access point: for one on mains power, set mains = true or use the preset 'downlink'.",
+    "f": "Without f, the power station's artificial noise and distortion would not disturb the users.",
+    "G": "Without G, nothing would be kept secret: if there is no eavesdropper, set eavesdroppers = 0.",
+    "p": "The scenario sets bystander_max_dbm or bystander_min_dbm: give p, or set `bystanders` to draw some.",
+    "q": "Without q, the power station would not count towards bystander_max_dbm.",
+}
+
+
+def missing_links(names: list[str]) -> str:
+    """Say which links the channels lack, and why the first of them matters."""
+    why = _WITHOUT_LINK.get(names[0], "")
+    return f"The channels have no link {', '.join(names)}. {why} Give a blocked link as zeros.".replace("  ", " ")
 
 
 def unit_of(key: str) -> str:
@@ -127,7 +141,7 @@ def _hint(key: str, value: Any) -> str:
 
 def _text_hint(key: str, unit: str, text: str) -> str:
     if re.fullmatch(r"\s*-?\d+,\d+\s*", text):
-        lists = ", and square brackets for a list" if key in PER_USER + PER_BYSTANDER + TABLE else ""
+        lists = ", and square brackets for a list" if key in PER_USER + PER_BYSTANDER + PER_GROUP + TABLE else ""
         return f"Use a decimal point{lists}."
     match = _QUANTITY.fullmatch(text)
     number = _convert(float(match[1]), match[2], unit) if match else None

@@ -94,7 +94,7 @@ class ProblemKeys(Keys):
     k3: Percent | Annotated[tuple[Percent, ...], _EACH_USER] = 0.0
     eh_m: float = Field(0.024, gt=0, le=10)
     eh_a: float = Field(150.0, gt=0)
-    eh_b: float = Field(0.0014, ge=0, le=1)
+    eh_b: float = Field(0.014, ge=0, le=1)
     eh_input_w: Column | None = None
     eh_output_w: Column | None = None
     efficiency_ps: Efficiency = 0.3

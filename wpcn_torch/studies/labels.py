@@ -4,7 +4,6 @@ from typing import Any
 
 from matplotlib.ticker import EngFormatter
 
-from wpcn_torch.api.schemes import ISOTROPIC_CAP_DBM
 from wpcn_torch.studies.solver import OWN_METHOD, Curve, value_text
 
 # The keys that the paper has a symbol for: what they are, that symbol, and their unit.
@@ -23,7 +22,6 @@ _SYMBOLS = {
 }
 _UNITS = {"dbm": "dBm", "dbi": "dBi", "db": "dB", "hz": "Hz", "w": "W", "j": "J", "m": "m", "s": "s"}
 _WORDS = {"ps": "PS", "ap": "AP", "csi": "CSI", "eve": "eavesdropper", "eh": "harvester", "pmax": "power cap"}
-_SCHEMES = {"isotropic": f"Isotropic, caps of {ISOTROPIC_CAP_DBM:g} dBm"}
 
 
 def axis_label(keys: tuple[str, ...]) -> str:
@@ -50,7 +48,7 @@ def value_label(value: Any) -> str:
 def curve_label(curve: Curve, with_method: bool) -> str:
     if curve.method == OWN_METHOD:
         return curve.scheme.replace("$", r"\$")
-    scheme = _SCHEMES.get(curve.scheme, curve.scheme.replace("-", " ").capitalize())
+    scheme = curve.scheme.replace("-", " ").capitalize()
     return f"{scheme} ({curve.method})" if with_method else scheme
 
 

@@ -12,6 +12,7 @@ from wpcn_torch.api.solve import solve
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
+from wpcn_torch.model.resuming import value_text as value_text
 from wpcn_torch.model.scenario import Scenario
 
 Row = dict[str, Any]  # one curve at one point
@@ -34,6 +35,7 @@ class Solver:
     own_schemes: tuple[tuple[str, OwnScheme], ...] = ()
     constraints: Constraints | None = None  # on the built-in schemes
     tolerance: float | None = None  # to which the schemes that can be are certified
+    isotropic_cap_dbm: float | None = None  # both stations' caps in that scheme, in place of the scenario's
 
     def __post_init__(self) -> None:
         # A worker may run in another folder. A bare word, such as "shipped", is a name for `solve` to understand.
@@ -46,6 +48,8 @@ class Solver:
         """`start` is the number of the first draw."""
         if curve.method == OWN_METHOD:
             return solve(channels, scenario, scheme=dict(self.own_schemes)[curve.scheme])
+        if curve.scheme == "isotropic" and self.isotropic_cap_dbm is not None:
+            scenario = scenario.replace(pmax_ps_dbm=self.isotropic_cap_dbm, pmax_ap_dbm=self.isotropic_cap_dbm)
         options: dict[str, Any] = {"method": curve.method, "scheme": curve.scheme, "engine": self.engine}
         if self.constraints:
             options["constraints"] = numbered_from(start, self.constraints)
@@ -56,10 +60,3 @@ class Solver:
         if curve.method in ("fast", "predict"):
             options["checkpoint"] = self.checkpoint
         return solve(channels, scenario, **options)
-
-
-def value_text(value: Any) -> str:
-    """A key's value as the command line takes it."""
-    if isinstance(value, tuple | list):
-        return f"[{','.join(map(value_text, value))}]"
-    return str(value).lower().removesuffix(".0")

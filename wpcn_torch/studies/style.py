@@ -9,6 +9,7 @@ from matplotlib import colormaps, style
 from matplotlib.figure import Figure
 
 from wpcn_torch.files.atomic import atomic_path
+from wpcn_torch.files.overwrite import picture_metadata
 
 Look = dict[str, Any]  # keywords of a Matplotlib line
 
@@ -51,7 +52,7 @@ def nth_dashes(index: int) -> Look:
 
 @contextmanager
 def drawing(
-    stem: Path | None, size: tuple[float, float], suffixes: Sequence[str] = (".pdf", ".png")
+    stem: Path | None, size: tuple[float, float], suffixes: Sequence[str] = (".pdf", ".png"), kind: str = "plot"
 ) -> Iterator[Figure]:
     """Yield a figure of this size in inches, and save it at any `stem`. Pyplot and user settings are left alone."""
     with style.context(["default", _STYLE]):
@@ -61,5 +62,4 @@ def drawing(
             return
         for suffix in suffixes:
             with atomic_path(stem.with_name(stem.name + suffix)) as temporary:
-                # Without a date, the same data gives the same file.
-                figure.savefig(temporary, metadata={"CreationDate": None} if suffix == ".pdf" else None)
+                figure.savefig(temporary, metadata=picture_metadata(suffix, kind))

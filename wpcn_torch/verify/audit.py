@@ -80,6 +80,8 @@ def audit(channels: Channels, scenario: Scenario, design: Design | Result) -> Re
             reasons[draw] = _broken(
                 dict(zip(names, slack[draw], strict=True)), rate[draw], leakage[draw], numbers, lists
             )
+    if scenario.eavesdroppers and not channels.eavesdroppers:  # one is expected, but its channel is unknown
+        leakage[:] = np.nan
     with np.errstate(invalid="ignore"):  # a design that overflows has inf − inf
         secrecy_rate, energy = np.maximum(rate - leakage, 0.0), costs[:, 0] + costs[:, 1] + costs[:, 2]
     return Report(
@@ -102,6 +104,7 @@ def _matching(channels: Channels, scenario: Scenario, design: Design | Result) -
     if not (isinstance(channels, Channels) and isinstance(scenario, Scenario) and isinstance(design, Design)):
         given = ", ".join(type(argument).__name__ for argument in (channels, scenario, design))
         raise InputError(f"audit takes (Channels, Scenario, Design or Result), but got ({given}).")
+    design = design.completed(channels, scenario)
     draws, ps, ap = channels.L.shape
     sizes = {"phase": 2, "user": channels.users, "ps": ps, "ap": ap}
     for name in ("w", "V", "U", "Z", "tau"):

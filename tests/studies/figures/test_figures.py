@@ -56,15 +56,20 @@ def test_seven_figures_with_units_whose_lines_differ_without_colour(drawn):
 
 def test_the_line_and_its_csv_are_what_solve_gives(drawn):
     folder, figures = drawn
-    line, channels = figures["power-vs-rate"].axes[0].lines[0], wpcn.Scenario().sample(2)
-    means = [wpcn.solve(channels, wpcn.Scenario(rate_req=rate)).paper_power.mean() for rate in line.get_xdata()]
+    line, channels = figures["power-vs-rate"].axes[0].lines[0], wpcn.Scenario(preset="paper").sample(2)
+    means = [
+        wpcn.solve(channels, wpcn.Scenario(preset="paper", rate_req=rate)).paper_power.mean()
+        for rate in line.get_xdata()
+    ]
     table = column(folder / "power-vs-rate.csv", "paper_power_dbm", k3="0", method="fast", scheme="optimal")
     assert line.get_ydata().tolist() == table == pytest.approx(10 * np.log10(means) + 30)
 
 
 def test_convergence_falls_to_what_ao_returns(drawn):
     power = column(drawn[0] / "convergence.csv", "power_dbm", ps_antennas="6", method="ao")
-    final = wpcn.solve(wpcn.Scenario().sample(2), wpcn.Scenario(), method="ao").energy.mean()
+    final = wpcn.solve(
+        wpcn.Scenario(preset="paper").sample(2), wpcn.Scenario(preset="paper"), method="ao"
+    ).energy.mean()
     assert power == sorted(power, reverse=True)
     assert power[0] > power[-1] == pytest.approx(10 * np.log10(final) + 30, abs=1e-3)
     assert energy_by_iteration(np.array([[3.0, 2.0, np.nan]]), np.array([2.0])).tolist() == [[3.0] + [2.0] * 9]

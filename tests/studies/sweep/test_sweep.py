@@ -91,12 +91,6 @@ def test_a_scheme_s_own_infeasible_draws_are_outage_but_not_failed():
     assert same["outage"] > 0
 
 
-def test_replaced_caps_are_told_once():
-    with pytest.warns(wpcn.InputWarning, match="replaces both of your power caps") as warned:
-        wpcn.sweep(SMALL.replace(pmax_ap_dbm=40), vary={"pmax_ps_dbm": [40, 20]}, schemes="isotropic", count=1)
-    assert len(warned) == 1
-
-
 def test_the_command_line_crosses_keys_methods_and_schemes(run_cli, tmp_path):
     SMALL.save(tmp_path / "small.toml")
     run = run_cli(

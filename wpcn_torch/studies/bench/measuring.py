@@ -43,4 +43,4 @@ def seconds_a_draw(scenario: Scenario, draws: int, **options: Any) -> float:
 
 
 def square(antennas: int, users: int = 2, **keys: Any) -> Scenario:
-    return Scenario(ps_antennas=antennas, ap_antennas=antennas, users=users, **keys)
+    return Scenario(preset="paper", ps_antennas=antennas, ap_antennas=antennas, users=users, **keys)

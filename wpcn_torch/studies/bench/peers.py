@@ -35,7 +35,7 @@ _INGREDIENTS: dict[str, dict[str, Any]] = {
 
 
 def paper(quick: bool) -> Iterator[Figure]:
-    scenario, draws = Scenario(), 200 if quick else 2000
+    scenario, draws = Scenario(preset="paper"), 200 if quick else 2000
     peers = _peer_seconds(scenario, 1 if quick else 10, everyone=True)
     yield from _against("paper, in a batch", seconds_a_draw(scenario, draws), peers)
     channels = scenario.sample(draws // 4, seed=0)
@@ -56,14 +56,14 @@ def wider(quick: bool) -> Iterator[Figure]:
     for name, keys in _INGREDIENTS.items():
         scheme, scenario = (
             keys.get("scheme", "optimal"),
-            Scenario(**{key: keys[key] for key in keys.keys() - {"scheme"}}),
+            Scenario(**{"preset": "paper"} | {key: keys[key] for key in keys.keys() - {"scheme"}}),
         )
         ours = seconds_a_draw(scenario, 10 if quick else 100, scheme=scheme)
         yield from _against(name, ours, _peer_seconds(scenario, 1 if quick else 3, scheme=scheme))
 
 
 def grid(quick: bool) -> Iterator[Figure]:
-    scenario, few = Scenario(), 1 if quick else 5
+    scenario, few = Scenario(preset="paper"), 1 if quick else 5
     ours, peer = seconds_a_draw(scenario, 200), _peer_seconds(scenario, few)["Clarabel"]
     native = seconds(solve, scenario.sample(few, seed=0), scenario, "grid") / few
     yield Figure(f"the paper's grid, as {_GRID_POINTS} Clarabel solves, over fast", _GRID_POINTS * peer / ours, "x")

@@ -37,7 +37,7 @@ _BATCH = 128  # the draws that a solve takes at once
 def regimes(quick: bool) -> Iterator[Figure]:
     times = []
     for name in ("paper", *_HARD):
-        times.append(1e3 * seconds_a_draw(Scenario(**_HARD.get(name, {})), 10 if quick else 300))
+        times.append(1e3 * seconds_a_draw(Scenario(**{"preset": "paper"} | _HARD.get(name, {})), 10 if quick else 300))
         yield Figure(f"fast, in a batch: {name}", times[-1], "ms")
     yield Figure("fast, in a batch: geometric mean of all but paper", geometric_mean(times[1:]), "ms")
 
@@ -62,7 +62,7 @@ def layer(quick: bool) -> Iterator[Figure]:
     from wpcn_torch.layer.module import FixedTimeLayer
 
     def a_draw(loss: str, draws: int, backend: str = "native", threads: int = 1) -> float:
-        scenario = Scenario(**_INFEASIBLE) if loss == "shortfall" else Scenario()
+        scenario = Scenario(preset="paper", **_INFEASIBLE) if loss == "shortfall" else Scenario(preset="paper")
         module, channels = FixedTimeLayer(scenario, backend=backend), scenario.sample(1 if quick else draws, seed=0)
         links = {name: torch.tensor(getattr(channels, name), requires_grad=True) for name in "LhfGE"}
         tau = None if loss == "shortfall" else torch.tensor([0.1, 0.85], dtype=torch.float64, requires_grad=True)
@@ -87,7 +87,7 @@ def layer(quick: bool) -> Iterator[Figure]:
 
 
 def workers(quick: bool) -> Iterator[Figure]:
-    scenario = Scenario()
+    scenario = Scenario(preset="paper")
     channels = scenario.sample(1000 if quick else 6000, seed=0)
     solved(channels[:1000], scenario, workers=2)  # starts the processes
     one, two = (seconds(solved, channels, scenario, workers=count) for count in (1, 2))
@@ -96,7 +96,7 @@ def workers(quick: bool) -> Iterator[Figure]:
 
 
 def breakdown(quick: bool) -> Iterator[Figure]:
-    scenario = Scenario()
+    scenario = Scenario(preset="paper")
     channels = scenario.sample(_BATCH, seed=0)
     result = solved(channels, scenario)
     stages = [

@@ -41,7 +41,7 @@ _RANK_SCENARIOS: dict[str, dict[str, float]] = {
 
 
 def findings(out: Path, count: int) -> Iterator[Finding]:
-    folders = open_sweeps(Scenario(), out, Solver(), 0)
+    folders = open_sweeps(Scenario(preset="paper"), out, Solver(), 0)
     sweeps = {name: Evidence(STUDIES[name], folder, count) for name, folder in folders.items()}
     yield from _convergence(sweeps.pop("convergence"))
     for name, sweep in sweeps.items():
@@ -51,7 +51,7 @@ def findings(out: Path, count: int) -> Iterator[Finding]:
     yield "csi: tr Z along the axis", trend(sweeps["csi"].lines(OPTIMAL, "trace_Z"))
     yield "csi: tr Z by N_EV", trend(across_levels(sweeps["csi"].lines(OPTIMAL, "trace_Z")))
     for name, changes in _RANK_SCENARIOS.items():
-        yield f"theorem 1: {name}", _ranks(Scenario().replace(**changes), count)
+        yield f"theorem 1: {name}", _ranks(Scenario(preset="paper").replace(**changes), count)
 
 
 def _convergence(sweep: Evidence) -> Iterator[Finding]:

@@ -1,5 +1,6 @@
 """The sweeps behind Section V's figures. The paper's text does not give its axes' values, so these are ours."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from wpcn_torch.model.scenario import Scenario
@@ -37,7 +38,8 @@ class Study(NamedTuple):
             else point
             for point in make_points(scenario, vary, self.curves)
         )
-        return Plan(scenario=scenario, points=points, solver=solver, seed=seed)
+        # The paper's baseline 1 has caps of 40 dBm, whatever those of the other schemes are.
+        return Plan(scenario=scenario, points=points, solver=replace(solver, isotropic_cap_dbm=40.0), seed=seed)
 
 
 _COMPARED = (OPTIMAL, ALTERNATING, ISOTROPIC)

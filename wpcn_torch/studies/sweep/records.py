@@ -1,12 +1,10 @@
 """What a sweep keeps of each draw, and the job that makes it."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wpcn_torch.api.schemes import CAPS_REPLACED
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
@@ -61,11 +59,9 @@ class Job(NamedTuple):
 def run_job(job: Job) -> tuple[int, int, Chunk]:
     """Solve the job's draws for each curve. Returns the point's index and the first draw with the chunk."""
     scenario = job.point.scenario
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", CAPS_REPLACED)  # said before the work, and not again for each chunk
-        results = [job.solver.solve(job.channels, scenario, curve, job.start) for curve in job.point.curves]
+    results = [job.solver.solve(job.channels, scenario, curve, job.start) for curve in job.point.curves]
     chunk = Chunk(
-        np.stack([_records(job.channels, scenario, result) for result in results]),
+        np.stack([_records(job.channels, result.scenario, result) for result in results]),
         np.stack([result.reason for result in results]),
         np.stack(_same_width([result.history for result in results])),
         np.stack([result.lower_bound for result in results]),

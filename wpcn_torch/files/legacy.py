@@ -1,0 +1,28 @@
+"""What files of earlier format versions mean today. Each reader passes what it found through one function here."""
+
+from pathlib import Path
+from typing import Any
+
+_TABLES = {"draw,status,energy,tau_I,tau_II,": "result", "draw,max_rate,format_version": "max-rate"}
+_SWEEP_PLOTS = ("sweep-power", "sweep-outage")
+_RESULT_ARRAYS_SINCE = {"lower_bound": 2, "price_energy": 3}
+
+
+def scenario_keys(keys: dict[str, Any], version: int) -> dict[str, Any]:
+    """Before version 3, a file that named no preset held its differences from `paper`."""
+    return keys if version >= 3 else {"preset": "paper"} | keys
+
+
+def result_has(array: str, version: int) -> bool:
+    """Whether results of this version hold the array. One that they lack reads as NaN."""
+    return version >= _RESULT_ARRAYS_SINCE.get(array, 1)
+
+
+def unstamped_kind(path: Path) -> str:
+    """The kind of a table or a plot from before release 2.0, which did not stamp them. Empty for any other file."""
+    if path.stem in _SWEEP_PLOTS and (manifest := path.with_name("sweep.json")).is_file():
+        return "plot" if '"release": "1.' in manifest.read_text(encoding="utf-8") else ""
+    with path.open("rb") as file:
+        header = file.readline(2**16).decode("ascii").strip()
+    kinds = (kind for start, kind in _TABLES.items() if header.startswith(start) and header.endswith("format_version"))
+    return next(kinds, "")
