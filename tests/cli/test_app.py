@@ -27,7 +27,7 @@ def test_each_command_is_listed_and_has_help(run_cli, command):
         ("sample --out channels.npz --cont 3", "--count"),
         ("sample --out channels.npz --count many", "--count"),
         ("sample --out channels.npz --count 0", "--count"),
-        ("sample --out channels.npz --count 99999999999999999999", "over the limit"),
+        ("sample --out new.npz --count 99999999999999999999", "over the limit"),
         ("sample --out channels.npz --seed -1", "--seed"),
         ("sample --out channels.npz --set k3", "KEY=VALUE"),
         ("sample --out channels.npz --set user=3", "Did you mean 'users'"),

@@ -8,7 +8,7 @@ import wpcn_torch as wpcn
 from wpcn_torch.files.arrays import read_arrays
 
 STORED = Path(__file__).parents[1] / "stored"
-SCENARIO = wpcn.Scenario(k3=2)
+SCENARIO = wpcn.Scenario(preset="paper", k3=2)
 
 
 def read(path):
@@ -16,13 +16,13 @@ def read(path):
         return read_arrays(path)
     with path.open() as file:
         header, *rows = csv.reader(file)
-    return dict(zip(header, np.array(rows, float).T, strict=True))
+    return {name: np.array(cells, float) for name, *cells in zip(header, *rows, strict=True) if name != "format"}
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".csv"])
 def test_it_writes_what_the_first_version_wrote(run_cli, tmp_path, suffix):
     out = tmp_path / f"rates{suffix}"
-    done = run_cli("max-rate", "--count", 2, "--seed", 3, "--set", "k3=2", "--out", out)
+    done = run_cli("max-rate", "--count", 2, "--seed", 3, "--scenario", "paper", "--set", "k3=2", "--out", out)
     assert (done.status, done.err) == (0, "")
     written, stored = read(out), read(STORED / f"max-rate-1{suffix}")
     assert written["max_rate"].ravel().tolist() == wpcn.max_rate(SCENARIO.sample(2, 3), SCENARIO).tolist()

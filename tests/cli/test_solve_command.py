@@ -31,7 +31,21 @@ def test_without_a_file_it_solves_the_draws_of_sample(run_cli):
 
 
 def test_count_takes_the_first_draws_and_tau_fixes_the_times(run_cli):
-    assert run_cli("solve", PAPER.channels_path, "--count", 1, "--tau", "0.1,0.85", "--out", "result.npz").status == 0
+    assert (
+        run_cli(
+            "solve",
+            PAPER.channels_path,
+            "--scenario",
+            "paper",
+            "--count",
+            1,
+            "--tau",
+            "0.1,0.85",
+            "--out",
+            "result.npz",
+        ).status
+        == 0
+    )
     assert wpcn.Result.load("result.npz").energy == pytest.approx(PAPER.fixed_energy[:1], rel=1e-4)
 
 

@@ -89,7 +89,7 @@ def test_drawn_channels_and_the_same_ones_in_a_file_give_the_same_labels(tmp_pat
 def test_labels_of_another_run_are_left_alone(options, cause, tmp_path, run_cli):
     wpcn.label(SMALL.sample(2), SMALL, path := tmp_path / "labels.npz")
     before = path.read_bytes()
-    ran = run_cli("label", *SETTINGS, *options, "--count", 3, "--out", path)
+    ran = run_cli("label", "--scenario", "paper", *SETTINGS, *options, "--count", 3, "--out", path)
     assert (ran.status, path.read_bytes()) == (2, before)
     assert cause in ran.err
 

@@ -55,7 +55,7 @@ def test_leakage_to_an_eavesdropper_that_was_not_given_is_unknown():
 
 
 def test_under_mains_a_design_is_its_beams_and_artificial_noise():
-    scenario = DOWNLINK.replace(slot_s=2)
+    scenario = DOWNLINK.replace(slot_s=2, ap_antennas=6)
     channels = scenario.sample(2)
     result = wpcn.solve(channels, scenario)
     design = wpcn.Design(w=result.w, U=result.U)

@@ -90,17 +90,17 @@ def test_resolved_leaves_nothing_open():
     assert {key: values[key].tolist() for key in expected} == expected
     values["k3"][:] = 9
     assert scenario.resolved(only("hp"))["k3"].tolist() == [1, 2]
-    values = Scenario(**TABLE).resolved(only("Lh"))
+    values = Scenario(**TABLE).resolved(only("LhfGE"))
     assert (values["circuit_ps_w"], values["eh_output_w"].tolist()) == (50e-6, TABLE["eh_output_w"])
 
 
 @pytest.mark.parametrize(
     ("keys", "names", "words"),
     [
-        ({}, "hf", "no L"),
-        ({"bystander_max_dbm": -60}, "Lh", "no link p"),
-        ({"bystander_min_dbm": [-60, -inf]}, "Lhp", "lists 2 values, but the channels have 6 bystanders"),
-        ({"noise_dbm": [-90] * 3}, "Lh", "noise_dbm lists 3 values, but the channels have 2 users"),
+        ({}, "hf", "no link L"),
+        ({"bystander_max_dbm": -60}, "LhfGE", "no link p"),
+        ({"bystander_min_dbm": [-60, -inf]}, "LhfGEp", "lists 2 values, but the channels have 6 bystanders"),
+        ({"noise_dbm": [-90] * 3}, "LhfGE", "noise_dbm lists 3 values, but the channels have 2 users"),
     ],
 )
 def test_a_scenario_that_does_not_fit_the_channels_is_refused(keys, names, words):

@@ -143,7 +143,7 @@ def test_a_lone_access_point(links):
     nothing = np.zeros((0, 0))
     design = wpcn.Design(tau=(0, 1), w=w, V=nothing, U=0 * U, Z=nothing)
     scenario = wpcn.Scenario(preset="downlink", rate_req=0, noise_dbm=0, eve_noise_dbm=0, csi_error=0, circuit_ps_w=1)
-    report = wpcn.audit(wpcn.Channels(h=h, **links), scenario, design)
+    report = wpcn.audit(wpcn.Channels(h=h, **links), scenario.replace(eavesdroppers=0), design)
     gains = np.abs(h.conj() @ w.T) ** 2
     sinr = np.diag(gains) / (gains.sum(axis=1) - np.diag(gains) + 1e-3)
     overheard = np.linalg.norm(w @ G[0].conj(), axis=1) ** 2 / 1e-3 * ("G" in links)
