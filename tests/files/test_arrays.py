@@ -80,8 +80,8 @@ def test_a_bad_type_code_is_refused_before_scipy_can_crash_on_it(tmp_path):
         (b"1 2 3\n", "v4 or -ascii"),
         (b"# Created by Octave 9.2.0", "Octave's text format"),
         (b"version https://git-lfs.github.com/spec/v1", "Git LFS pointer"),
-        (b"\x93NUMPY\x01\x00", "one unnamed NumPy array"),
-        (b"\x89HDF\r\n\x1a\n", "plain HDF5"),
+        (b"\x93NUMPY\x01\x00", "cut short"),
+        (b"\x89HDF\r\n\x1a\n", "cut short"),
         (pickle.dumps({"L": 1}), "Python pickle"),
     ],
 )

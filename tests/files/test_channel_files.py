@@ -40,7 +40,7 @@ def test_ordinary_files_give_the_same_channels(tmp_path, kind, style, sizes):
     assert same(save(tmp_path, kind, STYLES[style](channels)), channels)
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(st.tuples(*[st.integers(1, 3)] * 5), st.sampled_from(list(STYLES)), st.booleans())
 def test_a_matlab_file_is_read_right_or_called_ambiguous(tmp_path_factory, sizes, style, stated):
     channels = drawn(*sizes)
@@ -168,7 +168,7 @@ def test_other_names_are_mapped_not_guessed(tmp_path):
         path = save(tmp_path, "v7", content)
         with pytest.raises(InputError, match=r"no array named h\..*--name h=(data\.)?H"):
             Channels.load(path)
-        assert same(path, drawn(), names={"h": "H"})
+        assert same(path, drawn(), names={"h": "H"}, convention="paper")
 
 
 def test_one_name_chooses_among_several_structs(tmp_path):

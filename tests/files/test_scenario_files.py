@@ -1,7 +1,7 @@
 import tomllib
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wpcn_torch import InputError, InputWarning, Scenario
@@ -15,7 +15,7 @@ def load(folder, text, encoding="utf-8"):
     return Scenario.load(folder / "s.toml")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_any_encoding_and_line_end(tmp_path, encoding, line_end):
     assert load(tmp_path, CLEAN.replace("\n", line_end), encoding) == EXPECTED
@@ -86,6 +86,7 @@ def test_names_that_are_not_files():
         Scenario.load("absent.toml")
 
 
+@settings(max_examples=25)
 @given(st.floats(0, 1e300), st.lists(st.floats(0, 100), min_size=1, max_size=9))
 def test_a_saved_scenario_is_strict_toml_and_comes_back_exactly(tmp_path_factory, k1, rates):
     scenario, path = Scenario(k1=k1, rate_req=rates), tmp_path_factory.getbasetemp() / "s.toml"

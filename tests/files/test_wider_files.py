@@ -10,7 +10,6 @@ import pytest
 from saved_files import assert_same_result, cells, draws_last, made_up_result, save
 
 from wpcn_torch import Channels, InputError, InputWarning, Result, Scenario
-from wpcn_torch.cli.channel_options import load_channels
 from wpcn_torch.learn.label_files import Labelled, load_labels, save_labels
 from wpcn_torch.learn.mix import Problem
 from wpcn_torch.model.design import load_design
@@ -93,7 +92,8 @@ def test_one_eavesdroppers_antennas_are_never_guessed_to_be_several_eavesdropper
 @pytest.mark.parametrize("name", ["h", "H", "channel"])
 def test_a_files_only_matrix_is_h(tmp_path, kind, name):
     channels = crowd("h", 1)
-    assert_same(Channels.load(save(tmp_path, kind, {name: channels.h[0], "K": np.array(3)}), DOWNLINK), channels)
+    path = save(tmp_path, kind, {name: channels.h[0], "K": np.array(3)})
+    assert_same(Channels.load(path, DOWNLINK, convention="paper"), channels)
 
 
 def test_a_lone_h_is_read_as_its_authors_language_would_have_it(tmp_path):
@@ -117,7 +117,7 @@ def test_a_missing_or_misspelt_link_never_passes_in_silence(tmp_path):
             Channels.load(path, scenario)
     with pytest.raises(InputError, match=r"no array named G.*--name G=g"):
         Channels.load(path, DOWNLINK)
-    with pytest.warns(InputWarning, match="g was not read as G"):
+    with pytest.raises(InputError, match="g could be the eavesdropper"):
         Channels.load(save(tmp_path, "npz", {"h": links["h"], "g": links["g"]}), DOWNLINK)
     with pytest.raises(InputError, match="no array named h"):
         Channels.load(save(tmp_path, "npz", {"G": links["g"]}), DOWNLINK)
@@ -171,12 +171,9 @@ def test_the_summary_keeps_the_columns_of_version_2(tmp_path):
     assert all((before | {"format_version": "3"}).items() <= now.items() for before, now in zip(old, new, strict=True))
 
 
-def test_the_papers_links_keep_their_version_and_their_digest(tmp_path):
+def test_the_papers_links_keep_their_digest():
     channels = Channels.load(STORED / "channels-1.npz")
     assert channels.digest() == "b1a8b290e7747402970c9a560c25e9dc4a474eed15d5ca0c8e1034bb3e5f430f"
-    channels.save(tmp_path / "x.npz")
-    with np.load(tmp_path / "x.npz") as archive:
-        assert archive["format_version"] == 1
 
 
 def test_a_command_says_which_links_it_found(run_cli, tmp_path):
@@ -203,10 +200,3 @@ def test_labels_keep_every_link_and_key(tmp_path):
             assert_same(found.problem.channels, expected.problem.channels)
             assert found.problem.scenario == expected.problem.scenario
             np.testing.assert_equal(tuple(found.label), tuple(expected.label))
-
-
-def test_only_where_links_may_be_missing_does_a_command_list_them(tmp_path, capsys):
-    load_channels(save(tmp_path, "npz", crowd("LhfGE", eavesdroppers=1).links), {}, Scenario())
-    assert not capsys.readouterr().out
-    load_channels(save(tmp_path, "npz", crowd("hG").links), {}, DOWNLINK)
-    assert ": h, G. 9 draws, 3 users" in capsys.readouterr().out

@@ -75,5 +75,5 @@ def test_no_text_becomes_a_formula(tmp_path, text, delimiter):
 
 
 def test_numbers_and_plain_text_are_written_as_they_are(tmp_path):
-    write_csv(tmp_path / "x.csv", [{"a": np.float64(-0.1), "b": "-110"}, {"b": "τ, too long", "c": None}])
-    assert rows_of(tmp_path / "x.csv") == [["a", "b", "c"], ["-0.1", "-110", ""], ["", "τ, too long", ""]]
+    write_csv(tmp_path / "x.csv", [{"a": np.float64(-0.1), "b": "-inf"}, {"b": "τ, too long", "c": None}])
+    assert rows_of(tmp_path / "x.csv") == [["a", "b", "c"], ["-0.1", "-inf", ""], ["", "τ, too long", ""]]

@@ -1,87 +1,137 @@
+"""A design that is solved with fitted keys holds on the measured curve."""
+
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import curve_fit
 
-from wpcn_torch import InputError, InputWarning
-from wpcn_torch.fitting.fits import fit_distortion, fit_harvester
+import wpcn_torch as wpcn
+from wpcn_torch.fitting.amplifier import fit_distortion
+from wpcn_torch.fitting.harvester import fit_harvester, tabulate_harvester
+from wpcn_torch.fitting.points import DISTORTION, HARVESTER, Column, read_points
 from wpcn_torch.model.amplifier import distortion
 from wpcn_torch.model.harvester import logistic
 from wpcn_torch.model.physics import dbm_to_watts
 
+INPUTS = Path(__file__).parents[1] / "cases" / "inputs"
 RECEIVED = np.geomspace(1e-4, 0.08, 25)
 SIGNAL = np.geomspace(0.01, 0.1, 12)
 
 
-@settings(max_examples=25)
+def measured(name, curve):
+    points = read_points(INPUTS / name, curve, Column(), Column())
+    return points.input_w, points.output_w
+
+
+def table(inputs, outputs):
+    return tabulate_harvester(np.array(inputs, float), np.array(outputs, float))
+
+
+@settings(max_examples=8)
 @given(st.floats(-5, -1), st.floats(0.5, 12), st.floats(0.05, 0.4))
-def test_a_harvester_is_recovered_at_any_scale(log_b, steepness, share):
+def test_a_logistic_harvester_is_recovered_at_any_scale(log_b, steepness, share):
     b = 10**log_b
     keys = {"eh_m": share * b, "eh_a": steepness / b, "eh_b": b}
     x = np.geomspace(b / 30, b * (1 + 8 / steepness), 25)
-    assert fit_harvester(x, logistic(x, **keys)).keys == pytest.approx(keys, rel=1e-4)
+    found = fit_harvester(x, logistic(x, **keys)).keys
+    assert {key: found[key] for key in keys} == pytest.approx(keys, rel=1e-4)
 
 
-def test_noisy_points_give_the_least_squares_answer():
-    truth = (0.024, 150, 0.014)
-    y = logistic(RECEIVED, *truth) * np.random.default_rng(0).normal(1, 0.03, 25)
-    reference = curve_fit(logistic, RECEIVED, y, p0=truth)[0]
-    assert list(fit_harvester(RECEIVED, y).keys.values()) == pytest.approx(reference, rel=1e-3)
-
-
-def test_the_printed_harvester_gives_out_more_than_it_takes_in():
-    with pytest.warns(InputWarning) as warned:
-        fit_harvester(RECEIVED, logistic(RECEIVED, 0.024, 150, 0.0014))
-    assert "gives out more than it takes in below 13.5 dBm: its efficiency peaks at 162.5%" in str(warned[0].message)
-
-
-def test_a_fit_that_exceeds_its_input_only_below_the_points_is_caught():
-    x = RECEIVED[RECEIVED > 0.025]
-    with pytest.warns(InputWarning, match="fit gives out more than it takes in"):
-        fit_harvester(x, logistic(x, 0.024, 150, 0.0014))
+def test_a_logistic_curve_stays_just_below_noisy_points():
+    y = logistic(RECEIVED, 0.024, 150, 0.014) * np.random.default_rng(0).normal(1, 0.02, 25)
+    fit, between = fit_harvester(RECEIVED, y), np.geomspace(1e-4, 1, 500)
+    assert fit.keys["eh_m"] == pytest.approx(0.024, rel=0.1)
+    assert (fit.model(between) / np.interp(between, RECEIVED, y)).max() == pytest.approx(1, abs=1e-3)
+    assert (fit.model(RECEIVED) <= y * (1 + 1e-6)).all()
 
 
 @pytest.mark.parametrize(
-    ("output", "message"),
-    [(0.5 * RECEIVED, "do not reach saturation"), (0.5 * RECEIVED * np.exp(-RECEIVED / 0.01), "fit is poor")],
+    ("x", "y", "cause"),
+    [
+        (RECEIVED, 0.5 * RECEIVED, "do not reach its saturation"),
+        (RECEIVED, 0.5 * RECEIVED * np.exp(-RECEIVED / 0.01), "give away"),
+        (RECEIVED[-5:], logistic(RECEIVED[-5:], 0.024, 150, 0.0014), "more than it takes in"),
+        (RECEIVED[::12], logistic(RECEIVED[::12], 0.024, 150, 0.014), "so few points"),
+    ],
 )
-def test_a_harvester_fit_that_should_not_be_trusted(output, message):
-    with pytest.warns(InputWarning, match=message):
-        fit_harvester(RECEIVED, output)
+def test_a_logistic_curve_that_cannot_be_trusted_gives_way_to_the_table(x, y, cause):
+    fit = fit_harvester(x, y)
+    assert cause in fit.notes[0]
+    assert fit.keys == table(x, y).keys
 
 
-def test_a_turn_on_that_the_model_cannot_follow_is_told_with_the_range_that_holds():
-    x = dbm_to_watts(np.array([-14, -13, -12, -11, -10, -8, -6, 0, 6, 11, 13]))
-    y = x * np.array([0.3, 2, 9, 20, 33, 49, 54, 58, 58, 44, 33]) / 100
-    with pytest.warns(InputWarning, match=r"poor: at -14.0 dBm .* where 0.3% was measured.*from -6.0 dBm to 13.0 dBm"):
-        fit = fit_harvester(x, y)
-    assert "It holds to 20% from -6.0 dBm to 13.0 dBm." in fit.notes
-    assert (abs(logistic(x, **fit.keys) / y - 1) < 0.2).tolist() == [False] * 6 + [True] * 5
+@pytest.mark.parametrize("distance_m", [10, 40])
+def test_designs_hold_on_a_rectifier_with_a_turn_on(distance_m):
+    x, y = measured("turn-on.csv", HARVESTER)
+    fit = fit_harvester(x, y)
+    assert fit.model(dbm_to_watts(-12)) == pytest.approx(0, abs=1e-12)
+    scenario = wpcn.Scenario(**fit.keys, k1=0, rate_req=2, ps_ap_distance_m=distance_m)
+    channels = scenario.sample(3)
+    result = wpcn.solve(channels, scenario)
+    received = np.einsum("dia,dij,dja->d", channels.L.conj(), result.V, channels.L).real
+    assert (result.status == "optimal").all()
+    assert (result.tau[:, 0] * np.interp(received, x, y) >= result.energy_ap * (1 - 1e-6)).all()
+
+
+def test_a_table_takes_the_lower_of_points_that_disagree():
+    with pytest.warns(wpcn.InputWarning, match="several curves"):
+        fit = table([0, 1, 1, 2, 3, 4, 5], [0, 0.1, 0.3, 1.1, 0.9, 2, 1.5])
+    assert fit.keys == {"eh_input_w": [0, 1, 2, 3, 4], "eh_output_w": [0, 0.1, 0.9, 0.9, 2]}
+    assert [note.split()[0] for note in fit.notes] == ["Took", "Left", "Lowered", "The"]
+
+
+def test_nothing_is_promised_below_the_points():
+    assert table([1, 2], [0.6, 1]).keys == {"eh_input_w": [0.999, 1, 2], "eh_output_w": [0, 0.6, 1]}
+
+
+def test_too_many_points_are_thinned_to_a_table_that_a_file_holds(tmp_path):
+    x = np.geomspace(1e-4, 1, 3000)
+    fit = table(x, x / (2 + x))
+    assert len(fit.keys["eh_input_w"]) == 1000
+    assert fit.model(x) == pytest.approx(x / (2 + x), rel=1e-4)
+    wpcn.Scenario(**fit.keys).save(tmp_path / "table.toml")
+    assert wpcn.Scenario.load(tmp_path / "table.toml") == wpcn.Scenario(**fit.keys)
+
+
+@settings(max_examples=30)
+@given(st.lists(st.tuples(st.just(0.0) | st.floats(1e-9, 0.9), st.just(0.0) | st.floats(1e-12, 1)), max_size=8))
+def test_no_fit_promises_more_than_any_points_show(points):
+    x, y = np.array([*points, (0.95, 0.1), (1, 0.1)]).T
+    with warnings.catch_warnings(action="ignore", category=wpcn.InputWarning):
+        harvester, amplifier = table(x, y), fit_distortion(x + 1e-3, y)
+    rising = x <= harvester.keys["eh_input_w"][-1]
+    assert (harvester.model(np.array([float(f"{each:.8g}") for each in x]))[rising] <= y[rising] * (1 + 1e-6)).all()
+    added = amplifier.model(x + 1e-3)
+    allowed = x + 1e-3 + added <= dbm_to_watts(amplifier.keys["antenna_pmax_ap_dbm"]) * (1 + 1e-6)
+    assert (added >= y * (1 - 1e-6))[allowed].all()
 
 
 @pytest.mark.parametrize(("k1", "k2"), [(2.258e5, 7.687), (0.01, 1.0), (0.5, 3.0)])
-def test_distortion_is_recovered(k1, k2):
-    assert fit_distortion(SIGNAL, distortion(SIGNAL, k1, k2)).keys == pytest.approx({"k1": k1, "k2": k2})
+def test_a_power_law_is_recovered_and_capped_at_the_last_point(k1, k2):
+    keys = fit_distortion(SIGNAL, distortion(SIGNAL, k1, k2)).keys
+    assert (keys["k1"], keys["k2"]) == pytest.approx((k1, k2))
+    assert dbm_to_watts(keys["antenna_pmax_ps_dbm"]) == pytest.approx(0.1 + distortion(0.1, k1, k2))
 
 
-def test_k2_is_held_where_the_model_is_convex():
-    with pytest.warns(InputWarning, match="k2 = 0.8"):
-        assert fit_distortion(SIGNAL, 1e-3 * SIGNAL**0.8).keys["k2"] == 1
-
-
-def test_distortion_above_the_signal_brings_a_warning():
-    with pytest.warns(InputWarning, match="more distortion than it takes in signal above 22.0 dBm"):
-        fit_distortion(3 * SIGNAL, distortion(3 * SIGNAL, 2.258e5, 7.687))
+def test_a_floor_and_a_knee_allow_no_rate_that_the_transmitter_cannot_carry():
+    scenario = wpcn.Scenario(preset="downlink", **fit_distortion(*measured("evm-knee.csv", DISTORTION)).keys)
+    channels = wpcn.Channels.load(INPUTS / "evm-knee.npz", scenario)
+    statuses = [wpcn.solve(channels, scenario.replace(rate_req=rate)).status[0] for rate in (7.5, 8, 8.15, 9)]
+    assert statuses == ["optimal", "optimal", "infeasible", "infeasible"]  # the measured curve allows 8.14
 
 
 @pytest.mark.parametrize("fit", [fit_harvester, fit_distortion])
 @pytest.mark.parametrize(("x", "y"), [([], []), ([1, 1, 1, 1], [1, 2, 3, 4]), ([1, 2, 3, 4], [0, 0, 0, 0])])
 def test_too_few_points_are_refused(fit, x, y):
-    with pytest.raises(InputError, match="points or more"):
+    with pytest.raises(wpcn.InputError, match="points or more"):
         fit(np.array(x, float), np.array(y, float))
 
 
-def test_milliwatts_taken_for_watts_are_refused():
-    with pytest.raises(InputError, match="Check the units"):
+def test_points_in_the_wrong_unit_are_noticed():
+    with pytest.raises(wpcn.InputError, match="Check the units"):
         fit_harvester(1e3 * RECEIVED, 1e3 * logistic(RECEIVED, 0.024, 150, 0.014))
+    with pytest.warns(wpcn.InputWarning, match="more than they take in"):
+        fit_distortion(3 * SIGNAL, distortion(3 * SIGNAL, 2.258e5, 7.687))

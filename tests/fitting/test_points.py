@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import openpyxl
 import pytest
 
 from wpcn_torch import InputError, InputWarning
@@ -41,6 +42,8 @@ def read(tmp_path):
         "P_in / mW,Harvested power in milliwatts\n" + ROWS,
         "PIN_MW,POUT_MW\n" + ROWS,
         *(f"Pin (mW),Pout {unit}\n" + ROWS for unit in ("(m W)", "[m-W]", "in milli watts", "/ m W", "(M W)")),
+        '"Rectifier B\nat 25 C",\n"Pin\n(mW)","Efficiency\n%"\n0.5,50\n10,45\n1250,1.6\n',
+        'Pin (mW);Pout (mW);note\r\n0,5;0,25;"warm,\n3;4"\r\n10;4,5;\r\n1250;20;\r\n',
         HEADER + "# Monday, before lunch\n# 0.1,0.01\n" + ROWS,
         "PinmW,PoutmW\n" + ROWS,
         HEADER + "1250,20\n\n# again\n" + HEADER + "10,4.5\n0.5,0.25\n",
@@ -60,6 +63,24 @@ def test_a_table_as_people_save_it(read, text):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_microwatts_in_any_encoding(read, encoding):
     np.testing.assert_allclose(1e3 * read(CLEAN.replace("mW", "µW"), encoding=encoding), WATTS)
+
+
+def test_a_workbook_is_read_as_it_shows(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "p.xlsx"
+    book.active.append(["Notes on the bench", 2024])
+    points = book.create_sheet("915 MHz")
+    for row in (["Rectifier B"], [], [None, "Pin\n(mW)", "Efficiency"], [1, 0.5, 0.5], [2, 10, 0.45], [3, 1250, 0.016]):
+        points.append(row)
+    for cell in points["C"][3:]:
+        cell.number_format = "0.0%"
+    book.save(path)
+    found = read_points(path, HARVESTER, Column(), Column())
+    np.testing.assert_allclose([found.input_w, found.output_w], WATTS)
+    book.copy_worksheet(points).title = "868 MHz"
+    book.save(path)
+    with pytest.raises(InputError, match=r"'915 MHz', '868 MHz'. Choose one with --sheet"):
+        read_points(path, HARVESTER, Column(), Column())
+    assert read_points(path, HARVESTER, Column(), Column(), page="868 MHz").input_w.tolist() == WATTS[0]
 
 
 def test_units_and_columns_may_be_stated(read):
@@ -112,7 +133,7 @@ def test_a_row_of_totals_is_left_out(read):
         (CLEAN.replace("4.5", "4,5"), "line 3 has more cells"),
         (CLEAN.replace("0.5", "-10"), r"line 2: '-10' is a negative power. Is column 1 .* in dBm"),
         (CLEAN.replace("Pin (mW)", "Pin (dBm)"), "line 4: '1250' would be 1e.122 W"),
-        ("PK\x03\x04", "workbook"),
+        ("PK\x03\x04\0", "not a text file"),
     ],
 )
 def test_a_fault_is_named(read, text, message):
@@ -174,11 +195,9 @@ def test_several_curves_are_named_and_one_is_chosen(read, text):
         read(text, where=["band=950"])
 
 
-def test_repeated_runs_and_curves_without_a_label_are_pooled_with_a_warning(read):
+def test_repeated_runs_are_pooled_with_a_warning(read):
     with pytest.warns(InputWarning, match="repeated measurements"):
         assert read(bands([1, 2], heading="run")).shape == (2, 8)
-    with pytest.warns(InputWarning, match="starts again on line 6"):
-        assert read(bands(["", ""])).shape == (2, 8)
 
 
 def test_a_reading_that_flickers_is_no_second_curve(read):

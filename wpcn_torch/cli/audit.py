@@ -20,7 +20,7 @@ _SCENARIO = "A preset or a TOML file. By default the one stored in the result, o
 @reads_channels
 @reads_design
 def audit(
-    channels_path: Annotated[Path, typer.Argument(metavar="CHANNELS", help="A .npz, .mat or .pt file.")],
+    channels_path: Annotated[Path, typer.Argument(metavar="CHANNELS", help="A file of channels, as for solve.")],
     design_path: Annotated[Path, typer.Argument(metavar="RESULT", help=_DESIGN)],
     scenario: Annotated[str | None, typer.Option(metavar="NAME|FILE", help=_SCENARIO)] = None,
     settings: SetOption = None,

@@ -34,9 +34,14 @@ _CHANNEL_OPTIONS = {
         list[str],
         "--name",
         "LINK=ARRAY",
-        "A link's name in the file, as in h=H or h=data.H; f=none for no link. Repeatable.",
+        "A link's name in the file, as in h=H or h=data.H; G=none if there is none. Repeatable.",
     ),
-    "axes": _option(list[str], "--axes", "LINK=AXES", "A link's axis order, as in h=ap,user,draw. Repeatable."),
+    "axes": _option(
+        list[str],
+        "--axes",
+        "LINK=AXES",
+        "A link's axis order, as in h=ap,user,draw or, for stacked users, h=ap,draw*user:2. Repeatable.",
+    ),
     "draw_axis": _option(str, "--draw-axis", "first|last", "Where the draws are, if the sizes do not tell."),
     "convention": _option(str, "--convention", "paper|y=Hx", "y=Hx: each link is stored as receiver by transmitter."),
 }
@@ -57,15 +62,23 @@ def reads_design(command: Command) -> Command:
     return _expand(command, "design_reading", _DESIGN_OPTIONS)
 
 
-def load_channels(path: Path, reading: Reading, scenario: "Scenario") -> "Channels":
-    """Read a command's CHANNELS. Where links may be missing, say which were found, so that none is missed unnoticed."""
-    from wpcn_torch.files.axes import PAPER_LINKS
+def load_channels(path: Path, reading: Reading, scenario: "Scenario", for_beams: bool = True) -> "Channels":
+    """Read a command's CHANNELS, and say how. A command that gives out no beams need not ask for the convention."""
     from wpcn_torch.model.channels import Channels
 
-    channels = Channels.load(path, scenario, **reading)
-    if scenario.mains or channels.links.keys() != PAPER_LINKS.keys() or channels.eavesdroppers > 1:
-        typer.echo(f"Links found in {path}: {', '.join(channels.links)}. {describe_channels(channels)}\n")
+    channels = Channels.load(path, scenario, **reading, for_beams=for_beams)
+    links = ", ".join(name for name, link in channels.links.items() if link.size)
+    typer.echo(f"Links found in {path}: {links}. {describe_channels(channels)}")
+    typer.echo(describe_convention(reading.get("convention", "paper")) + "\n")
     return channels
+
+
+def describe_convention(convention: str) -> str:
+    if convention.strip().lower() == "paper":
+        return (
+            "Convention: paper. A user receives the conjugate of its row of h times x. The other is --convention y=Hx."
+        )
+    return "Convention: y=Hx. A user receives its row of the stored matrix times x."
 
 
 def describe_channels(channels: "Channels") -> str:

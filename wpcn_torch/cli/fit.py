@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from wpcn_torch.cli.options import check_output
+from wpcn_torch.cli.options import ForceOption, check_output
 from wpcn_torch.runtime.errors import InputError, naming
 
 app = typer.Typer(help="Fit a hardware model to measured points.", rich_markup_mode=None)
 
 _POWERS = "W, mW, uW, nW, dBm or dBW"
-_TABLE = "Write the points as eh_input_w and eh_output_w, in place of a logistic fit."
+_TABLE = "Write the points as eh_input_w and eh_output_w, even where a logistic curve fits them."
 _WHERE = "Choose one of several curves, as in frequency=915, or pool them with frequency=all. Repeatable."
 
 
@@ -22,10 +22,12 @@ def _text(metavar: str, text: str) -> typer.models.OptionInfo:
 
 def _command(model: str) -> Callable[..., None]:
     def command(
-        path: Annotated[Path, typer.Argument(metavar="POINTS", help="A CSV file with a column for each power.")],
-        out: Annotated[Path | None, _text("FILE", "Save the keys as a scenario, and a .png plot beside it.")] = None,
+        path: Annotated[
+            Path, typer.Argument(metavar="POINTS", help="A CSV or .xlsx file with a column for each power.")
+        ],
+        out: Annotated[Path | None, _text("FILE", "Set the keys in this scenario, with a plot beside it.")] = None,
         plot: Annotated[Path | None, _text("FILE", "Save the plot here instead, as .png, .pdf or .svg.")] = None,
-        scenario: Annotated[str, _text("NAME|FILE", "A scenario whose other keys are saved too.")] = "physical",
+        scenario: Annotated[str | None, _text("NAME|FILE", "A scenario whose other keys are saved too.")] = None,
         input_unit: Annotated[str | None, _text("UNIT", f"{_POWERS}, if the header does not say.")] = None,
         output_unit: Annotated[str | None, _text("UNIT", "The same, or a ratio: %, fraction, dB or dBc.")] = None,
         input_column: Annotated[str | None, _text("COLUMN", "Its heading, or its number from 1.")] = None,
@@ -33,49 +35,48 @@ def _command(model: str) -> Callable[..., None]:
         table: Annotated[bool, typer.Option("--table", help=_TABLE, hidden=model != "harvester")] = False,
         where: Annotated[list[str] | None, _text("COLUMN=VALUE", _WHERE)] = None,
         decimal: Annotated[str | None, _text("point|comma", "The decimal mark, if the numbers do not tell.")] = None,
+        sheet: Annotated[str | None, _text("NAME", "The sheet, if several in a workbook hold numbers.")] = None,
+        force: ForceOption = False,
     ) -> None:
-        from wpcn_torch.files.atomic import check_writable
-        from wpcn_torch.fitting import fits, outputs, points
-        from wpcn_torch.fitting.table import tabulate_harvester
+        from wpcn_torch.files.overwrite import PICTURES
+        from wpcn_torch.fitting import amplifier, harvester, outputs, points
         from wpcn_torch.model.scenario import Scenario
 
         if table and model != "harvester":
             raise InputError("--table is for the harvester only.")
         curve, fit_to = {
-            "harvester": (points.HARVESTER, tabulate_harvester if table else fits.fit_harvester),
-            "distortion": (points.DISTORTION, fits.fit_distortion),
+            "harvester": (points.HARVESTER, harvester.tabulate_harvester if table else harvester.fit_harvester),
+            "distortion": (points.DISTORTION, amplifier.fit_distortion),
         }[model]
-        base = Scenario.load(scenario)
+        base = None if scenario is None else Scenario.load(scenario)
         if out is not None:
-            check_output(out, path, kind="scenario", force=True)
-            check_writable(out, (".toml",))
+            check_output(out, path, kind="scenario", force=True, suffixes=(".toml",))  # it is edited, not replaced
             plot = plot or out.with_suffix(".png")
         if plot is not None:
-            check_output(plot, path, kind="fit", force=True)
-            check_writable(plot, outputs.PLOT_SUFFIXES)
+            check_output(plot, path, kind="fit", force=force, suffixes=PICTURES)
 
         columns = points.Column(input_column, input_unit), points.Column(output_column, output_unit)
-        measured = points.read_points(path, curve, *columns, decimal, where or ())
+        measured = points.read_points(path, curve, *columns, decimal, where or (), sheet)
         with naming(path):
             fit = fit_to(measured.input_w, measured.output_w)
-        comments = [f"The {model} {'table, from' if table else 'model, fitted to'} {measured.source}.", *fit.notes]
+        comments = [f"From {measured.source}.", *fit.notes]
         if out is not None:
-            outputs.save_keys(out, fit, base, "\n".join(comments))
+            outputs.save_keys(out.expanduser(), fit, base, comments, model, force)
         if plot is not None:
             outputs.save_plot(plot, fit, measured)
 
         # Standard output is itself a scenario file.
         written = " and ".join(str(name) for name in (out, plot) if name)
         typer.echo("\n".join(f"# {comment}" for comment in comments))
-        typer.echo("\n".join(f"{key} = {value!r}" for key, value in fit.keys.items()))
+        typer.echo("\n".join(f"{key} = {value!r}" for key, value in fit.keys.items() if value is not None))
         typer.echo(f"# Wrote {written}" if written else "# Nothing was saved: add --out FILE.toml for keys and a plot.")
 
     return command
 
 
-app.command("harvester", help="Fit eh_m, eh_a and eh_b to received RF power (input) and harvested power (output).")(
+app.command("harvester", help="Fit a curve or a table to received RF power (input) and harvested power (output).")(
     _command("harvester")
 )
-app.command("distortion", help="Fit k1 and k2 to an antenna's signal power (input) and its distortion (output).")(
+app.command("distortion", help="Fit k1, k2 and a cap to an antenna's signal (input) and distortion (output).")(
     _command("distortion")
 )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, describe_channels, reads_channels
+from wpcn_torch.cli.channel_options import Reading, describe_channels, describe_convention, reads_channels
 from wpcn_torch.cli.options import SetOption, load_scenario
 from wpcn_torch.cli.printing import counted, print_result, print_table
 from wpcn_torch.runtime.errors import naming, warn
@@ -20,17 +20,15 @@ _SCENARIO = "A preset or a TOML file, which says what links to look for. By defa
 
 @reads_channels
 def inspect(
-    path: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A .npz, .mat or .pt file, or a .safetensors checkpoint.")
-    ],
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="A file of arrays, or a .safetensors checkpoint.")],
     scenario: Annotated[str | None, typer.Option(metavar="NAME|FILE", help=_SCENARIO)] = None,
     settings: SetOption = None,
     *,
     reading: Reading,
 ) -> None:
     """Show what a file holds: channels and how they would be read, a result, labels or a checkpoint."""
+    from wpcn_torch.cli.preview import preview
     from wpcn_torch.files.arrays import ArrayFile
-    from wpcn_torch.files.preview import preview
 
     problem = load_scenario(scenario or "physical", settings) if scenario or settings else None
     if path.suffix.lower() == ".safetensors":
@@ -53,14 +51,13 @@ def inspect(
 def _describe_channels(file: "ArrayFile", reading: Reading, scenario: "Scenario | None") -> None:
     from wpcn_torch.files.channel_files import read_links
     from wpcn_torch.files.channel_gains import decibels, path_gains, unit_doubts
-    from wpcn_torch.files.channel_layout import PLAIN
     from wpcn_torch.files.layout import show
     from wpcn_torch.files.lookup import MissingArrays
-    from wpcn_torch.model.channels import Channels, links_for
+    from wpcn_torch.model.channels import Channels, needs_of
     from wpcn_torch.model.limits import check_sizes
 
     try:
-        read = read_links(file, check_sizes, *links_for(scenario), **reading)
+        read = read_links(file, check_sizes, needs_of(scenario), **reading, for_beams=False)
     except MissingArrays as error:
         if reading.get("names"):
             raise
@@ -70,18 +67,16 @@ def _describe_channels(file: "ArrayFile", reading: Reading, scenario: "Scenario 
     channels = Channels(**read.links)
     typer.echo(f"As channels: {describe_channels(channels)}\n")
     rows, doubts = [], read.doubts + unit_doubts(channels.links)
-    for name, link in channels.links.items():
+    for name, source in read.sources.items():
+        link = channels.links[name]
         stored = zip(read.layout.orders[name], read.layout.lengths[name], strict=True)
         gains = path_gains(link)
         levels = [f"{decibels(gain):.1f}" for gain in (gains.mean(), gains.min(), gains.max())]
-        rows.append([name, read.sources[name], show([f"{length} {axis}" for axis, length in stored]), *levels])
+        rows.append([name, source, show([f"{length} {axis}" for axis, length in stored]), *levels])
         if silent := (gains == 0).sum():
             doubts.append(f"{name} is zero in {silent:,} of {len(channels):,} draws")
     print_table(["link", "from", "axes as stored", "gain (dB)", "least", "greatest"], rows)
-    if read.convention == PLAIN:
-        typer.echo("Convention: y = Hx, so each link is conjugated as it is read.")
-    else:
-        typer.echo("Convention: the paper's, y = H'x with H as stored. For y = Hx, add --convention y=Hx.")
+    typer.echo(describe_convention(read.convention))
     for doubt in doubts:
         warn(doubt)
 

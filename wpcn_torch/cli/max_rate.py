@@ -51,7 +51,7 @@ def max_rate(
     problem = load_scenario(scenario, settings)
     if out is not None:
         check_output(out, path, kind=_FORMAT[0], force=force, suffixes=(".npz", ".mat", ".csv"))
-    channels = chosen_draws(path, reading, count, problem, seed, _DRAWN)
+    channels = chosen_draws(path, reading, count, problem, seed, _DRAWN, for_beams=False)
     rates = wpcn.max_rate(channels, problem, workers=workers, progress=sys.stderr.isatty())
     # Saved first, so that a closed pipe cannot lose the work.
     if out is not None:

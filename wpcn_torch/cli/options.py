@@ -22,7 +22,7 @@ SetOption = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in k3=2 or rate_req=[2,9]. Repeatable."),
 ]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seed of the random draws.")]
-WorkersOption = Annotated[int, typer.Option("--workers", min=1, metavar="N", help="Processes to solve on.")]
+WorkersOption = Annotated[int, typer.Option("--workers", min=1, metavar="N", help="Threads to solve on.")]
 CountOption = Annotated[int, typer.Option("--count", min=1, metavar="N", help="Channels to draw.")]
 CheckpointOption = Annotated[
     str | None,
@@ -30,7 +30,8 @@ CheckpointOption = Annotated[
 ]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace files that this command did not write.")]
 ChannelsArgument = Annotated[
-    Path | None, typer.Argument(metavar="CHANNELS", help="A .npz, .mat or .pt file. Without one, channels are drawn.")
+    Path | None,
+    typer.Argument(metavar="CHANNELS", help="A .npz, .npy, .mat, .pt, HDF5 or CSV file. Without one, they are drawn."),
 ]
 
 

@@ -68,7 +68,9 @@ def solve(
     times = None if tau is None else _parse_times(tau)
     if out is not None:
         check_output(out, path, checkpoint, kind="result", force=force, suffixes=SUFFIXES)
-    channels = chosen_draws(path, reading, count, problem, seed, _DRAWN)
+    channels = chosen_draws(
+        path, reading, count, problem, seed, _DRAWN, out is not None and out.suffix.lower() != ".csv"
+    )
 
     started = time.perf_counter()
     result = wpcn.solve(

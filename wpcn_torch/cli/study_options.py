@@ -37,17 +37,25 @@ def count_help(drawn: int) -> str:
     return f"Channels to draw ({drawn} by default), or how many of the file's to use (all by default)."
 
 
-def optional_channels(path: Path | None, reading: Reading, scenario: "Scenario") -> "Channels | None":
+def optional_channels(
+    path: Path | None, reading: Reading, scenario: "Scenario", for_beams: bool = True
+) -> "Channels | None":
     if path is None and reading:
         raise InputError("The options for reading a file need a CHANNELS file.")
-    return None if path is None else load_channels(path, reading, scenario)
+    return None if path is None else load_channels(path, reading, scenario, for_beams)
 
 
 def chosen_draws(
-    path: Path | None, reading: Reading, count: int | None, scenario: "Scenario", seed: int, drawn: int
+    path: Path | None,
+    reading: Reading,
+    count: int | None,
+    scenario: "Scenario",
+    seed: int,
+    drawn: int,
+    for_beams: bool = True,
 ) -> "Channels":
     """The first `count` draws of the file, or else of the scenario. By default, all of the file's, or `drawn`."""
-    if (channels := optional_channels(path, reading, scenario)) is None:
+    if (channels := optional_channels(path, reading, scenario, for_beams)) is None:
         return scenario.sample(count or drawn, seed)
     if count is not None and count > len(channels):
         raise InputError(f"--count is {count}, but {path} holds only {counted(len(channels), 'draw')}.")

@@ -83,7 +83,7 @@ def sweep(
         vary=dict(axes),
         count=count,
         out=out,
-        channels=optional_channels(path, reading, needing_most_links),
+        channels=optional_channels(path, reading, needing_most_links, for_beams=False),
         methods=_names(method or ["fast"]),
         schemes=list(map(read_scheme, _names(scheme or ["optimal"]))),
         common_across=_names(common_across or []),

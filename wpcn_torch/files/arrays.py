@@ -1,21 +1,19 @@
-"""Named arrays from .npz, .mat and .pt files, and to the first two."""
+"""Named arrays from every format that `detect` knows, and to .npz and .mat files."""
 
 import importlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wpcn_torch.files.atomic import PathLike, atomic_path, check_writable
+from wpcn_torch.files.atomic import PathLike, atomic_path, check_writable, readable
 from wpcn_torch.files.detect import detect
-from wpcn_torch.files.variables import Budget, Unreadable, Value, Variable
+from wpcn_torch.files.variables import Budget, Unreadable, Value, Variable, decoding, joined_pairs
 from wpcn_torch.runtime.errors import InputError, naming
 
 SUFFIXES = (".npz", ".mat")  # of what is written
-_DESCRIPTIONS = {"npz": "NumPy .npz", "mat5": "MATLAB v5 to v7", "mat73": "MATLAB v7.3", "pt": "PyTorch"}
 _MATLAB_ARRAY_BYTES = 2**31
 
 
@@ -26,12 +24,11 @@ class ArrayFile:
     """
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path).expanduser()
-        with _decoding():
-            module = detect(self.path)
-            self.variables: dict[str, Variable] = importlib.import_module(f"{__package__}.{module}").survey(self.path)
-        self.description = _DESCRIPTIONS[module]
-        self.from_matlab = module.startswith("mat")
+        with decoding():
+            module, self.description = detect(path := readable(path))
+            self.variables: dict[str, Variable] = importlib.import_module(f"{__package__}.{module}").survey(path)
+        self.variables = joined_pairs(self.variables)
+        self.from_matlab = self.description.startswith("MATLAB")
         self._budget = Budget()
         self._loaded: dict[str, Value] = {}
 
@@ -39,7 +36,7 @@ class ArrayFile:
         """These variables, with a struct's fields as "struct.field", and cell arrays as arrays of objects."""
         names = list(dict.fromkeys(names))
         Budget().spend(sum(self.variables[name].size for name in {*names, *self._loaded}))
-        with _decoding():
+        with decoding():
             self._loaded |= {
                 name: self.variables[name].load(self._budget) for name in names if name not in self._loaded
             }
@@ -87,28 +84,12 @@ def write_arrays(path: PathLike, arrays: Mapping[str, ArrayLike]) -> None:
         savemat(file, named, oned_as="column", do_compression=True)  # compression brings a checksum
 
 
-@contextmanager
-def _decoding() -> Iterator[None]:
-    """The decoders raise nearly anything on damaged input."""
-    try:
-        yield
-    except (InputError, ImportError):
-        raise
-    except PermissionError as error:
-        raise InputError("no permission to read it") from error
-    except MemoryError as error:
-        raise InputError("too large for this machine's memory") from error
-    except Exception as error:
-        detail = str(error).partition("\n")[0][:120] or "it ends too soon"
-        raise InputError(f"the file is cut short or damaged ({detail})") from error
-
-
 def _flatten(struct: dict[str, Value], prefix: str = "") -> Iterator[tuple[str, np.ndarray | Unreadable]]:
     for name, value in struct.items():
         if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{name}.")
+            yield from _flatten(joined_pairs(value), f"{prefix}{name}.")
         else:
-            yield prefix + name, value
+            yield (prefix + name).removesuffix("."), value  # the pair H.real, H.imag is H
 
 
 def join_text(array: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Output files that appear whole or not at all."""
+"""Paths that can be read or written, and output files that appear whole or not at all."""
 
 import os
 import secrets
@@ -10,6 +10,14 @@ from pathlib import Path
 from wpcn_torch.runtime.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+def readable(path: PathLike) -> Path:
+    """The path of a regular file, with `~` expanded. Like every reader's, the error leaves the name to the caller."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError("it is a folder, or another thing that is not a file" if file.exists() else "no such file")
+    return file
 
 
 def check_writable(path: PathLike, suffixes: Sequence[str] = ()) -> None:

@@ -150,4 +150,4 @@ def _remedy(stored: StoredLinks) -> str:
             fixed = {link: stored.inner[link] for link in links}
             if replace(stored, given=stored.given | fixed).readings():
                 return f"To use the same {' and '.join(links)} in every draw, add {_options(fixed, links)}"
-    return "Give other orders with --axes, as in --axes h=ap,user,draw"
+    return "Give other orders with --axes, as in --axes h=ap,user,draw or h=ap,draw*user:2"

@@ -61,7 +61,7 @@ def _locate(file: ArrayFile, covariances: list[str], optional: set[str], names: 
             try:
                 renamed = {part: name for part, name in times.items() if name != part}
                 found = locate(file, wanted, renamed | dict(names), "--design-name")
-                return found | locate_beside(file, found[beams], [part for part in covariances if part in optional])[0]
+                return found | locate_beside(file, found[beams], [part for part in covariances if part in optional])
             except MissingArrays as error:
                 failures.append(error)
     if not failures:

@@ -17,6 +17,7 @@ from wpcn_torch.files.variables import Shape
 from wpcn_torch.runtime.errors import InputError
 
 DRAW, UNIT, PARTS = "draw", "1", "reim"
+_AXIS = re.compile(r"\w+|\w+\*\w+:[1-9]\d*|\w+:[1-9]\d*\*\w+")  # or two stacked in one, with the length of either
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,9 @@ def layouts(
             partial = [
                 Layout(layout.orders | {name: order}, layout.lengths | {name: lengths}, sizes)
                 for layout in partial
-                for order in choice[name]
-                for lengths in _restorations(shape, order)
+                for stated in choice[name]
+                for restored in _restorations(shape, stated)
+                for order, lengths in _unstacked(stated, restored)
                 if (sizes := _merged(layout.sizes, order, lengths))
             ]
         for layout in partial:
@@ -97,13 +99,16 @@ def positions(draw_axis: str | None) -> list[str]:
 
 
 def parse_order(name: str, axes: str | Sequence[str], inner: Order) -> Order:
-    """Check an order that the user gave, such as "ap,user,draw"."""
+    """Check an order that the user gave, such as "ap,user,draw" or "ap,draw*user:2"."""
     words = re.findall(r"[^\s,()\[\]]+", axes) if isinstance(axes, str) else map(str, axes)
-    order = tuple(word.lower().removesuffix("s") if len(word) > 2 else word.lower() for word in words)
-    if Counter(axis for axis in order if axis not in (DRAW, UNIT, PARTS)) != Counter(inner) or order.count(PARTS) > 1:
+    order = tuple(re.sub(r"(?<=\w\w)s\b", "", word.lower()) for word in words)
+    names = Counter(factor.partition(":")[0] for word in order for factor in word.split("*"))
+    well_formed = all(_AXIS.fullmatch(word) for word in order) and names.pop(PARTS, 0) < 2
+    if not well_formed or {axis: n for axis, n in names.items() if axis not in (DRAW, UNIT)} != Counter(inner):
         raise InputError(
             f"the axes of {name} must be {', '.join((*inner, DRAW))} in the order stored, not {','.join(order)}. "
-            f"'{UNIT}' stands for a spare axis of length one, and '{PARTS}' for real and imaginary parts"
+            f"'{UNIT}' stands for a spare axis of length one, '{PARTS}' for real and imaginary parts, and "
+            f"'{DRAW}*user:2' for one axis that holds each draw's 2 users in turn"
         )
     if len(order) > 12:
         raise InputError(f"{name} is given {len(order)} axes, and the limit is 12")
@@ -126,6 +131,18 @@ def _restorations(shape: Shape, order: Order) -> Iterator[Shape]:
     for places in combinations(range(len(order)), len(stored)):
         length_at = dict(zip(places, stored, strict=True))
         yield tuple(length_at.get(place, 1) for place in range(len(order)))
+
+
+def _unstacked(order: Order, lengths: Shape) -> Iterator[tuple[Order, Shape]]:
+    """Split each axis such as draw*user:2 in two, of which the later changes fastest. Nothing if it does not divide."""
+    axes = []
+    for word, length in zip(order, lengths, strict=True):
+        factors = [factor.partition(":") for factor in word.split("*")]
+        rest, left_over = divmod(length, math.prod(int(stated or 1) for _, _, stated in factors))
+        if left_over:
+            return
+        axes += [(axis, int(stated or rest)) for axis, _, stated in factors]
+    yield tuple(axis for axis, _ in axes), tuple(length for _, length in axes)
 
 
 def _merged(known: dict[str, int], order: Order, lengths: Shape) -> dict[str, int] | None:

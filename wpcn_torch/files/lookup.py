@@ -8,7 +8,7 @@ import numpy as np
 
 from wpcn_torch.files.arrays import ArrayFile
 from wpcn_torch.files.layout import show
-from wpcn_torch.files.variables import Unreadable, Value
+from wpcn_torch.files.variables import Unreadable, Value, Variable, loaded
 from wpcn_torch.runtime.errors import InputError
 
 _LISTED = 12
@@ -36,10 +36,11 @@ def check_keys(option: str, given: Mapping[str, object] | None, known: Collectio
             raise InputError(f"{option} starts with one of {', '.join(known)}, not with {key!r}")
 
 
-def contents(file: ArrayFile) -> list[str]:
-    """The names of all arrays, with the fields of structs as "struct.field"."""
+def contents(file: ArrayFile) -> dict[str, Variable]:
+    """All arrays, with the fields of structs as "struct.field"."""
     containers = [name for name, variable in file.variables.items() if variable.kind in ("struct", "cell")]
-    return [name for name in file.variables if name not in containers] + list(file.read(containers))
+    plain = {name: variable for name, variable in file.variables.items() if name not in containers}
+    return plain | {name: loaded(value) for name, value in file.read(containers).items()}
 
 
 def locate(file: ArrayFile, wanted: Sequence[str], names: Mapping[str, str], option: str) -> dict[str, str]:
@@ -47,7 +48,7 @@ def locate(file: ArrayFile, wanted: Sequence[str], names: Mapping[str, str], opt
     targets = {key: names.get(key, key) for key in wanted}
     if all(name in file.variables and file.variables[name].kind != "struct" for name in targets.values()):
         return targets
-    available = dict.fromkeys(contents(file))
+    available = contents(file)
 
     def within(scope: str) -> dict[str, str]:
         places = {key: [scope + name, name] if key in names else [scope + name] for key, name in targets.items()}
@@ -76,18 +77,11 @@ def locate(file: ArrayFile, wanted: Sequence[str], names: Mapping[str, str], opt
     raise error
 
 
-def locate_beside(file: ArrayFile, located: str, wanted: Sequence[str]) -> tuple[dict[str, str], list[str]]:
-    """Those of `wanted` that sit beside an array already located, and doubts about names that only look like them."""
+def locate_beside(file: ArrayFile, located: str, wanted: Sequence[str]) -> dict[str, str]:
+    """Those of `wanted` that sit beside an array already located."""
     scope = _scope(located)
-    available = contents(file) if scope and wanted else list(file.variables)
-    found = {key: scope + key for key in wanted if scope + key in available}
-    doubts = [
-        f"{printable(name)} was not read as {key}"
-        for key in wanted
-        for name in available
-        if key not in found and name != located and name.rpartition(".")[2].lower() == key.lower()
-    ]
-    return found, doubts
+    available = contents(file) if scope and wanted else file.variables
+    return {key: scope + key for key in wanted if scope + key in available}
 
 
 def read_numbers(file: ArrayFile, located: Mapping[str, str], vectors: Collection[str]) -> dict[str, Numbers]:

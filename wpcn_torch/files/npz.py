@@ -1,46 +1,53 @@
-"""NumPy's .npz archives, without pickle."""
+"""NumPy's .npz archives and .npy files, without pickle."""
 
 import io
 import math
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import IO
 
-import numpy as np
 from numpy.lib import format as npy
 
-from wpcn_torch.files.variables import Budget, Unreadable, Value, Variable, kind_of, unpacked_size
+from wpcn_torch.files.variables import UNNAMED, Budget, Unreadable, Value, Variable, kind_of, unpacked_size
 
 _PICKLED = Unreadable("pickled Python objects, which are never loaded because they can run code. Save plain arrays")
 
 
 def survey(path: Path) -> dict[str, Variable]:
-    variables = {}
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":
+            return {UNNAMED: _variable(lambda: path.open("rb"), path.stat().st_size)}
     with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            if not member.filename.endswith(".npy"):
-                continue
-            with archive.open(member) as file:
-                old = npy.read_magic(file) == (1, 0)
-                # The header's own length is untrusted too, so NumPy sees only the member's start.
-                start = io.BytesIO(file.read(2**16))
-            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(start)
-            size = unpacked_size(shape, dtype.itemsize)
-            if dtype.hasobject:
-                variable = Variable(shape, "pickled objects", 0, lambda _: _PICKLED)
-            else:
-                stored = math.prod(shape) * dtype.itemsize
-                variable = Variable(shape, kind_of(dtype), size, partial(_load, path, member, size, stored))
-            variables[member.filename.removesuffix(".npy")] = variable
-    return variables
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+    return {member.filename[:-4]: _variable(partial(_member, path, member), member.file_size) for member in members}
 
 
-def _load(path: Path, member: zipfile.ZipInfo, size: int, stored: int, budget: Budget) -> Value:
-    budget.spend(size)
-    if stored > member.file_size:
-        raise ValueError(f"{member.filename} is shorter than its header says")
-    with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-        array: np.ndarray = npy.read_array(file, allow_pickle=False)
-        if file.read(1):  # the checksum is tested only at the member's end
-            raise ValueError(f"{member.filename} is longer than its header says")
-    return array
+def _member(path: Path, member: zipfile.ZipInfo) -> IO[bytes]:
+    with zipfile.ZipFile(path) as archive:
+        return archive.open(member)  # which keeps the file open until it is closed itself
+
+
+def _variable(opened: Callable[[], IO[bytes]], stored: int) -> Variable:
+    with opened() as file:
+        old = npy.read_magic(file) == (1, 0)
+        start = io.BytesIO(file.read(2**16))  # the header's own length is untrusted too, so NumPy sees only this
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(start)
+    size = unpacked_size(shape, dtype.itemsize)
+
+    def load(budget: Budget) -> Value:
+        budget.spend(size)
+        if math.prod(shape) * dtype.itemsize > stored:
+            raise ValueError("an array is shorter than its header says")
+        with opened() as file:
+            array: Value = npy.read_array(file, allow_pickle=False)
+            if file.read(1):  # the checksum is tested only at the member's end
+                raise ValueError("an array is longer than its header says")
+        return array
+
+    return (
+        Variable(shape, "pickled objects", 0, lambda _: _PICKLED)
+        if dtype.hasobject
+        else Variable(shape, kind_of(dtype), size, load)
+    )

@@ -4,7 +4,6 @@ import pickle
 import re
 import warnings
 import zipfile
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,14 @@ import torch
 
 from wpcn_torch.files.variables import (
     BYTES_PER_CELL,
+    UNNAMED,
     Budget,
     Unreadable,
     Value,
     Variable,
     check_depth,
     gather,
+    loaded,
     unpacked_size,
 )
 from wpcn_torch.runtime.errors import InputError
@@ -49,6 +50,9 @@ def survey(path: Path) -> dict[str, Variable]:
                 raise ValueError(f"{damaged} fails its checksum")
     else:
         Budget().spend(path.stat().st_size)
+    # The user's own list may name NumPy's real constructors, and torch would choose between the two at random.
+    users_list = torch.serialization.get_safe_globals()
+    torch.serialization.clear_safe_globals()
     try:
         with warnings.catch_warnings(), torch.serialization.safe_globals(_stand_ins()), path.open("rb") as file:
             warnings.simplefilter("ignore")
@@ -59,21 +63,10 @@ def survey(path: Path) -> dict[str, Variable]:
             f"it holds pickled Python objects{f' ({culprit[1]})' if culprit else ''}, which are never loaded because "
             "they can run code. Save a plain dict of tensors with torch.save"
         ) from error
-    named = content if isinstance(content, dict) else {"data": content}
-    return {str(name): _describe(value) for name, value in named.items()}
-
-
-def _describe(value: Any) -> Variable:
-    load = partial(_convert, value, 0)
-    if isinstance(value, _Recorded) and (array := _rebuild(value)) is not None:
-        return Variable(array.shape, array.dtype.name, unpacked_size(array.shape), load)
-    if isinstance(value, torch.Tensor):
-        kind = str(value.dtype).removeprefix("torch.").replace("bfloat", "float")
-        return Variable(tuple(value.shape), kind, unpacked_size(value.shape), load)
-    if isinstance(value, list | tuple):
-        return Variable((len(value),), "cell", 0, load)
-    kind = "struct" if isinstance(value, dict) else "text" if isinstance(value, str) else type(value).__name__
-    return Variable((), kind, 0, load)
+    finally:
+        torch.serialization.add_safe_globals(users_list)
+    named, budget = content if isinstance(content, dict) else {UNNAMED: content}, Budget()
+    return {str(name): loaded(_convert(value, 0, budget)) for name, value in named.items()}
 
 
 def _convert(value: Any, depth: int, budget: Budget) -> Value:

@@ -25,13 +25,17 @@ def read_settings(path: PathLike) -> dict[str, Any]:
             if statement.startswith("["):
                 raise InputError(f"line {line}: the file must be flat. Remove {statement[:40]!r} and keep its keys")
             raise InputError(f"line {line}: expected KEY = VALUE, but found {statement[:40]!r}")
-        key, text = re.sub(r"[ -]+", "_", match[2].strip().lower()), match[3].strip()
+        key, text = key_name(match[2]), match[3].strip()
         if not text:
             raise InputError(f"line {line}: {key} has no value")
         if key in lines:
             raise InputError(f"{key} is set twice, on lines {lines[key]} and {line}")
         settings[key], lines[key] = _value(text), line
     return settings
+
+
+def key_name(typed: str) -> str:
+    return re.sub(r"[ -]+", "_", typed.strip().lower())
 
 
 def _statements(lines: list[str]) -> Iterator[tuple[int, str]]:

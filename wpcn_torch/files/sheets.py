@@ -1,4 +1,4 @@
-"""Find the table of numbers in a CSV file: its separator, its headings, and where its rows start and end."""
+"""Find the table of numbers in a CSV file or a workbook: its separator, its headings and its rows."""
 
 import csv
 import re
@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import takewhile
+from pathlib import Path
 
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.quantities import Quantity, quantity, unit_in, unit_named
@@ -91,12 +92,19 @@ class Sheet:
         return points
 
 
-def read_sheet(path: PathLike) -> Sheet:
-    lines = {number: line for number, line in enumerate(read_lines(path), 1) if line.strip(' \t,;|"')}
+def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
+    """Read a CSV file, or this sheet of a workbook."""
+    if Path(path).suffix.lower() in (".xlsx", ".xlsm"):
+        from wpcn_torch.files.workbooks import workbook_lines  # only now, since openpyxl is slow to load
+
+        stored = workbook_lines(path, sheet)
+    else:
+        stored = read_lines(path)
+    separator = max(_SEPARATORS, key=lambda sign: _score(list(_records(stored[:_SNIFFED_LINES], sign).values()), sign))
+    lines = _records(stored, separator)
     if not lines:
         raise InputError("the file is empty")
     content = {number: line for number, line in lines.items() if not _COMMENT.match(line)}
-    separator = max(_SEPARATORS, key=lambda sign: _score(list(content.values())[:_SNIFFED_LINES], sign))
     rows = [Row(number, _split(line, separator)) for number, line in content.items()]
     numeric = _numeric_columns(rows)
     first = _first_row(rows, numeric)
@@ -122,6 +130,17 @@ def read_sheet(path: PathLike) -> Sheet:
     return Sheet(separator, headings or [""] * width, sorted(numeric), rows)
 
 
+def _records(lines: list[str], separator: str) -> dict[int, str]:
+    """The rows that are not blank, by their first line. `csv` tells where a quoted cell goes on over several lines."""
+    reader, records, first = csv.reader(lines, delimiter=separator, skipinitialspace=True), {}, 0
+    try:
+        for _ in reader:
+            records[first + 1], first = " ".join(lines[first : reader.line_num]), reader.line_num
+    except csv.Error as error:
+        raise InputError(f"it is not a CSV file ({error})") from error
+    return {number: line for number, line in records.items() if line.strip(' \t,;|"')}
+
+
 def _numeric_columns(rows: list[Row]) -> set[int]:
     patterns = [pattern for row in rows if len(pattern := row.numeric) >= 2]
     counts = Counter(column for pattern in patterns for column in pattern)
@@ -145,12 +164,7 @@ def _first_row(rows: list[Row], numeric: set[int]) -> int:
 def _split(line: str, separator: str) -> list[str]:
     if separator != " ":
         line = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line)
-    try:
-        cells = next(
-            csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True)
-        )
-    except csv.Error as error:
-        raise InputError(f"it is not a CSV file ({error})") from error
+    cells = next(csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True))
     joined: list[str] = []
     for cell in map(str.strip, cells):
         if separator == " " and joined and quantity(joined[-1]) and unit_named(cell):
@@ -162,6 +176,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _score(lines: list[str], separator: str) -> tuple[int, int]:
     """Most rows of numbers, then fewest cells that are two numbers still joined by another separator."""
+    lines = [line for line in lines if not _COMMENT.match(line)]
     rows = [row for line in lines if len((row := Row(0, _split(line, separator))).numeric) >= 2]
     return len(rows), -sum(1 for row in rows for cell in row.cells if _JOINED.fullmatch(cell) and not quantity(cell))
 

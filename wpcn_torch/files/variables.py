@@ -2,9 +2,12 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeAlias
+from itertools import product
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +18,10 @@ LIMIT_VARIABLE = "WPCN_MAX_UNPACKED_GIB"
 MAX_DEPTH = 16
 BYTES_PER_NUMBER = 16  # whatever is stored ends as complex128
 BYTES_PER_CELL = 256  # an array object of its own
+UNNAMED = "data"  # what a file's one array is called, if the format has no names
+
+# What marks the real part, before or after a name, and what then marks the imaginary part.
+_PARTS = {"real": "imag(inary)?", "re": "im", "r": "i", "i": "q"}
 
 Shape: TypeAlias = tuple[int, ...]
 
@@ -66,6 +73,57 @@ class Variable:
     @property
     def numeric(self) -> bool:
         return self.kind.startswith(("int", "uint", "float", "complex"))
+
+
+@contextmanager
+def decoding() -> Iterator[None]:
+    """The decoders raise nearly anything on damaged input."""
+    try:
+        yield
+    except (InputError, ImportError):
+        raise
+    except PermissionError as error:
+        raise InputError("no permission to read it") from error
+    except MemoryError as error:
+        raise InputError("too large for this machine's memory") from error
+    except Exception as error:
+        detail = str(error).partition("\n")[0][:120] or "it ends too soon"
+        raise InputError(f"the file is cut short or damaged ({detail})") from error
+
+
+def loaded(value: Value) -> Variable:
+    """The entry for a value that is in memory already."""
+    if isinstance(value, np.ndarray):
+        return Variable(value.shape, kind_of(value.dtype), unpacked_size(value.shape), lambda _: value)
+    return Variable((), "struct" if isinstance(value, dict) else "object", 0, lambda _: value)
+
+
+def joined_pairs(items: dict[str, Any]) -> dict[str, Any]:
+    """Replace two real arrays of one shape that are named as a pair, such as H_real and H_imag, by the complex H.
+
+    The items are all values, or all `Variable`s. The halves go, so that neither can be mistaken for the whole.
+    """
+    entries = {name: item if isinstance(item, Variable) else loaded(item) for name, item in items.items()}
+    real = {name: entry for name, entry in entries.items() if entry.kind.startswith(("int", "uint", "float"))}
+    joined = dict(items)
+    for name, (mark, partner) in product(real, _PARTS.items()):
+        for form in (r"(?P<base>{1})[ _(]*{0}\)?", r"{0}[ _(]*(?P<base>{1})\)?"):
+            if not (match := re.fullmatch(form.format(mark, ".*?"), name, re.IGNORECASE)) or match["base"] in joined:
+                continue
+            pattern = form.format(f"(?i:{partner})", re.escape(match["base"]))
+            other = next((n for n in real if re.fullmatch(pattern, n) and real[n].shape == real[name].shape), None)
+            if name in joined and other in joined:
+                whole = _complex(real[name], real[other])
+                del joined[name], joined[other]
+                joined[match["base"]] = whole if isinstance(items[name], Variable) else whole.load(Budget())
+    return joined
+
+
+def _complex(real: Variable, imaginary: Variable) -> Variable:
+    def load(budget: Budget) -> Value:
+        return np.asarray(np.asarray(real.load(budget)) + 1j * np.asarray(imaginary.load(budget), np.float64))
+
+    return Variable(real.shape, "complex128", real.size, load)
 
 
 def kind_of(dtype: np.dtype) -> str:

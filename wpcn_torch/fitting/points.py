@@ -1,4 +1,4 @@
-"""Measured points from a CSV file, in watts: which two columns, and in which units."""
+"""Measured points from a CSV file or a workbook, in watts: which two columns, and in which units."""
 
 import re
 from collections.abc import Sequence
@@ -66,11 +66,17 @@ class Points:
 
 
 def read_points(
-    path: PathLike, curve: Curve, first: Column, second: Column, decimal: str | None = None, where: Sequence[str] = ()
+    path: PathLike,
+    curve: Curve,
+    first: Column,
+    second: Column,
+    decimal: str | None = None,
+    where: Sequence[str] = (),
+    page: str | None = None,
 ) -> Points:
-    """`where` holds conditions COLUMN=VALUE, which choose one of several curves."""
+    """`where` holds conditions COLUMN=VALUE, which choose one of several curves. `page` names a workbook's sheet."""
     with naming(path):
-        sheet, pooled = choose(read_sheet(path), where)
+        sheet, pooled = choose(read_sheet(path, page), where)
         columns = _columns(sheet, curve, first, second)
         points = sheet.points(columns)
         mark = decimal_mark((number for pair in points.values() for number in pair), sheet.separator, decimal)

@@ -7,8 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-import numpy as np
-
 from wpcn_torch.files.sheets import Sheet
 from wpcn_torch.runtime.errors import InputError, warn
 
@@ -42,7 +40,7 @@ def choose(sheet: Sheet, conditions: Sequence[str]) -> tuple[Sheet, set[int]]:
 
 
 def refuse_several(sheet: Sheet, inputs: Inputs, fitted: tuple[int, int], pooled: set[int]) -> None:
-    """Refuse points that another column divides into curves, and warn of those that look divided without one."""
+    """Refuse points that another column divides into curves."""
     for column in sorted(set(range(sheet.width)) - {*fitted, *pooled}):
         labels = {line: label for line, label in _labels(sheet, column).items() if line in inputs}
         heading = sheet.heading(column)
@@ -55,10 +53,6 @@ def refuse_several(sheet: Sheet, inputs: Inputs, fitted: tuple[int, int], pooled
             raise InputError(f"{found}. {advice}, or pool them with {option}={_POOLED}")
         warn(f"{found}. They are pooled, as repeated measurements. {advice}")
         return
-    if not pooled and len(runs := _runs(inputs)) > 1 and _overlap(runs, inputs):
-        warn(
-            f"the input starts again on line {runs[1][0]}. If the file holds several curves, they are pooled: keep one"
-        )
 
 
 def _labels(sheet: Sheet, column: int) -> dict[int, str]:
@@ -95,13 +89,6 @@ def _divides(labels: dict[int, str], inputs: Inputs, heading: str) -> bool:
     on_one_grid = per_group >= _LEAST_OVERLAP * len(set(inputs.values()))
     named = _FREQUENCY.search(f"{heading} {next(iter(labels.values()), '')}")
     return bool(in_blocks or on_one_grid or named) and _overlap(list(groups.values()), inputs)
-
-
-def _runs(inputs: Inputs) -> list[list[int]]:
-    """The lines, cut wherever the input goes against its usual direction."""
-    lines, steps = np.array(list(inputs)), np.sign(np.diff(list(inputs.values())))
-    against = steps == (-1 if steps.sum() >= 0 else 1)
-    return [run.tolist() for run in np.split(lines, np.flatnonzero(against) + 1)]
 
 
 def _overlap(groups: list[list[int]], inputs: Inputs) -> bool:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from wpcn_torch.files.arrays import ArrayFile
 from wpcn_torch.files.axes import EVE_LINKS, LINKS, PAPER_LINKS, link_axes
-from wpcn_torch.files.channel_files import read_links, write_links
+from wpcn_torch.files.channel_files import Needs, convention_named, read_links, write_links
 from wpcn_torch.files.channel_gains import unit_doubts
+from wpcn_torch.files.channel_layout import PAPER, PLAIN, VECTOR_LINKS
 from wpcn_torch.model.arrays import Complex, Index, as_numbers, common_sizes, draw_index, owned, with_draw_axis
 from wpcn_torch.model.limits import MAX_AMPLITUDE, check_sizes
 from wpcn_torch.model.scenario_keys import ScenarioKeys
@@ -35,6 +36,9 @@ class Channels:
     q: (draw, bystander, ps), power station to bystanders.
 
     A link that was left out reads as zeros, with an axis of length 0 for a station or listener that no link reaches.
+    A scenario refuses channels that lack a link which it needs, so give a blocked link as zeros.
+
+    convention: "y=Hx" takes each link as receiver by transmitter, such that x arrives as `link @ x`, and converts it.
     """
 
     L: Complex
@@ -56,15 +60,18 @@ class Channels:
         E: ArrayLike | None = None,
         p: ArrayLike | None = None,
         q: ArrayLike | None = None,
+        convention: Any = PAPER,
     ) -> None:
         values = {"L": L, "h": h, "f": f, "G": G, "E": E, "p": p, "q": q}
         given = {name: as_numbers(name, value) for name, value in values.items() if value is not None or name == "h"}
         for from_ps, from_ap in (("E", "G"), ("q", "p")):
             if from_ps in given and from_ap not in given:
                 raise InputError(f"{from_ps} is given without {from_ap}. If that link is blocked, give it as zeros.")
+        if convention_named(convention) == PLAIN:
+            given = {name: (x if name in VECTOR_LINKS or x.ndim < 2 else x.mT).conj() for name, x in given.items()}
         axes = link_axes(several_eavesdroppers=_has_eavesdropper_axis(given))
         arrays = {name: with_draw_axis(name, value, axes[name]) for name, value in given.items()}
-        check_sizes(common_sizes(arrays, axes))
+        check_sizes({axis: size for axis, size in common_sizes(arrays, axes).items() if size or axis != "eve"})
         self.__setstate__({name: _checked(name, owned(array, np.complex128)) for name, array in arrays.items()})
 
     def __getstate__(self) -> dict[str, Complex]:
@@ -144,17 +151,18 @@ class Channels:
 
     @classmethod
     def load(cls, path: str | PathLike[str], scenario: ScenarioKeys | None = None, **options: Any) -> "Channels":
-        """Read a `.npz`, `.mat` or `.pt` file. The options say how, where its names or axes are not ours.
+        """Read a `.npz`, `.npy`, `.mat`, `.pt`, HDF5 or CSV file. The options say how, if its form is not ours.
 
         scenario: says which links the file must have. With `mains` that is only h, and with a bystander limit also p.
             By default it must have L, h, f, G and E, unless `save` wrote it.
-        names: a link's name in the file, as in {"h": "data.H"}. The name "none" leaves a link out.
+        names: a link's name in the file, as in {"h": "data.H"}. The name "none" says that it is absent.
         axes: a link's axes as stored, as in {"h": "ap,user,draw"}.
         draw_axis: "first" or "last", for when the sizes do not tell.
-        convention: "y=Hx" for links stored as receiver by transmitter and not conjugated. The default is "paper".
+        convention: "y=Hx" for links stored as receiver by transmitter and not conjugated, or "paper". That is the
+            default under our names. A complex array of another name is refused without one.
         """
         with naming(path):
-            reading = read_links(ArrayFile(path), check_sizes, *links_for(scenario), **options)
+            reading = read_links(ArrayFile(path), check_sizes, needs_of(scenario), **options)
             channels = cls(**reading.links)
         # Gains other than L's may be scaled together with the noise, so only L is sure to be wrong when it is near 1.
         for doubt in reading.doubts + unit_doubts(channels.links, scalable=channels.links.keys() - {"L"}):
@@ -185,13 +193,14 @@ def required_links(scenario: ScenarioKeys, has_ps: bool) -> list[str]:
     return [name for name, yes in (needed | {"p": scenario.limits_bystanders, "q": protected}).items() if yes]
 
 
-def links_for(scenario: ScenarioKeys | None) -> tuple[list[str] | None, list[str]]:
+def needs_of(scenario: ScenarioKeys | None) -> Needs:
     """The links that a file must hold for this scenario, and all that are looked for. None may be missed in silence."""
     if scenario is None:
-        return None, []
+        return Needs()
     if not isinstance(scenario, ScenarioKeys):
         raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
-    return required_links(scenario, False), list(LINKS if scenario.limits_bystanders else PAPER_LINKS)
+    looked_for = LINKS if scenario.limits_bystanders else PAPER_LINKS
+    return Needs(required_links(scenario, False), looked_for, scenario.eavesdroppers > 0)
 
 
 def _has_eavesdropper_axis(given: dict[str, np.ndarray]) -> bool:

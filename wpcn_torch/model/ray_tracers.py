@@ -84,22 +84,22 @@ def _joined(name: str, value: Any) -> np.ndarray:
 
 def _channels(links: dict[str, np.ndarray]) -> Channels:
     """From y = Hx links with the axes (..., receiver, rx antenna, tx antenna)."""
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, link in links.items():
         receivers, antennas, _ = link.shape[-3:]
-        drawn = link.reshape(-1, *link.shape[-3:]).conj()
+        drawn = link.reshape(-1, *link.shape[-3:])
         if name in ("h", "f", "p", "q"):
             if antennas != 1:
                 who = LINKS[name][0]
                 raise InputError(f"{name} gives each {who} {antennas} antennas, but {who}s have one. Slice that axis.")
             arrays[name] = drawn[:, :, 0]
         elif receivers > 1 and name in EVE_LINKS:
-            arrays[name] = drawn.swapaxes(2, 3)
+            arrays[name] = drawn
         elif receivers != 1:
             raise InputError(f"{name} has {receivers} receivers, but this link has one. Slice that axis.")
         else:
-            arrays[name] = drawn[:, 0].swapaxes(1, 2)
-    channels = Channels(**arrays)
+            arrays[name] = drawn[:, 0]
+    channels = Channels(**arrays, convention="y=Hx")
     for doubt in unit_doubts(channels.links):
         warn(doubt)
     return channels

@@ -1,4 +1,7 @@
-"""MATLAB v7.3 files: HDF5 with the axes reversed, and with cells and struct arrays stored as references."""
+"""HDF5 files, whose groups are structs. MATLAB v7.3 files are among them.
+
+MATLAB marks its arrays with a class, reverses their axes, and stores cells and struct arrays as references.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -17,6 +20,7 @@ from wpcn_torch.files.variables import (
     Variable,
     check_depth,
     gather,
+    joined_pairs,
     kind_of,
     unpacked_size,
 )
@@ -54,6 +58,10 @@ def _class(node: Any) -> str:
     return name.decode() if isinstance(name, bytes) else str(name)
 
 
+def _reversed(node: Any) -> bool:
+    return bool(node.file.userblock_size)  # which holds MATLAB's header
+
+
 def _is_elsewhere(node: Any) -> bool:
     return node is None or (isinstance(node, h5py.Dataset) and bool(node.external or node.is_virtual))
 
@@ -69,8 +77,12 @@ def _describe(node: Any) -> tuple[Shape, str]:
         return (), "struct"
     if node.attrs.get("MATLAB_empty"):
         return (0, 0), "text" if matlab_class == "char" else "float64"
+    if h5py.check_string_dtype(node.dtype) or node.shape is None or len(node.dtype.names or "ri") != 2:
+        return (), "object"
     kind = np.result_type(node.dtype[0], np.complex64) if node.dtype.names else node.dtype
-    return node.shape[::-1], {"char": "text", "logical": "bool"}.get(matlab_class, kind_of(kind))
+    return node.shape[:: -1 if _reversed(node) else 1], {"char": "text", "logical": "bool"}.get(
+        matlab_class, kind_of(kind)
+    )
 
 
 def _convert(file: h5py.File, node: Any, budget: Budget, depth: int) -> Value:
@@ -99,12 +111,12 @@ def _data(node: Any, budget: Budget) -> np.ndarray:
     if _is_elsewhere(node):
         raise ValueError("part of an array is missing")
     budget.spend(max(unpacked_size(node.shape, node.dtype.itemsize), unpacked_size(node.chunks or ())))
-    data = np.asarray(node[()]).T
+    data = np.asarray(node[()])
+    data = data.T if _reversed(node) else data
     if not data.dtype.names:
         return data
-    joined = data["real"].astype(np.result_type(data.dtype[0], np.complex64))
-    joined.imag = data["imag"]
-    return joined
+    (joined,) = joined_pairs({name: data[name] for name in data.dtype.names}).values()
+    return np.asarray(joined)
 
 
 def _dense(group: h5py.Group, shape: Shape, budget: Budget) -> np.ndarray:
