@@ -46,7 +46,7 @@ def check_memory(problems: Problems) -> None:
     cures = []
     for name in ("users", "antennas", "eavesdroppers"):
         counts = range(1, getattr(sizes, name))
-        if most := bisect([_bytes(sizes._replace(**{name: count})) for count in counts], MOST_BYTES):
+        if most := bisect([_bytes(_Sizes(**sizes._asdict() | {name: count})) for count in counts], MOST_BYTES):
             cures.append(f"{most} {name}{' a station' * (name == 'antennas')}")
     raise InputError(
         f"One draw with {users} users, {ap} antennas at the AP, {ps} at the PS and {eavesdroppers} eavesdroppers would "
