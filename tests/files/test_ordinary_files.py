@@ -82,7 +82,6 @@ def test_users_that_are_stacked_along_the_draws_are_split(tmp_path):
         "1.5 - 2i, 3E-05i, -4\r\n0.25 + 0.001i, 7, 8 + 9i\r\n\r\n",
         "# h\n (1.5+-2j)  (0+3e-05j)  (-4+0j)\n (0.25+1e-3j)  (7+0j)  (8+9j)\n",
         ",0,1,2\n0,(1.5-2j),3e-05j,(-4+0j)\n1,(0.25+0.001j),(7+0j),(8+9j)\n",
-        "0,1,2\n(1.5-2j),3e-05j,(-4+0j)\n(0.25+0.001j),(7+0j),(8+9j)\n",
         "\ufeffMessung;;;\nuser;a;b;c\nnear;1,5-2i;3e-5i;-4\nfar;0,25+0,001i;7;8+9i\n",
         "a_re,a_im,b_re,b_im,c_re,c_im\n1.5,-2,0,3e-5,-4,0\n0.25,0.001,7,0,8,9\n",
         "re,im,re,im,re,im\n1.5,-2,0,3e-5,-4,0\n0.25,0.001,7,0,8,9\n",
@@ -109,6 +108,14 @@ def test_a_csv_file_that_is_no_matrix_is_refused(tmp_path, text, message):
     (tmp_path / "h.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         load(tmp_path / "h.csv")
+
+
+def test_a_row_that_only_counts_is_left_out_with_a_warning_unless_all_numbers_are_whole(tmp_path):
+    (tmp_path / "h.csv").write_text("0,1,2\n1.5,2j,3\n")
+    with pytest.warns(wpcn.InputWarning, match="first row only counts"):
+        assert load(tmp_path / "h.csv").h.tolist() == [[[1.5, 2j, 3]]]
+    (tmp_path / "h.csv").write_text("0,1,2\n1,-5,3\n")
+    assert load(tmp_path / "h.csv").h.tolist() == [[[0, 1, 2], [1, -5, 3]]]
 
 
 def test_plain_hdf5_keeps_its_axes_and_its_text_is_ignored(tmp_path):

@@ -62,15 +62,19 @@ def reads_design(command: Command) -> Command:
     return _expand(command, "design_reading", _DESIGN_OPTIONS)
 
 
-def load_channels(path: Path, reading: Reading, scenario: "Scenario", for_beams: bool = True) -> "Channels":
-    """Read a command's CHANNELS, and say how. A command that gives out no beams need not ask for the convention."""
+def load_channels(
+    path: Path, reading: Reading, scenario: "Scenario", for_beams: bool = True, count: int | None = None
+) -> "Channels":
+    """Read the first `count` draws of CHANNELS, and say how. A command that gives no beams needs no convention."""
     from wpcn_torch.model.channels import Channels
 
     channels = Channels.load(path, scenario, **reading, for_beams=for_beams)
+    if count is not None and count > len(channels):
+        raise InputError(f"--count is {count}, but {path} holds only {counted(len(channels), 'draw')}.")
     links = ", ".join(name for name, link in channels.links.items() if link.size)
     typer.echo(f"Links found in {path}: {links}. {describe_channels(channels)}")
     typer.echo(describe_convention(reading.get("convention", "paper")) + "\n")
-    return channels
+    return channels[:count]
 
 
 def describe_convention(convention: str) -> str:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wpcn_torch.cli.channel_options import Reading, load_channels
-from wpcn_torch.cli.printing import counted
 from wpcn_torch.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,11 +37,11 @@ def count_help(drawn: int) -> str:
 
 
 def optional_channels(
-    path: Path | None, reading: Reading, scenario: "Scenario", for_beams: bool = True
+    path: Path | None, reading: Reading, scenario: "Scenario", for_beams: bool = True, count: int | None = None
 ) -> "Channels | None":
     if path is None and reading:
         raise InputError("The options for reading a file need a CHANNELS file.")
-    return None if path is None else load_channels(path, reading, scenario, for_beams)
+    return None if path is None else load_channels(path, reading, scenario, for_beams, count)
 
 
 def chosen_draws(
@@ -55,11 +54,8 @@ def chosen_draws(
     for_beams: bool = True,
 ) -> "Channels":
     """The first `count` draws of the file, or else of the scenario. By default, all of the file's, or `drawn`."""
-    if (channels := optional_channels(path, reading, scenario, for_beams)) is None:
-        return scenario.sample(count or drawn, seed)
-    if count is not None and count > len(channels):
-        raise InputError(f"--count is {count}, but {path} holds only {counted(len(channels), 'draw')}.")
-    return channels[:count]
+    channels = optional_channels(path, reading, scenario, for_beams, count)
+    return scenario.sample(count or drawn, seed) if channels is None else channels
 
 
 def read_scheme(text: str) -> Any:

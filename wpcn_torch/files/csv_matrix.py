@@ -8,7 +8,7 @@ import numpy as np
 
 from wpcn_torch.files.text import read_lines
 from wpcn_torch.files.variables import UNNAMED, Variable, joined_pairs, loaded
-from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.runtime.errors import InputError, warn
 
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) *([-+]) *(?=[\d.]+(?:e[-+]?\d+)?(?:im|[ij]))", re.IGNORECASE)  # 1 + 2i
 _COMMENT = re.compile(r"#(?![A-Z][\w/]*[!?]|N/A|##)|%|sep=")  # but not a spreadsheet's #DIV/0!
@@ -24,12 +24,17 @@ def survey(path: Path) -> dict[str, Variable]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader if any(row)]
     header: list[str] = []
-    while rows and (all(_number(cell) is None for cell in rows[0][1]) or _counts([*filter(None, rows[0][1])])):
+    whole = not any(
+        re.search(r"\d[.,eij]", cell) for _, cells in rows for cell in cells
+    )  # then 1, 2, 3 may be channels
+    while rows and (all(_number(cell) is None for cell in rows[0][1]) or (not whole and _counts(rows[0][1], "row"))):
         header = max(header, rows.pop(0)[1], key=lambda cells: sum(map(bool, cells)))  # not a title, nor units
     if not rows:
         raise InputError("it holds no numbers")
     labels, width = [cells[0] for _, cells in rows], max(i + 1 for _, row in rows for i, cell in enumerate(row) if cell)
-    first = int(header[:1] == [""] or _counts(labels) or all(_number(label) is None for label in labels))
+    first = int(
+        header[:1] == [""] or all(_number(x) is None for x in labels) or (not whole and _counts(labels, "column"))
+    )
     columns: dict[str, np.ndarray] = {}
     for column in range(first, width):
         cells = {line: row[column] if column < len(row) else "" for line, row in rows}
@@ -54,6 +59,10 @@ def _number(cell: str) -> complex | None:
         return None
 
 
-def _counts(cells: list[str]) -> bool:
+def _counts(cells: list[str], what: str) -> bool:
     """Whether the cells are 0, 1, 2, … or 1, 2, 3, …, as pandas numbers rows and columns."""
-    return len(cells) > 1 and any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
+    filled = [cell for cell in cells if cell]
+    counting = len(filled) > 1 and any(filled == [str(start + i) for i in range(len(filled))] for start in (0, 1))
+    if counting and cells[0]:
+        warn(f"the first {what} only counts, so it was left out. If it holds channels, write 1 as 1.0")
+    return counting
