@@ -1,7 +1,7 @@
 """The memory that one draw's solve needs, worked out from its sizes before anything is allocated."""
 
 from bisect import bisect
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,8 +45,8 @@ def check_memory(problems: Problems) -> None:
         return
     cures = []
     for name in ("users", "antennas", "eavesdroppers"):
-        counts = range(1, getattr(sizes, name))
-        if most := bisect([_bytes(_Sizes(**sizes._asdict() | {name: count})) for count in counts], MOST_BYTES):
+        smaller: list[dict[str, Any]] = [{name: count} for count in range(1, getattr(sizes, name))]
+        if most := bisect([_bytes(sizes._replace(**change)) for change in smaller], MOST_BYTES):
             cures.append(f"{most} {name}{' a station' * (name == 'antennas')}")
     raise InputError(
         f"One draw with {users} users, {ap} antennas at the AP, {ps} at the PS and {eavesdroppers} eavesdroppers would "
