@@ -13,7 +13,9 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy
     from wpcn_torch.api.solve import solve as solve
     from wpcn_torch.layer.evaluate import evaluate as evaluate
     from wpcn_torch.layer.module import FixedTimeLayer as FixedTimeLayer
+    from wpcn_torch.learn.data import LabelData as LabelData
     from wpcn_torch.learn.labelling import label as label
+    from wpcn_torch.learn.lightning_module import TrainingModule as TrainingModule
     from wpcn_torch.learn.module import Initialiser as Initialiser
     from wpcn_torch.learn.training import train as train
     from wpcn_torch.model.channels import Channels as Channels
@@ -38,9 +40,11 @@ _EXPORTS = {
     "Initialiser": "learn.module",
     "InputError": "runtime.errors",
     "InputWarning": "runtime.errors",
+    "LabelData": "learn.data",
     "Report": "verify.audit",
     "Result": "model.result",
     "Scenario": "model.scenario",
+    "TrainingModule": "learn.lightning_module",
     "audit": "verify.audit",
     "evaluate": "layer.evaluate",
     "from_deepmimo": "model.ray_tracers",

@@ -1,22 +1,27 @@
 """`label`: solves many draws, and picks up where an earlier run stopped."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from wpcn_torch.api.arguments import check_count
-from wpcn_torch.files.atomic import PathLike, check_writable
+import numpy as np
+
+from wpcn_torch.api.arguments import check_count, check_name
+from wpcn_torch.api.solve import solve
+from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.locking import sole_run
-from wpcn_torch.learn.label_files import Labelled, load_labels, save_labels
-from wpcn_torch.learn.mix import Problem
-from wpcn_torch.learn.solving import FAILED, IDLE, INFEASIBLE, SOLVED, label_problem
+from wpcn_torch.files.overwrite import check_replaceable, written_kind
+from wpcn_torch.learn.label_files import FAILED, FIELDS, IDLE, INFEASIBLE, SOLVED, Part, load_labels, save_labels
 from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.resuming import differences, identity
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.runtime.interrupts import safe_interrupts
 from wpcn_torch.runtime.progress import progress_bar
 from wpcn_torch.runtime.workers import map_in_order
+
+Source = tuple[Channels, Scenario]
 
 _CHUNK = 16
 _SAVE_SECONDS = 10.0  # at least; a large file is saved less often, so that saving takes a twentieth of the time
@@ -32,8 +37,20 @@ class Tally(NamedTuple):
     resumed: int
 
 
-def label(channels: Channels, scenario: Scenario, out: PathLike, *, workers: int = 1, progress: bool = False) -> Tally:
+def label(
+    channels: Channels,
+    scenario: Scenario,
+    out: PathLike,
+    *,
+    method: str = "exact",
+    workers: int = 1,
+    progress: bool = False,
+    force: bool = False,
+) -> Tally:
     """Solve each draw, and write the labels that `train` reads to a `.npz` file.
+
+    method: `exact`, the paper's grid search zoomed to the optimum, or the quicker `fast`.
+    force: replace a file that holds something other than labels.
 
     If `out` holds labels for the first of these draws, only the rest are computed. Returns the counts
     `labelled`, `infeasible`, `idle` (no user asks for a rate), `failed` and `resumed`.
@@ -41,60 +58,51 @@ def label(channels: Channels, scenario: Scenario, out: PathLike, *, workers: int
     if not (isinstance(channels, Channels) and isinstance(scenario, Scenario)):
         given = f"{type(channels).__name__}, {type(scenario).__name__}"
         raise InputError(f"label takes (Channels, Scenario, path), but got ({given}, ...).")
-    scenario.rates(channels.users)
-    return label_all(lambda index: Problem(channels[index], scenario), len(channels), out, workers, progress)
+    return label_all([(channels, scenario)], out, method, workers, progress, force)
 
 
-@safe_interrupts()
-def label_all(problem_at: Callable[[int], Problem], count: int, out: PathLike, workers: int, progress: bool) -> Tally:
+def label_all(sources: Sequence[Source], out: PathLike, method: str, workers: int, progress: bool, force: bool) -> Tally:
+    check_name("method", method, ("exact", "fast"))
     check_count("workers", workers, 1, 1024)
-    if count == 0:
+    if not (count := sum(len(channels) for channels, _ in sources)):
         raise InputError("There are no draws to label.")
-    check_writable(out, (".npz",))
-    with sole_run("labelling run", Path(out)):
-        return _complete(problem_at, count, out, workers, progress)
-
-
-def _complete(problem_at: Callable[[int], Problem], count: int, out: PathLike, workers: int, progress: bool) -> Tally:
-    known = _earlier_work(out, problem_at, count)
-    resumed = saved = len(known)
-    starts = range(resumed, count, _CHUNK)
-    jobs = ([problem_at(i) for i in range(start, min(start + _CHUNK, count))] for start in starts)
-    due = time.monotonic() + _SAVE_SECONDS
-    try:
-        with progress_bar("label", max(count - resumed, 0), progress) as advance:
-            for done in map_in_order(_label_chunk, jobs, workers):
-                known += done
-                advance(len(done))
-                if (now := time.monotonic()) > due:
-                    save_labels(out, known)
-                    saved, due = len(known), time.monotonic() + max(_SAVE_SECONDS, 20 * (time.monotonic() - now))
-    finally:
-        if len(known) > saved:
-            save_labels(out, known)
-    outcomes = [label.outcome for _, label in known]
+    check_replaceable(out, "labels", force, (".npz",))
+    with sole_run("labelling run", path := Path(out).expanduser()):
+        known = load_labels(path) if written_kind(path) == "labels" else []
+        chunks = list(_remaining(sources, known, out))
+        resumed, saved = sum(len(part.channels) for part in known), len(known)
+        due = time.monotonic() + _SAVE_SECONDS
+        try:
+            with progress_bar("label", max(count - resumed, 0), progress) as advance:
+                for part in map_in_order(partial(_solved, method), chunks, workers):
+                    known.append(part)
+                    advance(len(part.channels))
+                    if (now := time.monotonic()) > due:
+                        save_labels(path, known)
+                        saved, due = len(known), time.monotonic() + max(_SAVE_SECONDS, 20 * (time.monotonic() - now))
+        finally:
+            if len(known) > saved:
+                save_labels(path, known)
+    outcomes = np.concatenate([part.labels["outcome"] for part in known]).tolist()
     labelled, infeasible, idle, failed = map(outcomes.count, (SOLVED, INFEASIBLE, IDLE, FAILED))
     return Tally(labelled, infeasible, idle, failed, resumed)
 
 
-def _label_chunk(problems: list[Problem]) -> list[Labelled]:
-    return [Labelled(problem, label_problem(problem)) for problem in problems]
+def _solved(method: str, source: Source) -> Part:
+    result = solve(*source, method)
+    outcome = np.select([result.status == "infeasible", result.energy == 0], [INFEASIBLE, IDLE], FAILED)
+    outcome[np.isin(result.status, ("optimal", "feasible")) & (result.energy > 0)] = SOLVED
+    return Part(*source, {"outcome": outcome} | {name: getattr(result, name) for name in FIELDS})
 
 
-def _earlier_work(out: PathLike, problem_at: Callable[[int], Problem], count: int) -> list[Labelled]:
-    if not Path(out).expanduser().exists():
-        return []
-    try:
-        known = load_labels(out)
-    except InputError as error:
-        raise InputError(f"{error}. It was left as it is: choose another name.") from error
-    for index, (stored, _) in enumerate(known[:count]):
-        asked = problem_at(index)
-        if changed := [key for key, value in asked.scenario if getattr(stored.scenario, key) != value]:
-            difference = f"another scenario ({', '.join(changed)})"
-        elif stored.channels.digest() != asked.channels.digest():
-            difference = f"other channels (draw {index})"
-        else:
-            continue
-        raise InputError(f"{out} holds labels for {difference}. Repeat that run's settings, or choose another name.")
-    return known
+def _remaining(sources: Sequence[Source], known: list[Part], out: PathLike) -> Iterator[Source]:
+    """The draws that the file lacks, in chunks. Those that it has must be the first of the ones asked for."""
+    for index, (channels, scenario) in enumerate(sources):
+        done = min(len(known[index].channels), len(channels)) if index < len(known) else 0
+        if done:
+            stored = identity(known[index].scenario, known[index].channels[:done])
+            found = differences(stored, identity(scenario, channels[:done]))
+            if found or (done < len(channels) and index + 1 < len(known)):
+                cause = "; ".join(found[:3]) or "it used other channels"
+                raise InputError(f"{out} holds another run's labels: {cause}. Repeat its settings, or choose another name.")
+        yield from ((channels[first : first + _CHUNK], scenario) for first in range(done, len(channels), _CHUNK))

@@ -1,77 +1,47 @@
-"""Random problems over the shipped initialiser's range: each draw has its own sizes and scenario."""
+"""Random variations of a scenario, so that a network learns a range of sizes and hardware and not one point."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.search.draw import Batch, Draw
+
+_DRAWS = 32  # of each variation: training takes draws of one scenario at a time, and a smaller batch is no quicker
 
 
-class Problem(NamedTuple):
-    channels: Channels  # one draw
-    scenario: Scenario
-
-    def draw(self) -> Draw:
-        return Batch(Problems.of(self.channels, self.scenario)).draw(0)
-
-
-ANTENNAS, USERS, EVE_ANTENNAS, RATES = np.arange(2, 13), np.arange(1, 7), np.arange(1, 5), (1.0, 12.0)
+def mixed_draws(base: Scenario, count: int, seed: int) -> list[tuple[Channels, Scenario]]:
+    """A larger count extends a smaller one."""
+    firsts = range(0, count, _DRAWS)
+    scenarios = {first: varied(base, np.random.default_rng([seed, first, 1])) for first in firsts}
+    return [(each.sample(min(_DRAWS, count - first), seed, first), each) for first, each in scenarios.items()]
 
 
-def drawn_problem(scenario: Scenario, seed: int, index: int) -> Problem:
-    scenario.rates(scenario.users)
-    return Problem(scenario.sample(1, seed, index), scenario)
+def varied(base: Scenario, random: np.random.Generator) -> Scenario:
+    """Other sizes and rates, and by chance some other numbers. Most draws of it are feasible if the base's are."""
 
-
-def mixed_problem(base: Scenario, seed: int, index: int, *, sparse: bool = True, varied: float = 0.6) -> Problem:
-    """Problem `index` of the mix. Sizes are uniform, unless `sparse` thins out the large ones, which are slow.
-
-    A share `varied` of the problems also changes some of the base's other numbers.
-    """
-    random = np.random.default_rng([seed, index, 1])
-
-    def size(values: np.ndarray, thinning: float) -> int:
-        weights = (values + 1.0) ** (-thinning if sparse else 0.0)
-        return int(random.choice(values, p=weights / weights.sum()))
-
-    keys: dict[str, Any] = {
-        "ps_antennas": size(ANTENNAS, 1.8),
-        "ap_antennas": size(ANTENNAS, 1.2),
-        "eve_antennas": size(EVE_ANTENNAS, -0.5),
-        "users": size(USERS, 1.0),
-        "rate_req": random.uniform(*RATES),
-    }
-    if random.random() < varied:
-        keys |= _other_numbers(random, keys["users"], keys["rate_req"])
-    return drawn_problem(base.replace(**keys), seed, index)
-
-
-def _other_numbers(random: np.random.Generator, users: int, rate: float) -> dict[str, Any]:
     def spread(low: float, high: float) -> float:
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
+    users, eve = int(random.choice([1, 2, 2, 2, 3, 3, 4])), int(random.choice([1, 2, 2, 3]))
+    rate, noise = np.mean(base.rate_req) * random.uniform(0.25, 1.05), np.mean(base.noise_dbm)
+    keys: dict[str, Any] = {"users": users, "eve_antennas": eve, "rate_req": rate, "noise_dbm": noise}
+    keys |= {"rate_tol": np.mean(base.rate_tol), "k3": np.mean(base.k3)}
+    keys["ap_antennas"] = users + random.integers(1, 6) + eve * (base.jamming_residual > 0.1)
+    keys["ps_antennas"] = random.integers(2, 9) if base.ps_antennas or random.random() < 0.25 else 0
     changes: list[tuple[float, dict[str, Any]]] = [
-        (0.25, {"k3": spread(0.3, 15.0)}),
-        (0.35, {"csi_error": spread(1e-3, 0.15)}),
-        (0.05, {"csi_error": spread(1e-10, 1e-3)}),
-        (0.2, {"residual_energy_j": spread(1e-5, 3e-2)}),
-        (0.2, {"eh_b": spread(1e-3, 0.016)}),
-        (0.3, {"noise_dbm": random.uniform(-115.0, -77.0), "rate_req": random.uniform(0.5, rate)}),
-        (0.3, {"rate_req": random.uniform(0.1 * rate, rate, users).tolist()}),
-        (0.25, {"rate_tol": spread(0.005, 1.0)}),
-        (0.1, {"slot_s": spread(1e-3, 10.0)}),
-        (0.1, {"k1": spread(0.01, 1.0), "k2": random.uniform(1.5, 3.0)}),
-        (0.05, {"k1": 0.0}),
-        (0.15, {"pmax_ps_dbm": random.uniform(15.0, 40.0)}),
-        (0.15, {"circuit_ap_w": spread(1e-6, 1e-3), "circuit_ps_w": spread(1e-6, 1e-2)}),
-        (0.25, {"ps_eve_distance_m": spread(15.0, 120.0), "ps_ap_distance_m": spread(4.0, 20.0)}),
-        (0.15, {"k1": spread(1e-4, 1e-2), "k2": 1.0, "rate_req": random.uniform(0.5, min(rate, 8.0))}),
-        (0.15, {"eve_noise_dbm": random.uniform(-115.0, -75.0)}),
-        (0.12, {"eavesdroppers": int(random.integers(2, 4)), "eve_antennas": int(random.integers(1, 3))}),
-        (0.15, {"user_csi_error": spread(1e-5, 2.0**-rate / users)}),
-        (0.05, {"jamming_residual": spread(1e-4, 1.0)}),
+        (0.3, {"rate_req": rate * random.uniform(0.3, 1.1, users)}),
+        (0.5, {"csi_error": spread(5e-4, 0.05)}),
+        (0.5, {"rate_tol": spread(0.03, 1.0)}),
+        (0.3, {"noise_dbm": noise + random.uniform(-5, 8)}),
+        (0.3 + 0.4 * base.mains, {"eve_noise_dbm": noise + random.uniform(-5, 25)}),
+        (0.12, {"eavesdroppers": 2}),
+        (0.15, {"k3": spread(0.01, 1.0) * 25 * 2 ** (-rate / 2)}),
+        (0.1, {"jamming_residual": spread(1e-4, 0.1)}),
+        (0.3, {"ps_eve_distance_m": base.ps_eve_distance_m * spread(0.5, 3)}),
+        (0.2, {"circuit_ap_w": spread(1e-6, 3e-4)}),
+        (0.12, {"residual_energy_j": base.slot_s * spread(1e-5, 1e-3)}),
     ]
-    return {key: value for chance, change in changes if random.random() < chance for key, value in change.items()}
+    for chance, change in changes:
+        keys |= change if random.random() < chance else {}
+    return base.replace(**keys)

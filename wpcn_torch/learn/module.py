@@ -1,93 +1,101 @@
-"""`Initialiser`: the network as a torch module, from channels to τ."""
+"""`Initialiser`: the learned model as users meet it."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from wpcn_torch import __version__, initialiser
+from wpcn_torch import __version__
 from wpcn_torch.files.atomic import PathLike, check_writable
-from wpcn_torch.initialiser.checkpoint import write_checkpoint
-from wpcn_torch.initialiser.guess import Estimate
-from wpcn_torch.initialiser.times import choose_times
-from wpcn_torch.learn.network import WIDTHS, Network
+from wpcn_torch.layer.evaluate import evaluate
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.runtime.interrupts import safe_interrupts
-from wpcn_torch.search.draw import Batch, Draw
+from wpcn_torch.network.checkpoint import Checkpoint, load_checkpoint, write_checkpoint
+from wpcn_torch.network.inputs import prepared
+from wpcn_torch.network.model import Attempt, Model
+from wpcn_torch.runtime.errors import InputError, warn
 
-_STEP = 0.05  # of an output, for the slopes of τ; far above the noise of the search inside `choose_times`
+Links = Channels | Mapping[str, Any]
+
+# Limits that the model does not design for. A design is served only if it happens to meet them.
+_UNSEEN = ("antenna_pmax_ps_dbm", "antenna_pmax_ap_dbm", "group_pmax_ap_dbm", "bystander_max_dbm", "bystander_min_dbm")
+
+
+class Inference(NamedTuple):
+    """In double precision. Where `feasible` is false the design is zero, and `tau` is the model's best guess."""
+
+    energy: Tensor  # (draw,) joules; NaN where the model found no design, though there may be one
+    w: Tensor  # (draw, user, ap), with hᴴw real and positive
+    V: Tensor  # (draw, ps, ps)
+    U: Tensor  # (draw, ap, ap)
+    Z: Tensor  # (draw, ps, ps)
+    feasible: Tensor  # (draw,)
+    tau: Tensor  # (draw, 2) seconds
+    shortfall: Tensor  # (draw,) how far the model was from a design, to add to a loss; 0 if feasible
+    price: Tensor  # (draw,) μ, the joules that one more joule at the AP costs in all
 
 
 class Initialiser(torch.nn.Module):
-    """The network that `fast` and `predict` start from, to fine-tune in a loop of your own.
+    """The learned model, which designs without a solver. One checkpoint serves every number of antennas and users.
 
-    checkpoint: a file, "shipped", or "none" for an untrained network, which leaves the sketch as it is.
+    checkpoint: a file, "shipped", or "none" for the untrained layers.
     """
 
     def __init__(self, checkpoint: PathLike | None = "shipped") -> None:
         super().__init__()
-        loaded = initialiser.load_initialiser(checkpoint)
-        self.network = Network.from_tensors(loaded.tensors) if loaded.digest else Network(*WIDTHS)
-        self._origin = loaded.digest or None
+        loaded = load_checkpoint(checkpoint)
+        self._earlier: Checkpoint | None = loaded if loaded.is_earlier else None
+        self.origin = load_checkpoint("shipped") if loaded.is_earlier else loaded
+        self.network = Model(self.origin.tensors)
 
-    @safe_interrupts()
-    def forward(self, channels: Channels, scenario: Scenario) -> Tensor:
-        """Return τ, (draw, 2) seconds of charging and of transmission, differentiable in the weights alone.
+    def infer(self, channels: Links, scenario: Scenario) -> Inference:
+        """Design for each draw, on the tensors' device and differentiably in the weights and the channels.
 
-        It is in double precision. A draw that no τ can serve gets halves of the slot, which have no gradient.
+        channels: `Channels`, which go to the module's device, or a dict of tensors shaped as for `Channels`.
         """
-        if not (isinstance(channels, Channels) and isinstance(scenario, Scenario)):
-            given = f"{type(channels).__name__}, {type(scenario).__name__}"
-            raise InputError(f"Initialiser takes (Channels, Scenario), but got ({given}).")
-        with np.errstate(all="ignore"):
-            batch = Batch(Problems.of(channels, scenario))
-        return scenario.slot_s * times_of(self.network, [batch.draw(i) for i in range(len(channels))])
+        if self._earlier:
+            raise InputError("A checkpoint of format 1 to 3 gives only τ. To infer designs, train on from it first.")
+        links, numbers = prepared(channels, scenario, next(self.parameters()).device)
+        found: Attempt = self.network(links, numbers)
+        feasible, design = found.feasible, {name: getattr(found, name) for name in "wVUZ"}
+        if numbers["user_csi_error"] or any(np.isfinite(numbers[key]).any() for key in _UNSEEN):
+            with torch.no_grad():
+                slacks = evaluate(channels, scenario, design | {"tau": found.tau}).slack
+            feasible = feasible & (torch.stack(list(slacks.values())) >= -1e-7).all(0)
+        return Inference(
+            energy=found.energy.where(feasible, torch.nan),
+            **{name: part.where(feasible[:, None, None], 0.0) for name, part in design.items()},
+            feasible=feasible,
+            tau=found.tau.where(found.tau.isfinite().all(1, keepdim=True), 0.5 * scenario.slot_s),
+            shortfall=found.strain.nan_to_num(1.0, 1.0).where(~feasible, 0.0),
+            price=found.price,
+        )
 
-    def save(self, path: PathLike) -> None:
-        """Write a `.safetensors` checkpoint, which `solve` takes."""
+    def forward(self, channels: Links, scenario: Scenario) -> Tensor:
+        """Return τ, (draw, 2) seconds of charging and of transmission: those of `infer`."""
+        if not (earlier := self._earlier):
+            return self.infer(channels, scenario).tau
+        from wpcn_torch.network.earlier import earlier_times
+
+        links, numbers = prepared(channels, scenario, next(self.parameters()).device)
+        tau = self.network(links, numbers).tau.nan_to_num()
+        tau = tau - tau.detach() + tau.new_tensor(earlier_times(earlier, channels, scenario)[:, :2] * scenario.slot_s)
+        if tau.requires_grad:
+            tau.register_hook(lambda _: self.leave_earlier())
+        return tau
+
+    def leave_earlier(self) -> None:
+        """The network of formats 1 to 3 cannot be trained any more."""
+        if self._earlier:
+            self._earlier = None
+            warn("The checkpoint has format 1 to 3, so training starts from the shipped weights instead.")
+
+    def save(self, path: PathLike, **notes: Any) -> None:
+        """Write a `.safetensors` checkpoint, which `solve` takes. Any `notes` are stored with it as JSON."""
         check_writable(path, (".safetensors",))
-        write_checkpoint(path, self.network.tensors(), {"release": __version__, "from": self._origin})
-
-
-def times_of(network: Network, draws: Sequence[Draw]) -> Tensor:
-    """τ as the compiled initialiser chooses it, in shares of the slot."""
-    compiled, like = initialiser.Initialiser(network.tensors()), network.mean
-    times, slopes = np.zeros((len(draws), 2)), np.zeros((len(draws), network.time.out_features, 2))
-    found: dict[int, Estimate] = {}
-    for i, draw in enumerate(draws):
-        try:
-            if draw.mains or len(draw.demand.rates) == 0 or draw.obstacle:
-                times[i] = (0.0, 1.0) if draw.mains else 0.5 * bool(len(draw.demand.rates))
-            else:
-                found[i] = compiled.estimate(draw)
-                times[i], slopes[i] = found[i].times[:2], _slopes(draw, found[i])
-        except ArithmeticError:
-            times[i] = 0.5
-    change = 0.0 * network.time.bias.expand(len(draws), -1)  # so that a loss always has a gradient
-    if found:
-        surveys = [each.survey for each in found.values()]
-        outputs = network(
-            like.new_tensor(np.array([seen.draw for seen in surveys])),
-            like.new_tensor(np.concatenate([seen.users for seen in surveys])),
-            torch.repeat_interleave(torch.tensor([len(seen.users) for seen in surveys], device=like.device)),
-        )[0]
-        change = change.index_add(0, torch.tensor([*found], device=like.device), (outputs - outputs.detach()).to(like))
-    change = change.double()
-    return change.new_tensor(times) + (change[:, :, None] * change.new_tensor(slopes)).sum(1)
-
-
-def _slopes(draw: Draw, found: Estimate) -> np.ndarray:
-    """By central differences: it is seven numbers to two."""
-    setting, seen, here = initialiser.setting_of(draw), found.survey, found.outputs.time
-    if not (seen.sketch.feasible and math.isfinite(here.sum())):
-        return np.zeros((len(here), 2))
-    steps = _STEP * np.stack([np.eye(len(here)), -np.eye(len(here))])
-    up, down = (
-        [choose_times(setting, seen.outlook, seen.steepness, here + s, True)[:2] for s in side] for side in steps
-    )
-    return np.subtract(up, down) / (2 * _STEP)
+        if self._earlier and self._earlier.tensors:
+            return write_checkpoint(path, self._earlier.tensors, self._earlier.notes)
+        tensors = {name: weights.cpu().float().numpy() for name, weights in self.network.state_dict().items()}
+        write_checkpoint(path, tensors, {"release": __version__, "from": self.origin.digest or None} | notes)

@@ -1,25 +1,19 @@
-"""What an initialiser is worth on draws whose optimum is known: the waste of `predict`, and the work of `fast`."""
+"""How well a network does on labelled draws."""
 
 import time
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import torch
 
-from wpcn_torch.initialiser import Initialiser
-from wpcn_torch.learn.label_files import Labelled
-from wpcn_torch.methods.collect import solve_columns
-from wpcn_torch.methods.dispatch import Settings
-from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.problem import Restriction
-from wpcn_torch.model.scenario import Scenario
-
-_REPEATS = 3  # of each timing, of which the quickest counts
+from wpcn_torch.api.solve import solve
+from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.learn.label_files import Part
+from wpcn_torch.learn.module import Initialiser
 
 
 class Score(NamedTuple):
-    """Excess energy, as a share of the optimum. A draw without a design counts as infinite."""
+    """The energy of `infer` above the optimum, as a share of it, over the draws that it serves."""
 
     draws: int
     median: float
@@ -28,57 +22,27 @@ class Score(NamedTuple):
 
 
 class Standing(NamedTuple):
-    seconds: float  # of `fast` in a batch, for each draw
-    iterations: float
-    excess: Score  # of `predict`
+    seconds: float  # of `fast` from this network's start, for a draw in a batch
+    iterations: float  # of its interior-point method, likewise
+    excess: Score
 
 
-class _Group(NamedTuple):
-    channels: Channels
-    scenario: Scenario
-    energies: Any
+def excesses(network: Initialiser, parts: list[Part]) -> np.ndarray:
+    """NaN for a draw that is not served."""
+    with torch.no_grad():
+        found = [network.infer(channels, scenario).energy.cpu().numpy() for channels, scenario, _ in parts]
+    return np.concatenate(found) / np.concatenate([part.labels["energy"] for part in parts]) - 1
 
 
-def score_of(excess: Sequence[float]) -> Score:
-    median, percentile = np.percentile(excess, [50, 99], method="inverted_cdf").tolist()
-    return Score(len(excess), median, percentile, int(np.isinf(excess).sum()))
+def score(excess: np.ndarray) -> Score:
+    served = excess[np.isfinite(excess)]
+    median, tail = np.quantile(served, [0.5, 0.99]).tolist() if len(served) else (np.nan, np.nan)
+    return Score(len(excess), median, tail, len(excess) - len(served))
 
 
-def score_labelled(initialiser: Initialiser, known: Sequence[Labelled]) -> Score:
-    ratios = [_solve(group, "predict", initialiser)["energy"] / group.energies for group in _grouped(known)]
-    return score_of(np.nan_to_num(np.concatenate(ratios) - 1.0, nan=np.inf, posinf=np.inf).clip(0.0).tolist())
-
-
-def contest(rivals: Mapping[str, Initialiser], known: Sequence[Labelled]) -> dict[str, Standing]:
-    """The rivals take turns, so that a busy spell of the machine slows them alike."""
-    groups = _grouped(known)
-    seconds, iterations = np.empty((2, len(groups), _REPEATS, len(rivals)))
-    for at in np.ndindex(seconds.shape):
-        started = time.thread_time()
-        iterations[at] = _solve(groups[at[0]], "fast", [*rivals.values()][at[2]])["iterations"].sum()
-        seconds[at] = time.thread_time() - started
-    means = np.array([seconds, iterations]).min(2).sum(1).T / len(known)
-    return {
-        name: Standing(mean[0], mean[1], score_labelled(rival, known))
-        for (name, rival), mean in zip(rivals.items(), means.tolist(), strict=True)
-    }
-
-
-def _solve(group: _Group, method: str, initialiser: Initialiser) -> dict[str, Any]:
-    settings = Settings(method, initialiser=initialiser)
-    return solve_columns(group.channels, group.scenario, Restriction(), settings, [None] * len(group.channels))
-
-
-def _grouped(known: Sequence[Labelled]) -> list[_Group]:
-    """Draws of one scenario and size make a batch."""
-    alike = defaultdict(list)
-    for each in known:
-        channels, scenario = each.problem
-        alike[repr(scenario), repr({name: link.shape for name, link in channels.links.items()})].append(each)
-    groups = []
-    for members in alike.values():
-        first, scenario = members[0].problem
-        links = {name: np.concatenate([each.problem.channels.links[name] for each in members]) for name in first.links}
-        energies = scenario.slot_s * np.array([each.label.optimum[2] for each in members])
-        groups.append(_Group(Channels(**links), scenario, energies))
-    return groups
+def standing(checkpoint: PathLike, parts: list[Part]) -> Standing:
+    excess = score(excesses(Initialiser(checkpoint), parts))
+    solve(*parts[0][:2], checkpoint=checkpoint)  # loading is not timed
+    started = time.perf_counter()
+    iterations = sum(solve(*part[:2], checkpoint=checkpoint).iterations.sum() for part in parts)
+    return Standing((time.perf_counter() - started) / excess.draws, float(iterations / excess.draws), excess)

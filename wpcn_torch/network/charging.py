@@ -17,7 +17,7 @@ from wpcn_torch.network.matrices import TINY, diagonal, inner, principal_vector,
 from wpcn_torch.network.system import Iterate, System
 
 _MOST_STEP = 0.3  # of log τ_II in one round, where the slot is not full
-_ZOOMS, _ZOOM_POINTS = 3, 9  # of the last search for the charging power that just fills the slot
+_ZOOMS, _ZOOM_POINTS = 4, 9  # of the last search for the charging power that just fills the slot
 
 
 class Charger(NamedTuple):
@@ -63,8 +63,10 @@ def first_beam(system: System, gram: Tensor) -> Tensor:
     return beam * (0.3 * (knee / (inner(beam, gram @ beam) + TINY)).clamp(max=most)).sqrt()
 
 
-def level_beam(system: System, gram: Tensor, beam: Tensor) -> Tensor:
+def _levelled(system: System, beam: Tensor) -> Tensor:
     """One step towards equal RF power per radiated watt on all antennas, which spares those that distort most."""
+    gram = system.charging_gram
+    assert gram is not None
     order, powers, pull = system.numbers["k2_ps"], squared(beam) + TINY, gram @ beam
     slope = order * distortion(powers, system.numbers["k1_ps"], order) / powers
     gain = ((squared(pull) + TINY**2) / powers).sqrt()
@@ -88,12 +90,18 @@ def retime(system: System, x: Iterate, steer: Steering, step: dict[str, Tensor],
     jammed = trace(x.noise[1]) * jammers[0].consumed if jammers else 0 * sent
     kappa = (haste * (0.2 * step["slope"]).exp() * ap.consumed / (sent + jammed / x.price)).clamp(1.02, 30)
     reserved, pace, log_time = sent * (0.3 * step["reserve"]).exp(), 0.7 * step["pace"].exp() / kappa, x.time.log()
-    x.history["battery"] = overdraft = (x.time * (reserved + circuit) / (battery + TINY)).clamp(1e-3, 1e3)
+    x.history["battery"] = overdraft = (x.time * (sent + circuit) / (battery + TINY)).clamp(1e-3, 1e3)
     wanted = torch.inf + 0 * sent.detach()
     if battery:  # μ falls until the AP spends its battery. Its power answers to μ as far as the PS's noise replaces it.
         elasticity = steer.cut(0.3 * jammed / (sent * x.price + jammed) + 0.003)
-        wanted = (x.price * (2 * (step["thrift"].exp() * overdraft.log() / (2 * elasticity)).tanh()).exp()).clamp(min=1)
+        move = step["thrift"].exp() * (overdraft.log() + 0.005 + 0.05 * step["aim"]) / elasticity
+        wanted = (x.price * (1.5 * (move / 3).tanh()).exp()).clamp(min=1)
+    x.charging = steer.cut(_levelled(system, x.charging))
     charger = Charger.of(system, x.charging)
+    longest = -log_time
+    if battery:  # near its end, keep a moment to charge, in case the completed design needs a little more
+        moment = (0.015 * battery / charger.at(1 + 0 * sent.detach())[0]).clamp(max=1e-3)
+        longest = longest - steer.cut(moment * (30 * (overdraft - 0.85)).sigmoid())
 
     def plan(factor: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The move of log τ_II, the logarithm of the energy, the harvest and the PS's consumption."""
@@ -105,7 +113,7 @@ def retime(system: System, x: Iterate, steer: Steering, step: dict[str, Tensor],
             drawn = reserved * (-kappa * move).exp()
             late = ((drawn + spare) / (harvest + battery)).log() + log_time + move
             move = (move - late / (1 - kappa * drawn / (drawn + spare)).clamp(min=0.3)).clamp(-0.5, 0.5)
-        move = move.minimum((pace * balance.log()).clamp(-_MOST_STEP, _MOST_STEP)).minimum(-log_time)
+        move = move.minimum((pace * balance.log()).clamp(-_MOST_STEP, _MOST_STEP)).minimum(longest)
         time, growth = x.time * move.exp(), (-kappa * move).exp()
         drawn = time * (sent * growth + circuit)
         charged = (drawn - battery).maximum(0.01 * drawn)  # never 0, so that the most efficient power still wins
@@ -123,29 +131,32 @@ def retime(system: System, x: Iterate, steer: Steering, step: dict[str, Tensor],
     # Any shorter than 1 − 1/κ, and the AP's energy grows faster than the time that is left to charge for it.
     shortest = torch.where(kappa > 3, (1 - 1 / kappa).minimum(x.time), 0.0).maximum(x.shortest)
     x.time = (x.time * plan(factor)[0].exp()).maximum(shortest).clamp(max=1)
-    x.price = (1 + more_consumed / more_harvest.maximum(1e-9 * more_consumed)).minimum(wanted)
-    x.charging = x.charging * factor.sqrt()
+    x.charging_price = 1 + more_consumed / more_harvest.maximum(1e-9 * more_consumed)
+    x.price, x.charging = x.charging_price.minimum(wanted), x.charging * factor.sqrt()
 
 
-def fill_slot(system: System, x: Iterate, owed: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Charge for the energy `owed`, at the cheapest power that needs no more than the rest of the slot (C3, C4, C5).
+def fill_slot(system: System, x: Iterate, drawn: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Charge for what the AP has `drawn` beyond its battery, at the cheapest power that the slot allows (C3 to C7).
 
-    Returns the factor on the charging beam's power, τ_I, the energy, and the share of the highest harvest that is
-    needed. Above 1 no power will do, and the others are then those of the present one.
+    Returns the factor on the charging beam's power, τ_I, the energy, and `drawn` as a share of the most that the AP
+    could have. Above 1 no power will do, and the others are then those of the present one.
     """
+    owed = (drawn - system.battery).relu()
     charger, needed = Charger.of(system, x.charging), owed / (1 - x.time).clamp(min=TINY)
     ladder = torch.linspace(-1, 1, 21, dtype=owed.dtype, device=owed.device)
     logs, zoom = 3 * ladder**3 + 0 * owed.detach(), (ladder[:_ZOOM_POINTS] + 1) * 10 / (_ZOOM_POINTS - 1)
-    tried, target = logs, needed * (1 + 1e-7)
+    tried, target = logs, needed * (1 + 1e-6)
     for _ in range(_ZOOMS):
         harvest = charger.at(logs.exp())[0]
         first = (harvest < target).sum(4, keepdim=True).clamp(1, logs.shape[4] - 1)
         low, high, less, more = (row.gather(4, first - back) for row in (logs, harvest) for back in (1, 0))
         logs = low + (high - low) * zoom
-    factor = torch.cat([tried, high, low + (high - low) * ((target - less) / (more - less + TINY)).clamp(0, 1)], 4).exp()
+    root = low + (high - low) * ((target - less) / (more - less + TINY)).clamp(0, 1)
+    factor = torch.cat([tried, root, root + (high - root).detach()], 4).exp()  # the last is sure to suffice
     harvest, consumed, load = charger.at(factor)
     cost = torch.where((harvest >= needed) & (load <= 1), consumed / harvest, torch.inf)
     choice = torch.where(cost.isfinite().any(4, keepdim=True), cost.argmin(4, keepdim=True), len(ladder) // 2)
     highest = torch.where(load <= 1, harvest, TINY).amax(4, keepdim=True)
     time = owed / harvest.gather(4, choice)
-    return factor.gather(4, choice), time, time * consumed.gather(4, choice), needed / highest
+    share = drawn / (system.battery + (1 - x.time) * highest + TINY)
+    return factor.gather(4, choice), time, time * consumed.gather(4, choice), share

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-ROUNDS, WIDTH = 6, 64
+WIDTH = 64  # of the memory
+ROUNDS = (0, 1, 2, 7, 8, 9)  # each round has an index of its own, which the controller is told
+BATTERY_ROUNDS = tuple(range(10))  # with a battery the price μ has to be found too, which takes more
 _MOST_OUTPUT = 3.0
 _MOST_GRADIENT = 4.0  # of one draw's outputs in training, over the batch's median, so that no wild draw steers it
 
@@ -25,7 +27,7 @@ class Stage(NamedTuple):
     draw: str  # and of those for the whole draw
 
 
-_TIMES = "slope reserve pace thrift"
+TIMES = "slope reserve pace thrift aim"
 STAGES = {
     "start": Stage(1, 28, "seen unseen cover ball_ap ball_ps price", "shift trust lift size_ap size_ps floor quiet"),
     "dual": Stage(12, 17, "damping push leak keep follow lift inertia floor momentum", ""),
@@ -33,7 +35,7 @@ STAGES = {
         13,
         21,
         "move_ap move_ps drift_ap drift_ps own_ap own_ps shared_ap shared_ps widen stiff weight soften keep turn",
-        f"damping_ap damping_ps push_ap push_ps size_ap size_ps momentum_ap momentum_ps level quiet pull {_TIMES}",
+        f"damping_ap damping_ps push_ap push_ps size_ap size_ps momentum_ap momentum_ps level quiet pull {TIMES}",
     ),
     "final": Stage(6, 8, "ball_ap ball_ps retreat", ""),
 }
@@ -46,8 +48,8 @@ class Cell(nn.Module):
         super().__init__()
         inputs, outputs = stage.residuals + stage.levels + WIDTH, len(f"{stage.pair} {stage.draw}".split())
         self.own, self.pooled = nn.Linear(inputs, 2 * WIDTH, bias=False), nn.Linear(inputs, 2 * WIDTH, bias=False)
-        self.update, self.read = nn.Linear(2 * WIDTH, 2 * WIDTH), nn.Linear(WIDTH, outputs, bias=False)
-        self.clock = nn.Parameter(torch.zeros(rounds, 2 * WIDTH))  # tells the rounds apart
+        self.update, self.read = nn.Linear(2 * WIDTH, 2 * WIDTH, bias=False), nn.Linear(WIDTH, outputs, bias=False)
+        self.clock = nn.Parameter(torch.zeros(rounds, 2 * WIDTH))  # the bias, which tells the rounds apart
         self.schedule = nn.Parameter(torch.zeros(rounds, outputs))  # the part of the outputs that no input changes
         nn.init.zeros_(self.read.weight)
 
@@ -85,17 +87,17 @@ class Steering:
         memory = features.new_zeros(*features.shape[:4], WIDTH) if self.memory is None else self.memory
         outputs, self.memory = cell(features, memory, self.index if name in ("dual", "primal") else 0)
         if outputs.requires_grad:
-            outputs.register_hook(_clipped if self.truncated else _finite)
+            outputs.register_hook(_clipped if self.truncated else finite_gradient)
         outputs, count = (_MOST_OUTPUT * (outputs / _MOST_OUTPUT).tanh()).double(), len(stage.pair.split())
         columns = outputs[..., :count].split(1, 4) + outputs[..., count:].mean((1, 2), keepdim=True).split(1, 4)
         return dict(zip(f"{stage.pair} {stage.draw}".split(), columns, strict=False))
 
 
-def _finite(gradient: Tensor) -> Tensor:
-    """A draw that broke down must not spoil the weights' gradient."""
+def finite_gradient(gradient: Tensor) -> Tensor:
+    """A draw that broke down must not spoil the gradient of what it shares with the others."""
     return gradient.nan_to_num(0, 0, 0)
 
 
 def _clipped(gradient: Tensor) -> Tensor:
-    size = torch.linalg.vector_norm(gradient := _finite(gradient), dim=(1, 2, 4), keepdim=True)
+    size = torch.linalg.vector_norm(gradient := finite_gradient(gradient), dim=(1, 2, 4), keepdim=True)
     return gradient / (size / (_MOST_GRADIENT * size.median() + 1e-12)).clamp(min=1)

@@ -10,6 +10,7 @@ from torch import Tensor
 from wpcn_torch.model.channels import LINKS, Channels
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.network.controller import finite_gradient
 from wpcn_torch.runtime.errors import InputError
 
 
@@ -39,4 +40,7 @@ def prepared(channels: Any, scenario: Scenario, device: torch.device) -> tuple[d
         for name, link in problems.links.items()
         for shape in [(draws, *link.shape[1:])]
     }
+    for link in links.values():
+        if link.requires_grad:
+            link.register_hook(finite_gradient)
     return links, {key: value[0].tolist() for key, value in problems.numbers.items()}

@@ -1,6 +1,7 @@
 """The whole model as a torch module: links in, and a design with its energy out."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any, NamedTuple
 
 import torch
@@ -8,12 +9,16 @@ from torch import Tensor, nn
 
 from wpcn_torch.network.beams import loads
 from wpcn_torch.network.charging import fill_slot
-from wpcn_torch.network.completion import complete
-from wpcn_torch.network.controller import ROUNDS, STAGES, Cell, Steering
+from wpcn_torch.network.checkpoint import check_shapes
+from wpcn_torch.network.completion import PhaseTwo, complete
+from wpcn_torch.network.controller import BATTERY_ROUNDS, ROUNDS, STAGES, Cell, Steering
 from wpcn_torch.network.matrices import TINY, outer
 from wpcn_torch.network.rounds import one_round
 from wpcn_torch.network.start import start
-from wpcn_torch.network.system import normalise
+from wpcn_torch.network.system import Iterate, System, normalise
+
+_CPU_ENTRIES = 2**16  # of the largest tensor of matrices in one pass: beyond it a CPU's cache overflows
+_TRADE = 0.3  # the logarithm of the factor on Z in the second design that `_on_battery` mixes in
 
 
 class Attempt(NamedTuple):
@@ -27,44 +32,90 @@ class Attempt(NamedTuple):
     feasible: Tensor  # whether it meets the constraints of the paper's model, with any number of eavesdroppers
     tau: Tensor  # where it does not, charging takes the rest of the slot
     price: Tensor  # μ
-    loss: Tensor  # what training lowers: the logarithm of the energy, plus how far the design is from holding
+    strain: Tensor  # how far the last round was from a design that holds
+    loss: Tensor  # what training lowers: the logarithm of the energy, plus the strain
 
 
 class Model(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, tensors: dict[str, Any] | None = None) -> None:
+        """With a checkpoint's tensors, or else untrained. Untrained weights are always the same."""
         super().__init__()
-        rounds = {"dual": ROUNDS, "primal": ROUNDS}
-        self.cells = nn.ModuleDict({name: Cell(stage, rounds.get(name, 1)) for name, stage in STAGES.items()})
+        rounds = dict.fromkeys(("dual", "primal"), len(BATTERY_ROUNDS))
+        with torch.random.fork_rng([]):
+            torch.default_generator.manual_seed(0)
+            self.cells = nn.ModuleDict({name: Cell(stage, rounds.get(name, 1)) for name, stage in STAGES.items()})
+        self.float()
+        if tensors is not None:
+            check_shapes(tensors, {name: tuple(weights.shape) for name, weights in self.state_dict().items()})
+            self.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
 
     def forward(self, links: Mapping[str, Tensor], numbers: dict[str, Any], truncated: bool = False) -> Attempt:
         """Design for the links and numbers that `inputs.prepared` gives. `Steering` explains `truncated`."""
+        (draws, users, ap), (_, eavesdroppers, ps, _) = links["h"].shape, links["E"].shape
+        size = max(_CPU_ENTRIES // (max(eavesdroppers, 1) * users * max(ap, ps) ** 2), 1)
+        if draws <= size or not links["h"].is_cpu:
+            return self._design(links, numbers, truncated)
+        chunks = zip(*(link.chunk(-(-draws // size)) for link in links.values()), strict=True)
+        parts = [self._design(dict(zip(links, chunk, strict=True)), numbers, truncated) for chunk in chunks]
+        return Attempt(*map(torch.cat, zip(*parts, strict=True)))
+
+    def _design(self, links: Mapping[str, Tensor], numbers: dict[str, Any], truncated: bool) -> Attempt:
         system, steer = normalise(links, numbers), Steering(self.cells, truncated)
         x = start(system, steer)
-        for steer.index in range(ROUNDS):
+        for steer.index in BATTERY_ROUNDS if system.battery else ROUNDS:
             one_round(system, x, steer)
-        power, noise, holds, strain, lost = complete(system, x, steer)
-
-        # Each station radiates its signal and its distortion within its cap (C6, C7), and pays for both.
-        drawn = [x.time * numbers["circuit_ap_w"], x.time * numbers["circuit_ps_w"]]
-        for i, (station, load) in enumerate(zip(system.stations, loads(x.direction, power, noise), strict=True)):
-            radiated = (load * (1 + station.chord(load))).sum(3, keepdim=True)
-            drawn[i] = drawn[i] + x.time * radiated * station.consumed
-            share = radiated * station.watts / station.cap
-            holds, strain = holds & (share <= 1), strain + (share / 0.99).clamp(min=1).log()
-        energy, price, first = drawn[0] + drawn[1], steer.cut(x.price), 0 * x.time
-        priced = energy + (price - 1) * drawn[0]  # has the energy's slopes, also where the slot does not suffice
+        phase = complete(system, x, steer)
+        if system.battery and len(system.stations) > 1:
+            phase = _on_battery(system, x, steer, phase)
+        (at_ap, at_ps, share), first = _energies(system, x, phase), 0 * x.time
+        energy, strain = at_ap + at_ps, phase.strain + (share / 0.99).clamp(min=1).log()
         V = Z = links["L"].new_zeros(len(energy), 1, 1, *2 * links["L"].shape[1:2])
+        holds = phase.holds & (share <= 1)
         if system.charging_gram is not None:
-            factor, first, cost, share = fill_slot(system, x, (drawn[0] - system.battery).relu())
+            factor, first, cost, share = fill_slot(system, x, at_ap)
             energy, V = energy + cost, outer(x.charging) * (factor * (first > 0))
-            holds, strain = holds & (share <= 1), strain + (share / 0.98).clamp(1, 1e3).log()
+            holds, strain = holds & (share <= 1), strain + 2 * share.clamp(1, 1e3).log()
             first = torch.where(holds, first, 1 - x.time)
-        U, *jamming = (matrix * station.watts for station, matrix in zip(system.stations, noise, strict=True))
-        holds = holds & energy.isfinite()
-        loss = torch.where(lost, 1.0, torch.where(holds, energy, priced) + TINY).log() + strain
-        w = x.direction * (power * system.stations[0].watts).sqrt()
-        slot, matrices = numbers["slot_s"], (matrix[:, 0, 0] for matrix in (V, U, jamming[0] if jamming else Z))
-        tau = slot * torch.cat([first, x.time], 4).flatten(1)
+        U, *jamming = (matrix * station.watts for station, matrix in zip(system.stations, phase.noise, strict=True))
+        w = x.direction * (phase.power * system.stations[0].watts).sqrt() * system.asking
+        loss = torch.where(phase.lost, 1.0, energy + TINY).log() + strain
+        slot = numbers["slot_s"] * any(numbers["rate_req"])  # if nobody asks for a rate, nothing need happen
         return Attempt(
-            slot * energy.flatten(), w[:, 0, ..., 0], *matrices, holds.flatten(), tau, x.price.flatten(), loss.flatten()
+            slot * energy.flatten(),
+            w[:, 0, ..., 0],
+            *(matrix[:, 0, 0] for matrix in (V, U, jamming[0] if jamming else Z)),
+            (holds & energy.isfinite()).flatten(),
+            slot * torch.cat([first, x.time], 4).flatten(1),
+            *(value.flatten() for value in (x.price, strain, loss)),
         )
+
+
+def _energies(system: System, x: Iterate, phase: PhaseTwo) -> tuple[Tensor, Tensor, Tensor]:
+    """The AP's and the PS's energy in Phase II, over T; and the larger radiated power as a share of its cap (C8, C9)."""
+    watts, share = [system.numbers["circuit_ap_w"], system.numbers["circuit_ps_w"]], 0 * x.time
+    for i, load in enumerate(loads(x.direction, phase.power, phase.noise)):
+        station = system.stations[i]
+        radiated = (load * (1 + station.chord(load))).sum(3, keepdim=True)
+        watts[i], share = watts[i] + radiated * station.consumed, share.maximum(radiated * station.watts / station.cap)
+    return x.time * watts[0], x.time * watts[1], share
+
+
+def _on_battery(system: System, x: Iterate, steer: Steering, first: PhaseTwo) -> PhaseTwo:
+    """Spend the battery exactly, where that pays: a joule beyond it costs far more than a joule within it.
+
+    A second design gives the PS more of the jamming, or less. Both have the same directions and τ_II, for which the
+    constraints are convex, so every mixture of the two holds.
+    """
+    (at_ap, at_ps, _), other, most = _energies(system, x, first), copy(x), system.battery * (1 - 1e-9)
+    factor = (_TRADE * (at_ap - most).sign()).exp()
+    other.noise, other.ball = [x.noise[0], x.noise[1] * factor], [x.ball[0], x.ball[1] * factor]
+    second = complete(system, other, steer)
+    more_ap, more_ps, _ = (new - old for new, old in zip(_energies(system, x, second), (at_ap, at_ps, 0), strict=True))
+    weight = ((most - at_ap) / (more_ap + TINY)).clamp(0, 1)
+    pays = torch.where(at_ap > most, x.charging_price, 1.0) * more_ap + more_ps < 0
+    mixed = first.holds & second.holds & pays
+
+    def mixture(one: Tensor, two: Tensor) -> Tensor:
+        return torch.where(mixed, one + weight * (two - one), one)
+
+    return first._replace(power=mixture(first.power, second.power), noise=list(map(mixture, first.noise, second.noise)))

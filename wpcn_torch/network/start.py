@@ -3,8 +3,8 @@
 import torch
 
 from wpcn_torch.network.beams import update_beams, update_costs
-from wpcn_torch.network.charging import first_beam, level_beam, retime
-from wpcn_torch.network.controller import Steering
+from wpcn_torch.network.charging import first_beam, retime
+from wpcn_torch.network.controller import TIMES, Steering
 from wpcn_torch.network.matrices import (
     TINY,
     congruence,
@@ -33,11 +33,11 @@ def start(system: System, steer: Steering) -> Iterate:
     update_beams(system, x, x.noise[0], most=1e3)
     if (gram := system.charging_gram) is not None:
         x.charging, x.shortest, x.price = first_beam(system, gram), 0.1 * x.time, 10 * x.price
-        unsteered = dict.fromkeys(("slope", "reserve", "pace", "thrift"), 0 * x.time)
+        unsteered = dict.fromkeys(TIMES.split(), 0 * x.time)
         for width, points in _LADDERS:
             before = system.required(x.time)
             retime(system, x, steer, unsteered, width, points)
-            x.charging, growth = level_beam(system, gram, x.charging), system.required(x.time) / before
+            growth = system.required(x.time) / before
             x.power, x.rate_price = x.power * growth, x.rate_price * growth
         x.shortest = 0.8 * x.time
         update_costs(system, x)

@@ -46,6 +46,7 @@ class Station(NamedTuple):
 class System(NamedTuple):
     stations: list[Station]  # the AP, then the PS if it can jam
     rate: Tensor  # R_k in bit/s/Hz
+    asking: Tensor  # whether it is above 0
     rate_tol: Tensor
     receiver: Tensor  # (k3/100)²
     uncancelled: Tensor  # the share of artificial noise that a user hears: ρ + (k3/100)²
@@ -71,6 +72,7 @@ class Iterate:
     time: Tensor  # τ_II/T
     shortest: Tensor  # below which the rounds do not take it
     price: Tensor  # μ: the joules that one more joule at the AP costs in all, itself included
+    charging_price: Tensor  # what μ is once the battery is spent
     charging: Tensor  # v in √W, where V = vvᴴ
     direction: Tensor  # w_k/‖w_k‖
     power: Tensor  # ‖w_k‖²
@@ -95,8 +97,8 @@ def normalise(links: Mapping[str, Tensor], numbers: dict[str, Any]) -> System:
     rate, rate_tol, noise_dbm, k3 = each_user.to(h.device, non_blocking=True)[:, None, None, :, None, None]
     noise, receiver = dbm_to_watts(noise_dbm), (k3 / 100) ** 2
     # A user who asks for nothing may have no channel either. Any channel will do for its beam, which is dropped.
-    h = torch.where(rate > 0, h, inner(h, h).amax(2, keepdim=True).sqrt() * (1 + 0 * h))
-    rate = rate.clamp(min=_LEAST_RATE)
+    asking, rate = rate > 0, rate.clamp(min=_LEAST_RATE)
+    h = torch.where(asking, h, (inner(h, h).amax(2, keepdim=True) + TINY).sqrt() * (1 + 0 * h))
     watts = total(sinr_for(rate, 1.0) * noise / inner(h, h))  # what the users would need, were each alone
     if not G.shape[1]:
         G = 0 * h[:, :, :1]
@@ -117,5 +119,7 @@ def normalise(links: Mapping[str, Tensor], numbers: dict[str, Any]) -> System:
         stations.append(Station(name, to_users, squared(to_users), outer(to_users), to_eve, radius, *units, *hardware))
     gram = None if numbers["mains"] else (links["L"] @ links["L"].mH)[:, None, None]
     harvester = Harvester(*(numbers[key] for key in ("eh_m", "eh_a", "eh_b", "eh_input_w", "eh_output_w")))
-    battery, uncancelled = numbers["residual_energy_j"] / numbers["slot_s"], receiver + numbers["jamming_residual"]
-    return System(stations, rate, rate_tol, receiver, uncancelled, eve_noise, gram, harvester, battery, numbers)
+    battery = 0.0 if numbers["mains"] else numbers["residual_energy_j"] / numbers["slot_s"]
+    uncancelled = receiver + numbers["jamming_residual"]
+    users = rate, asking, rate_tol, receiver, uncancelled
+    return System(stations, *users, eve_noise, gram, harvester, battery, numbers)

@@ -1,0 +1,93 @@
+"""Checkpoints: safetensors files, which hold numbers and text and can run no code. Reading one needs no torch.
+
+Version 4 holds the weights of `Model`. Versions 1 to 3 hold an earlier network, which `earlier` runs.
+"""
+
+import hashlib
+import json
+import os
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from wpcn_torch.files.atomic import PathLike, atomic_path
+from wpcn_torch.files.versions import has_stamp, stamp
+from wpcn_torch.runtime.errors import InputError, naming
+
+VERSION = 4
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel has the folder inside the package, and a checkout has it beside the package.
+SHIPPED = (_PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent) / "checkpoints/network.safetensors"
+_MOST_BYTES = 64 * 2**20
+_KEY = "wpcn"  # all our metadata is one entry, since safetensors writes several in a random order
+_FOREIGN = "it is not a checkpoint of the initialiser, which `wpcn train` writes"
+
+
+class Checkpoint(NamedTuple):
+    tensors: dict[str, np.ndarray] | None  # as torch names and shapes them; None for the untrained layers
+    notes: dict[str, Any]  # its stamp, and how it was trained
+    digest: str  # the file's SHA-256
+
+    @property
+    def is_earlier(self) -> bool:
+        return bool(self.notes.get("format_version", VERSION) < VERSION)
+
+
+def write_checkpoint(path: PathLike, tensors: dict[str, np.ndarray], notes: dict[str, Any]) -> None:
+    if not all(np.isfinite(array).all() for array in tensors.values()):
+        raise InputError("The network's weights hold NaN or inf, so nothing was saved. Try a lower learning rate.")
+    metadata = {_KEY: json.dumps(stamp("initialiser", VERSION) | notes, sort_keys=True)}
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(safetensors.numpy.save(tensors, metadata))
+
+
+def load_checkpoint(checkpoint: PathLike | None) -> Checkpoint:
+    """The one in this file, the "shipped" one, which is the default, or "none". An unchanged file is read once."""
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        kind = type(checkpoint).__name__
+        raise InputError(f'checkpoint must be a file\'s path, "shipped" or "none", but is of type {kind}.')
+    if checkpoint == "none":
+        return Checkpoint(None, {}, "")
+    path = SHIPPED if checkpoint is None or checkpoint == "shipped" else Path(checkpoint).expanduser()
+    with naming(path):
+        try:
+            if not path.is_file():
+                raise InputError("it is not a regular file" if path.exists() else "no such checkpoint")
+            if (status := path.stat()).st_size > _MOST_BYTES:
+                raise InputError(f"{_FOREIGN}: it is over {_MOST_BYTES // 2**20} MiB")
+            return _read(path, (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+        except OSError as error:
+            raise InputError(f"cannot read it: {error.strerror}") from error
+
+
+def check_shapes(tensors: dict[str, np.ndarray], shapes: dict[str, tuple[int, ...]]) -> None:
+    for name in sorted(shapes.keys() | tensors.keys()):
+        if name not in tensors or tensors[name].shape != shapes.get(name):
+            raise InputError(f"The checkpoint is damaged: its tensor {name!r} is missing or does not fit the network.")
+
+
+@lru_cache(maxsize=8)
+def _read(path: Path, identity: tuple[int, ...]) -> Checkpoint:
+    """The library reads metadata only from a path, and the digest must be of the very bytes that were used."""
+    content = path.read_bytes()
+    if content[8:9] != b"{":
+        raise InputError(f"{_FOREIGN} in the safetensors format" if content else "the file is empty")
+    try:
+        tensors = safetensors.numpy.load(content)
+    except (safetensors.SafetensorError, ValueError, LookupError, TypeError) as error:
+        raise InputError("the checkpoint is cut short or damaged") from error
+    try:
+        header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+        notes = dict(json.loads(header["__metadata__"][_KEY]))
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        raise InputError(_FOREIGN) from error
+    if not has_stamp(notes.get, "initialiser", VERSION):
+        raise InputError(_FOREIGN)
+    for name, array in tensors.items():
+        if array.dtype != np.float32 or not np.isfinite(array).all():
+            raise InputError(f"the checkpoint is damaged: its tensor {name!r} holds NaN or inf, or is not float32")
+    return Checkpoint(tensors, notes, hashlib.sha256(content).hexdigest())
