@@ -58,7 +58,9 @@ def fit(module, data, epochs, folder, stage):
 if __name__ == "__main__":
     folder, network = Path(sys.argv[1]), Initialiser("none")
     # The quicker method finds the same optimum as the zoomed grid.
-    label_all([draws(i, 64) for i in range(LABELLED_BATCHES)], folder / "labels.npz", "fast", 1, sys.stderr.isatty(), False)
+    label_all(
+        [draws(i, 64) for i in range(LABELLED_BATCHES)], folder / "labels.npz", "fast", 1, sys.stderr.isatty(), False
+    )
     fit(TrainingModule(network, EPOCHS, 6e-3), LabelData(folder / "labels.npz"), EPOCHS, folder, "fit")
     network.save(folder / "fitted.safetensors", epochs=EPOCHS)
     fit(TrainingModule(network, 0, 4e-3), FreshDraws(), TUNE_EPOCHS, folder, "tune")

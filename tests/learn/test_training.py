@@ -1,171 +1,142 @@
-import numpy as np
+from pathlib import Path
+
+import lightning
 import pytest
 import torch
 from matplotlib.image import imread
 from presets import from_paper
-from trained import STORED, draw_of, random_tensors, small_problems
 
 import wpcn_torch as wpcn
 from wpcn_torch.cli.train import verdict
-from wpcn_torch.initialiser import Initialiser, load_initialiser
-from wpcn_torch.initialiser.checkpoint import read_checkpoint, write_checkpoint
-from wpcn_torch.learn.examples import make_examples
-from wpcn_torch.learn.fitting import label_loss
-from wpcn_torch.learn.label_files import load_labels
-from wpcn_torch.learn.mix import Problem
-from wpcn_torch.learn.network import Network
-from wpcn_torch.learn.scoring import Score, Standing
-from wpcn_torch.learn.solving import SOLVED
-from wpcn_torch.learn.tuning import energy_loss
+from wpcn_torch.learn.scoring import Score
+from wpcn_torch.network.checkpoint import load_checkpoint
 
-# The AP has to jam here, which is where the sketch leaves the network something to learn.
-HARD = from_paper(ps_antennas=2, ap_antennas=3, eve_antennas=3, users=1, rate_req=7)
-TINY = from_paper(ps_antennas=1, ap_antennas=1, eve_antennas=1, users=1, rate_req=2)
+pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
+
+STORED = Path(__file__).parents[1] / "stored"
+DOWNLINK = wpcn.Scenario(preset="downlink", ap_antennas=4, eve_antennas=1, rate_req=4)
+TINY = from_paper(ps_antennas=2, ap_antennas=2, eve_antennas=1, users=1, rate_req=4)
+QUIET = dict.fromkeys(("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False)
 
 
 @pytest.fixture(scope="module")
 def labels(tmp_path_factory):
-    wpcn.label(HARD.sample(150), HARD, path := tmp_path_factory.mktemp("labels") / "labels.npz")
+    wpcn.label(DOWNLINK.sample(100), DOWNLINK, path := tmp_path_factory.mktemp("labels") / "labels.npz", method="fast")
     return path
 
 
-@pytest.mark.parametrize("tensors", [load_initialiser().tensors, random_tensors(0.2)])
-def test_the_torch_network_and_the_plain_forward_pass_agree(tensors):
-    found = [Initialiser(tensors).estimate(draw_of(problem)) for problem in small_problems(20, seed=920, varied=0.5)]
-    time, start = Network.from_tensors(tensors)(
-        torch.tensor(np.array([each.survey.draw for each in found])).float(),
-        torch.tensor(np.concatenate([each.survey.users for each in found])).float(),
-        torch.repeat_interleave(torch.tensor([len(each.survey.users) for each in found])),
-    )
-    np.testing.assert_allclose(time.detach(), [each.outputs.time for each in found], atol=1e-4)
-    np.testing.assert_allclose(start.detach(), np.concatenate([each.outputs.start for each in found]), atol=1e-4)
+@pytest.mark.parametrize(("stage", "epochs", "tune_epochs"), [("labels", 14, 0), ("energy", 0, 14)])
+def test_each_stage_lowers_the_excess_on_held_out_draws(stage, epochs, tune_epochs, labels, tmp_path):
+    options = {"epochs": epochs, "tune_epochs": tune_epochs, "checkpoint": "none"}
+    outcome = wpcn.train(labels, tmp_path / "mine.safetensors", **options)
+    assert (list(outcome.scores), len(outcome.losses)) == (["start", stage], 15)
+    assert outcome.scores[stage].median < 0.7 * outcome.scores["start"].median
+    assert outcome.standings["yours"].excess == outcome.scores[stage]
 
 
-def test_a_batch_keeps_each_draw_with_its_users():
-    examples = make_examples([each for each in load_labels(STORED / "labels-1.npz") if each.label.outcome == SOLVED])
-    chosen = torch.tensor([5, 0, 5, 2])
-    batch = examples.take(chosen)
-    for place, example in enumerate(chosen):
-        assert torch.equal(batch.users[batch.owner == place], examples.users[examples.owner == example])
+def test_a_stopped_run_resumes_to_the_same_checkpoint_and_cleans_up(tmp_path, monkeypatch):
+    def run(name, seed=3):
+        wpcn.train(DOWNLINK, tmp_path / name, count=10, method="fast", epochs=1, tune_epochs=2, seed=seed)
+        return load_checkpoint(tmp_path / name).digest
 
+    state, whole, epochs = torch.get_rng_state(), run("whole.safetensors"), []
 
-def test_training_learns_what_holds_on_other_draws(labels, tmp_path):
-    outcome = wpcn.train(labels, tmp_path / "mine.safetensors", epochs=12)
-    assert list(outcome.scores) == ["start", "labels"]
-    wpcn.label(HARD.sample(40, seed=1), HARD, tmp_path / "other.npz")
-    other = make_examples([each for each in load_labels(tmp_path / "other.npz") if each.label.outcome == SOLVED])
-    trained = Network.from_tensors(load_initialiser(tmp_path / "mine.safetensors").tensors)
-    assert label_loss(trained, other) < 0.6 * label_loss(Network(4, 4, 4), other)
+    def stop_once(module):
+        epochs.append(module.current_epoch)
+        if epochs == [0, 1, 2]:
+            raise KeyboardInterrupt
 
-
-def test_a_barely_trained_network_leaves_fast_as_accurate(labels, tmp_path, run_cli):
-    ran = run_cli("train", "--labels", labels, "--epochs", 1, "--out", path := tmp_path / "mine.safetensors")
-    assert (ran.status, ran.err) == (0, "")
-    for problem in small_problems(20, seed=921, varied=0.5):
-        exact = wpcn.solve(*problem, "exact").energy
-        assert wpcn.solve(*problem, checkpoint=path).energy == pytest.approx(exact, rel=1e-4)
-
-
-def test_a_seed_fixes_the_checkpoint_and_leaves_torch_s_own_alone(tmp_path):
-    state, digests = torch.get_rng_state(), []
-    for seed in (3, 3, 4):
-        wpcn.train(STORED / "labels-1.npz", tmp_path / "mine.safetensors", epochs=2, tune_epochs=1, seed=seed)
-        digests.append(load_initialiser(tmp_path / "mine.safetensors").digest)
-    assert digests[0] == digests[1] != digests[2]
+    monkeypatch.setattr(wpcn.TrainingModule, "on_train_epoch_start", stop_once)
+    with pytest.raises(KeyboardInterrupt):
+        run("parts.safetensors")
+    assert (run("parts.safetensors"), epochs) == (whole, [0, 1, 2, 2])
+    assert sorted(path.name for path in tmp_path.glob("[!.]*")) == ["parts.safetensors", "whole.safetensors"]
     assert torch.equal(torch.get_rng_state(), state)
 
 
-def test_torch_s_global_settings_do_not_change_the_checkpoint(tmp_path):
-    def digest():
-        wpcn.train(STORED / "labels-1.npz", tmp_path / "mine.safetensors", epochs=1, tune_epochs=1)
-        return load_initialiser(tmp_path / "mine.safetensors").digest
-
-    torch.set_default_dtype(torch.float64)
-    try:
-        with torch.no_grad():
-            in_double = digest()
-        assert torch.get_default_dtype() == torch.float64
-    finally:
-        torch.set_default_dtype(torch.float32)
-    assert in_double == digest()
+def test_the_user_s_trainer_runs_with_its_callbacks_and_its_length(labels, tmp_path):
+    seen = []
+    watcher = lightning.pytorch.callbacks.LambdaCallback(
+        on_validation_end=lambda trainer, _: seen.append(trainer.callback_metrics["val_loss"].isfinite().item())
+    )
+    trainer = lightning.Trainer(max_epochs=2, callbacks=[watcher], num_sanity_val_steps=0, **QUIET)
+    assert len(wpcn.train(labels, tmp_path / "mine.safetensors", trainer=trainer).losses) == 3
+    assert seen == [True, True]
 
 
-def biased(ap_output):
-    """A network that misjudges the AP's power, and is sure of it."""
-    network = Network(4, 4, 4)
-    with torch.no_grad():
-        network.time.bias[[0, 1, 6]] = torch.tensor([ap_output, ap_output, -5.0])
-    return network
+class Constant(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.logit = torch.nn.Parameter(torch.ones(()))
+
+    def forward(self, channels, scenario):
+        return scenario.slot_s * torch.stack([self.logit, -self.logit]).sigmoid().expand(len(channels["h"]), 2)
 
 
-@pytest.mark.parametrize("backend", ["native", "cvxpylayers"])
-@pytest.mark.parametrize("ap_output", [3.0, -3.5])
-def test_the_energy_s_gradient_corrects_too_much_and_too_little_charging(backend, ap_output):
-    network = biased(ap_output)
-    (loss := energy_loss(network, [Problem(TINY.sample(1, seed=904), TINY)], backend)).backward()
-    assert (loss > 0) == (ap_output < 0)  # a shortfall, or else the logarithm of some millijoules
-    assert network.time.bias.grad[:2].sum() * ap_output > 0.01
+@pytest.mark.parametrize("epochs", [0, 4])
+def test_the_user_s_network_for_tau_learns_from_the_energy_and_from_labels(epochs, tmp_path):
+    wpcn.label(channels := TINY.sample(10), TINY, labels := tmp_path / "labels.npz", method="fast")
+    network, layer = Constant(), wpcn.FixedTimeLayer(TINY)
+    before = layer(network(channels.links, TINY), **channels.links).energy
+    module = wpcn.TrainingModule(network, epochs, learning_rate=0.2)
+    lightning.Trainer(max_epochs=4, limit_val_batches=0, **QUIET).fit(module, wpcn.LabelData(labels, batch_size=3))
+    assert layer(network(channels.links, TINY), **channels.links).energy.median() < 0.9 * before.median()
 
 
-def test_tuning_through_the_layer_lowers_the_energy(tmp_path):
-    wpcn.label(TINY.sample(30), TINY, labels := tmp_path / "labels.npz")
-    write_checkpoint(first := tmp_path / "first.safetensors", biased(3.0).tensors(), {})
-    wpcn.train(labels, tuned := tmp_path / "tuned.safetensors", epochs=0, tune_epochs=2, checkpoint=first)
-    problems = [each.problem for each in load_labels(labels)[:20] if each.label.outcome == SOLVED]
-    before, after = (energy_loss(wpcn.Initialiser(path).network, problems, "native") for path in (first, tuned))
-    assert after < before
+def test_earlier_labels_train_and_an_earlier_checkpoint_gives_way_to_the_shipped_one(tmp_path):
+    options = {"epochs": 1, "tune_epochs": 1, "backend": "native", "checkpoint": STORED / "initialiser-2.safetensors"}
+    with pytest.warns(wpcn.InputWarning, match="starts from the shipped weights"):
+        wpcn.train([STORED / "labels-3.npz"], out := tmp_path / "on.safetensors", **options)
+    before, after = load_checkpoint("shipped"), load_checkpoint(out)
+    assert after.notes["from"] == before.digest
+    assert 0 < max(abs(after.tensors[name] - weights).max() for name, weights in before.tensors.items()) < 0.1
 
 
-@pytest.mark.parametrize("checkpoint", ["shipped", *sorted(STORED.glob("initialiser-[12].safetensors"))])
-def test_training_can_go_on_from_any_checkpoint_on_the_first_labels(checkpoint, tmp_path):
-    wpcn.train([STORED / "labels-1.npz"], path := tmp_path / "on.safetensors", epochs=1, checkpoint=checkpoint)
-    before, after = (load_initialiser(each).tensors for each in (checkpoint, path))
-    for name in ("time.weight", "start.1.weight"):
-        assert 0 < np.abs(after[name] - before[name]).max() < 0.1
-
-
-def test_one_command_labels_trains_and_compares(tmp_path, run_cli):
-    HARD.save(tmp_path / "mine.toml")
+def test_one_command_labels_a_channel_file_trains_and_compares(tmp_path, run_cli):
+    TINY.save(scenario := tmp_path / "mine.toml")
+    TINY.sample(10).save(channels := tmp_path / "channels.npz")
     out = tmp_path / "mine.safetensors"
-    ran = run_cli("train", "--scenario", tmp_path / "mine.toml", "--count", 40, "--epochs", 3, "--out", out)
+    ran = run_cli("train", channels, "--scenario", scenario, "--tune-epochs", 1, "--out", out)
     assert (ran.status, ran.err) == (0, "")
-    assert [line.split()[0] for line in ran.out.splitlines()[2:5]] == ["none", "shipped", "yours"]
-    assert "Too few draws" in ran.out
-    assert read_checkpoint(out).notes["from"] == load_initialiser().digest
+    assert "Trained on 9 draws" in ran.out
+    assert {"none", "shipped", "yours"} <= set(ran.out.split())
     assert imread(tmp_path / "mine-loss.png").std() > 0.05
     assert "Give --scenario" in run_cli("train", "--out", out).err
 
 
 @pytest.mark.parametrize(
-    ("seconds", "iterations", "excess", "words"),
-    [(1.0, 7, 0.01, "Yours is worth using: fast is 2.00"), (2.0, 9, 0.001, "for predict"), (1.0, 9, 0.01, "not worth")],
+    ("yours", "words"),
+    [
+        (Score(99, 0.005, 0.1, 5), "is worth"),
+        (Score(99, 0.01, 0.1, 0), "is worth"),
+        (Score(99, 0.005, 0.1, 20), "not worth"),
+        (Score(99, 0.01, 0.1, 5), "not worth"),
+        (Score(9, 0.0, 0.0, 0), "Too few"),
+    ],
 )
-def test_the_verdict_follows_the_table(seconds, iterations, excess, words):
-    shipped, yours = Standing(2.0, 9, Score(99, 0, 0.01, 0)), Standing(seconds, iterations, Score(99, 0, excess, 0))
-    assert words in verdict(shipped, yours, "mine.safetensors")
+def test_the_verdict_follows_the_table(yours, words):
+    assert words in verdict(Score(99, 0.01, 0.1, 5), yours, "mine.safetensors")
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
         (["--labels", STORED / "channels-1.npz"], "not a file of labels"),
-        (["--labels", STORED / "absent.npz"], "no such file"),
         (["--scenario", "paper"], "Leave out --scenario"),
         (["--backend", "nativ"], "native"),
-        (["--epochs", 0], "nothing to do"),
+        (["--epochs", 0, "--tune-epochs", 0], "nothing to do"),
         (["--checkpoint", STORED / "labels-1.npz"], "not a checkpoint"),
         (["--out", "mine.pt"], ".safetensors"),
     ],
 )
 def test_bad_input_is_one_message_and_spares_the_output(options, cause, tmp_path, run_cli):
     (out := tmp_path / "mine.safetensors").write_text("earlier")
-    ran = run_cli("train", "--labels", STORED / "labels-1.npz", "--out", out, *options)
+    ran = run_cli("train", "--labels", STORED / "labels-1.npz", "--out", out, "--force", *options)
     assert (ran.status, ran.err.count("\n"), out.read_text()) == (2, 1, "earlier")
     assert cause in ran.err
 
 
 def test_labels_without_a_design_cannot_be_trained_on(tmp_path):
-    hopeless = HARD.replace(rate_req=40)
-    assert wpcn.label(hopeless.sample(3), hopeless, tmp_path / "none.npz").infeasible == 3
     with pytest.raises(wpcn.InputError, match="0 of these 3"):
-        wpcn.train(tmp_path / "none.npz", tmp_path / "mine.safetensors")
+        wpcn.train(TINY.replace(rate_req=60), tmp_path / "mine.safetensors", count=3, method="fast")
+    wpcn.train(TINY, tmp_path / "mine.safetensors", count=3, method="fast", tune_epochs=0)

@@ -99,11 +99,9 @@ def _describe_result(path: Path) -> None:
 def _describe_labels(path: Path) -> None:
     from wpcn_torch.learn.label_files import load_labels
 
-    problems = [labelled.problem for labelled in load_labels(path)]
-    scenarios = {problem.scenario for problem in problems}
-    typer.echo(
-        f"{path}: It holds labels for {counted(len(problems), 'draw')} of {counted(len(scenarios), 'scenario')}."
-    )
+    parts = load_labels(path)
+    draws, scenarios = sum(len(part.channels) for part in parts), {part.scenario for part in parts}
+    typer.echo(f"{path}: It holds labels for {counted(draws, 'draw')} of {counted(len(scenarios), 'scenario')}.")
     if len(scenarios) == 1:
         typer.echo(f"Scenario: {scenarios.pop()!r}")
 
@@ -111,9 +109,9 @@ def _describe_labels(path: Path) -> None:
 def _describe_checkpoint(path: Path) -> None:
     import json
 
-    from wpcn_torch.initialiser.checkpoint import read_checkpoint
+    from wpcn_torch.network.checkpoint import load_checkpoint
 
-    checkpoint = read_checkpoint(path.expanduser())
-    numbers = counted(sum(tensor.size for tensor in checkpoint.tensors.values()), "number")
+    checkpoint = load_checkpoint(path)
+    numbers = counted(sum(tensor.size for tensor in (checkpoint.tensors or {}).values()), "number")
     typer.echo(f"{path}: It is a checkpoint of the initialiser, with {numbers}.\nSHA-256: {checkpoint.digest}")
     typer.echo(json.dumps(checkpoint.notes, indent=2))

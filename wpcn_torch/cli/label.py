@@ -1,13 +1,12 @@
 """`wpcn label`."""
 
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, load_channels, reads_channels
+from wpcn_torch.cli.channel_options import Reading, reads_channels
 from wpcn_torch.cli.options import (
     ChannelsArgument,
     ForceOption,
@@ -19,11 +18,13 @@ from wpcn_torch.cli.options import (
     load_scenario,
 )
 from wpcn_torch.cli.printing import counted
+from wpcn_torch.cli.study_options import chosen_draws, count_help
 from wpcn_torch.runtime.errors import InputError
 
 _DRAWN = 2000
-_COUNT = f"Channels to draw ({_DRAWN} by default), or how many of the file's to label (all by default)."
-_MIX = "Give each draw its own sizes and rates, and some their own hardware, as for the shipped network."
+_MIX = "Vary the sizes, the rates and the hardware from one batch of draws to the next."
+_METHOD = "How labels are found: exact, the paper's grid zoomed to the optimum, or the quicker fast."
+MethodOption = Annotated[str, typer.Option("--method", metavar="NAME", help=_METHOD)]
 
 
 @reads_channels
@@ -33,7 +34,8 @@ def label(
     scenario: ScenarioOption = "physical",
     settings: SetOption = None,
     mix: Annotated[bool, typer.Option("--mix", help=_MIX)] = False,
-    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=_COUNT)] = None,
+    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=count_help(_DRAWN))] = None,
+    method: MethodOption = "exact",
     seed: SeedOption = 0,
     workers: WorkersOption = 1,
     force: ForceOption = False,
@@ -41,23 +43,18 @@ def label(
     reading: Reading,
 ) -> None:
     """Label draws with their optimum, for wpcn train."""
-    from wpcn_torch.learn import labelling
-    from wpcn_torch.learn.mix import drawn_problem, mixed_problem
+    from wpcn_torch.learn.labelling import label_all
+    from wpcn_torch.learn.mix import mixed_draws
 
-    problem, progress = load_scenario(scenario, settings), sys.stderr.isatty()
+    problem = load_scenario(scenario, settings)
     check_output(out, path, kind="labels", force=force)
-    if path is None:
-        if reading:
-            raise InputError("The options for reading a file need a CHANNELS file.")
-        source = partial(mixed_problem, problem, seed) if mix else partial(drawn_problem, problem, seed)
-        tally = labelling.label_all(source, count or _DRAWN, out, workers, progress)
+    if mix and (path or reading):
+        raise InputError("--mix draws its own channels. Leave out either it or the CHANNELS file.")
+    if mix:
+        sources = mixed_draws(problem, count or _DRAWN, seed)
     else:
-        if mix:
-            raise InputError("--mix draws its own channels. Leave out either it or the CHANNELS file.")
-        channels = load_channels(path, reading, problem)
-        if count is not None and count > len(channels):
-            raise InputError(f"--count is {count}, but {path} holds only {counted(len(channels), 'draw')}.")
-        tally = labelling.label(channels[:count], problem, out, workers=workers, progress=progress)
+        sources = [(chosen_draws(path, reading, count, problem, seed, _DRAWN), problem)]
+    tally = label_all(sources, out, method, workers, sys.stderr.isatty(), force)
     counts = tally._asdict()
     resumed = counts.pop("resumed")
     outcomes = ", ".join(f"{number:,} {name}" for name, number in counts.items() if number or name == "labelled")

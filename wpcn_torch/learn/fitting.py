@@ -53,9 +53,13 @@ class Progress(Callback):
 def fit(module: TrainingModule, progress: Progress, epochs: int, trainer: Trainer | None) -> None:
     """Train for so many epochs in all, unless the user's own Trainer sets `max_epochs`."""
     with _quietly(trainer is None), torch.enable_grad():
-        silent: Any = dict.fromkeys(("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False)
+        silent: Any = dict.fromkeys(
+            ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False
+        )
         # Apple's GPUs have no double precision, so `auto` will not do.
-        trainer = trainer or Trainer(accelerator="cuda" if torch.cuda.is_available() else "cpu", devices=1, limit_val_batches=0, **silent)
+        trainer = trainer or Trainer(
+            accelerator="cuda" if torch.cuda.is_available() else "cpu", devices=1, limit_val_batches=0, **silent
+        )
         if trainer.max_epochs is None:
             trainer.fit_loop.max_epochs = epochs
         module.configure_callbacks = lambda: progress  # type: ignore[method-assign]

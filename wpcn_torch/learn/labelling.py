@@ -61,7 +61,9 @@ def label(
     return label_all([(channels, scenario)], out, method, workers, progress, force)
 
 
-def label_all(sources: Sequence[Source], out: PathLike, method: str, workers: int, progress: bool, force: bool) -> Tally:
+def label_all(
+    sources: Sequence[Source], out: PathLike, method: str, workers: int, progress: bool, force: bool
+) -> Tally:
     check_name("method", method, ("exact", "fast"))
     check_count("workers", workers, 1, 1024)
     if not (count := sum(len(channels) for channels, _ in sources)):
@@ -104,5 +106,7 @@ def _remaining(sources: Sequence[Source], known: list[Part], out: PathLike) -> I
             found = differences(stored, identity(scenario, channels[:done]))
             if found or (done < len(channels) and index + 1 < len(known)):
                 cause = "; ".join(found[:3]) or "it used other channels"
-                raise InputError(f"{out} holds another run's labels: {cause}. Repeat its settings, or choose another name.")
+                raise InputError(
+                    f"{out} holds another run's labels: {cause}. Repeat its settings, or choose another name."
+                )
         yield from ((channels[first : first + _CHUNK], scenario) for first in range(done, len(channels), _CHUNK))

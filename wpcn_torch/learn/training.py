@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from wpcn_torch.api.arguments import check_count, check_name
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.locking import sole_run
@@ -86,8 +88,9 @@ def train(
     with sole_run("training run", out):
         unfinished = []  # files that exist only so that a stopped run can go on
         if isinstance(labels, Scenario):
-            scenario, labels = labels, out.with_suffix(".unfinished.npz")
+            scenario = labels
             channels = scenario.sample(count, _SEEDS + seed) if channels is None else channels
+            labels = _unfinished(out, ".npz", scenario.model_dump_json(), f"{np.abs(channels.h).sum():.6g}")
             label(channels, scenario, labels, method=method, workers=workers, progress=progress)
             unfinished.append(labels)
 
@@ -100,10 +103,9 @@ def train(
 
         data, network = LabelData(labels, seed=seed), Initialiser(checkpoint)
         module = TrainingModule(network, epochs, _RATE_FROM_CHECKPOINT if first.digest else _RATE, backend)
-        # The saved state's name says which run it belongs to, so a run with other settings cannot take it up.
-        energies = [float(f"{part.labels['energy'].sum():.9g}") for part in data.trained_on]
-        run = json.dumps([notes, first.digest, energies, trainer and (trainer.max_epochs, trainer.max_steps)])
-        unfinished.append(out.with_suffix(f".unfinished-{hashlib.sha256(run.encode()).hexdigest()[:8]}.ckpt"))
+        energies = [part.labels["energy"].tolist() for part in data.trained_on]
+        length = trainer and (trainer.max_epochs, trainer.max_steps)
+        unfinished.append(_unfinished(out, ".ckpt", notes, first.digest, energies, length))
         with progress_bar("train", epochs + tune_epochs, progress) as advance:
             fit(module, record := Progress(data, unfinished[-1], advance), int(epochs + tune_epochs), trainer)
         trained_on = sum(len(part.channels) for part in data.trained_on)
@@ -113,3 +115,8 @@ def train(
     rivals: dict[str, PathLike] = {"none": "none", "shipped": "shipped", "yours": out}
     standings = {name: standing(rival, data.held_out) for name, rival in rivals.items()}
     return Outcome(trained_on, record.scores, record.losses, standings)
+
+
+def _unfinished(out: Path, suffix: str, *settings: Any) -> Path:
+    """A file beside the output whose name depends on the settings, so that only the same run takes it up."""
+    return out.with_suffix(f".unfinished-{hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:8]}{suffix}")

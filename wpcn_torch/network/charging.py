@@ -131,7 +131,7 @@ def retime(system: System, x: Iterate, steer: Steering, step: dict[str, Tensor],
     # Any shorter than 1 − 1/κ, and the AP's energy grows faster than the time that is left to charge for it.
     shortest = torch.where(kappa > 3, (1 - 1 / kappa).minimum(x.time), 0.0).maximum(x.shortest)
     x.time = (x.time * plan(factor)[0].exp()).maximum(shortest).clamp(max=1)
-    x.charging_price = 1 + more_consumed / more_harvest.maximum(1e-9 * more_consumed)
+    x.charging_price = 1 + more_consumed / more_harvest.maximum(1e-9 * more_consumed + TINY)
     x.price, x.charging = x.charging_price.minimum(wanted), x.charging * factor.sqrt()
 
 

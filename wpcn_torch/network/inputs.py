@@ -19,7 +19,7 @@ def prepared(channels: Any, scenario: Scenario, device: torch.device) -> tuple[d
 
     Tensors stay where they are. Arrays go to the device of the tensors beside them, or else to `device`.
     """
-    given = channels.links if isinstance(channels, Channels) else channels
+    given: Any = channels.links if isinstance(channels, Channels) else channels
     if not (isinstance(given, Mapping) and isinstance(scenario, Scenario)):
         kinds = f"{type(channels).__name__}, {type(scenario).__name__}"
         raise InputError(f"The network takes (Channels or a dict of tensors, Scenario), but got ({kinds}).")
@@ -35,7 +35,7 @@ def prepared(channels: Any, scenario: Scenario, device: torch.device) -> tuple[d
     # One blank draw of the same shapes gets the checks and the defaults of `Channels`.
     blank = {name: np.zeros((1, *link.shape[1:]) if batched else link.shape) for name, link in given.items()}
     problems = Problems.of(Channels(**blank), scenario)
-    links = {
+    links: dict[str, Tensor] = {
         name: given[name].reshape(shape) if name in given else given["h"].new_zeros(shape)
         for name, link in problems.links.items()
         for shape in [(draws, *link.shape[1:])]

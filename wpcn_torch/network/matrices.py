@@ -1,4 +1,4 @@
-"""Small Hermitian matrices in batches. No function here raises on a bad matrix, since that would wait for the device."""
+"""Small Hermitian matrices in batches. Nothing here raises on a bad matrix, since that would wait for the device."""
 
 import torch
 from torch import Tensor

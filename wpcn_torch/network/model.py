@@ -80,18 +80,17 @@ class Model(nn.Module):
         w = x.direction * (phase.power * system.stations[0].watts).sqrt() * system.asking
         loss = torch.where(phase.lost, 1.0, energy + TINY).log() + strain
         slot = numbers["slot_s"] * any(numbers["rate_req"])  # if nobody asks for a rate, nothing need happen
+        scalars = {"energy": slot * energy, "feasible": holds & energy.isfinite(), "price": x.price, "strain": strain}
         return Attempt(
-            slot * energy.flatten(),
-            w[:, 0, ..., 0],
-            *(matrix[:, 0, 0] for matrix in (V, U, jamming[0] if jamming else Z)),
-            (holds & energy.isfinite()).flatten(),
-            slot * torch.cat([first, x.time], 4).flatten(1),
-            *(value.flatten() for value in (x.price, strain, loss)),
+            tau=slot * torch.cat([first, x.time], 4).flatten(1),
+            w=w[:, 0, ..., 0],
+            **{name: matrix[:, 0, 0] for name, matrix in zip("VUZ", (V, U, *jamming, Z), strict=False)},
+            **{name: value.flatten() for name, value in (scalars | {"loss": loss}).items()},
         )
 
 
 def _energies(system: System, x: Iterate, phase: PhaseTwo) -> tuple[Tensor, Tensor, Tensor]:
-    """The AP's and the PS's energy in Phase II, over T; and the larger radiated power as a share of its cap (C8, C9)."""
+    """The AP's and the PS's energy in Phase II, over T; and the larger share of a cap that is radiated (C8, C9)."""
     watts, share = [system.numbers["circuit_ap_w"], system.numbers["circuit_ps_w"]], 0 * x.time
     for i, load in enumerate(loads(x.direction, phase.power, phase.noise)):
         station = system.stations[i]
@@ -110,7 +109,8 @@ def _on_battery(system: System, x: Iterate, steer: Steering, first: PhaseTwo) ->
     factor = (_TRADE * (at_ap - most).sign()).exp()
     other.noise, other.ball = [x.noise[0], x.noise[1] * factor], [x.ball[0], x.ball[1] * factor]
     second = complete(system, other, steer)
-    more_ap, more_ps, _ = (new - old for new, old in zip(_energies(system, x, second), (at_ap, at_ps, 0), strict=True))
+    other_ap, other_ps, _ = _energies(system, x, second)
+    more_ap, more_ps = other_ap - at_ap, other_ps - at_ps
     weight = ((most - at_ap) / (more_ap + TINY)).clamp(0, 1)
     pays = torch.where(at_ap > most, x.charging_price, 1.0) * more_ap + more_ps < 0
     mixed = first.holds & second.holds & pays

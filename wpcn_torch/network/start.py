@@ -63,7 +63,12 @@ def _start_noise(system: System, x: Iterate, steer: Steering) -> None:
     levels += [size + 0 * error for size in (*ap.to_eve.shape[1::2], len(eye), x.power.shape[2])]
     for station, gram, reach in zip(system.stations, grams, reaches, strict=True):
         weakest, size = least_eigenvalue(gram) / station.radius, trace(reach) + TINY
-        levels += [weakest, size, least_eigenvalue(reach) / (size * error), inner(seen, solve(gram + error * eye, seen))]
+        levels += [
+            weakest,
+            size,
+            least_eigenvalue(reach) / (size * error),
+            inner(seen, solve(gram + error * eye, seen)),
+        ]
     if len(grams) > 1:
         levels += [least_eigenvalue(grams[1] + share * grams[0]) / ((1 + share) * error) for share in (1.0, 0.2)]
         levels += [20 + 0 * error, cheapest[1].shape[3] + 0 * error]
@@ -73,7 +78,7 @@ def _start_noise(system: System, x: Iterate, steer: Steering) -> None:
     exposed = 1 / (1 + (step["quiet"].exp() * (drowned - 1) / 3) ** 2) + 1e-14
     leak = need * exposed * (0.3 * step["seen"].exp() * outer(seen) + 2 * step["unseen"].exp() * error * eye)
     shift = step["shift"].exp() * error * eye
-    reach, trust, lift = reaches[0] + shift, 0 * error, 1.0
+    reach, trust, lift = reaches[0] + shift, 0 * error, 1 + 0 * error
     if len(grams) > 1:
         trust = (3 * weakest.log() + 2 * step["trust"] - 2).sigmoid()
         lift = (size.log() * (trust - 1) + step["lift"]).exp()
