@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy
     from wpcn_torch.model.scenario import Scenario as Scenario
     from wpcn_torch.runtime.errors import InputError as InputError
     from wpcn_torch.runtime.errors import InputWarning as InputWarning
+    from wpcn_torch.studies.beam_pattern import plot_beam_pattern as plot_beam_pattern
     from wpcn_torch.studies.sweep.plots import plot_sweep as plot_sweep
     from wpcn_torch.studies.sweep.run import sweep as sweep
     from wpcn_torch.verify.audit import Report as Report
@@ -51,6 +52,7 @@ _EXPORTS = {
     "from_sionna": "model.ray_tracers",
     "label": "learn.labelling",
     "max_rate": "api.max_rate",
+    "plot_beam_pattern": "studies.beam_pattern",
     "plot_sweep": "studies.sweep.plots",
     "solve": "api.solve",
     "sweep": "studies.sweep.run",

@@ -7,6 +7,7 @@ import typer
 from wpcn_torch.cli.options import (
     CheckpointOption,
     CountOption,
+    ForceOption,
     ScenarioOption,
     SeedOption,
     SetOption,
@@ -26,6 +27,7 @@ def figures(
     seed: SeedOption = 0,
     workers: WorkersOption = 1,
     scheduler: SchedulerOption = None,
+    force: ForceOption = False,
 ) -> None:
     """Draw the seven figures of the paper's Section V, each as PDF, PNG and CSV.
 
@@ -43,6 +45,7 @@ def figures(
         workers=workers,
         scheduler=scheduler,
         progress=sys.stderr.isatty(),
+        force=force,
     )
     typer.echo(f"Wrote to {out}, each as .pdf, .png and .csv: {', '.join(study.FIGURES)}")
     totals = ", ".join(f"{sum(row[name] for row in rows):,} {name}" for name in ("infeasible", "violated", "failed"))

@@ -1,11 +1,12 @@
 """Options that several commands share, and how they are read."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wpcn_torch.files.overwrite import check_replaceable
+from wpcn_torch.files.settings import key_name, parse_value
 from wpcn_torch.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -49,24 +50,11 @@ def apply_settings(scenario: "Scenario", settings: list[str] | None) -> "Scenari
         key, _, text = (part.strip() for part in setting.partition("="))
         if not key or not text:
             raise InputError(f"--set needs KEY=VALUE, as in --set k3=2, but got {setting!r}.")
-        changes[key.lower()] = parse_value(text)
+        changes[key_name(key)] = parse_value(text)
     scenario = scenario.replace(**changes)
     if scenario.csi_error >= 1:
         warn(f"csi_error = {scenario.csi_error:g} makes the error as large as the channel. For 1%, write 0.01.")
     return scenario
-
-
-def parse_value(text: str) -> Any:
-    """Read a number, or a list as Python or MATLAB writes it. Other text is left for the scenario to explain."""
-    text = text.strip()
-    if text.startswith("[") and text.endswith("]"):
-        return [parse_value(item) for item in text[1:-1].replace(",", " ").replace(";", " ").split()]
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text
 
 
 def check_output(

@@ -11,12 +11,12 @@ from wpcn_torch.cli.channel_options import Reading, reads_channels
 from wpcn_torch.cli.options import (
     ChannelsArgument,
     CheckpointOption,
+    ForceOption,
     ScenarioOption,
     SeedOption,
     SetOption,
     WorkersOption,
     load_scenario,
-    parse_value,
 )
 from wpcn_torch.cli.printing import print_table
 from wpcn_torch.cli.study_options import (
@@ -31,6 +31,7 @@ from wpcn_torch.cli.study_options import (
     optional_channels,
     read_scheme,
 )
+from wpcn_torch.files.settings import key_name, parse_value
 from wpcn_torch.runtime.errors import InputError
 
 _SHOWN_ROWS = 60
@@ -62,6 +63,7 @@ def sweep(
     workers: WorkersOption = 1,
     scheduler: SchedulerOption = None,
     plot: Annotated[bool, typer.Option(help="Draw power and outage. `wpcn plot` draws them again.")] = True,
+    force: ForceOption = False,
     *,
     reading: Reading,
 ) -> None:
@@ -98,15 +100,16 @@ def sweep(
         scheduler=scheduler,
         progress=sys.stderr.isatty(),
         plot=plot,
+        force=force,
     )
     _print_rows(rows, keys)
-    typer.echo(f"Wrote {out / 'summary.csv'}" + ", and sweep-power and sweep-outage as .png and .pdf" * plot)
+    typer.echo(f"Wrote to {out}: summary.csv, draws.csv" + ", and sweep-power and sweep-outage as .png and .pdf" * plot)
 
 
 def parse_vary(text: str) -> tuple[tuple[str, ...], list[Any]]:
     """Read KEY[,KEY]=VALUE[,VALUE...], where a value is a number, a [list] or a MATLAB range."""
     names, _, listed = text.partition("=")
-    keys = tuple(key.strip().lower() for key in names.split(","))
+    keys = tuple(map(key_name, names.split(",")))
     items = [item.strip() for item in re.split(r",(?![^\[]*\])", listed)]
     if not all(keys) or not all(items):
         raise InputError(f"--vary needs KEY=VALUE,VALUE,..., as in --vary rate_req=2,4,[2,9], but got {text!r}.")
@@ -132,7 +135,7 @@ def _names(options: list[str]) -> list[str]:
 
 
 def _print_rows(rows: list[dict[str, Any]], keys: list[str]) -> None:
-    from wpcn_torch.studies.solver import value_text
+    from wpcn_torch.model.resuming import value_text
 
     def cells(row: dict[str, Any]) -> dict[str, Any]:
         return {
@@ -149,5 +152,5 @@ def _print_rows(rows: list[dict[str, Any]], keys: list[str]) -> None:
 
     print_table(list(cells(rows[0])), [list(cells(row).values()) for row in rows[:_SHOWN_ROWS]], total=len(rows))
     typer.echo("Means are over the draws on which every curve has a design, violated ones included; +/- is at 95%.")
-    if any(2 * row["mean_draws"] < row["solved"] for row in rows):
-        typer.echo("Some means leave out most of a curve's solved draws, which another curve lacks: see own_power_dbm.")
+    if any(row["solved"] + row["violated"] and not row["mean_draws"] for row in rows):
+        typer.echo("A curve that serves under 90% of what the best one serves has no mean there: see own_power_dbm.")

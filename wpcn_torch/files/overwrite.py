@@ -26,6 +26,12 @@ def check_replaceable(path: PathLike, kind: str, force: bool = False, suffixes: 
     raise InputError(f"will not replace {path}: {holds}. Choose another name, or add --force (force=True in Python)")
 
 
+def check_figure(stem: Path, force: bool) -> None:
+    """The same for a plot, which is saved under this name as both PDF and PNG."""
+    for suffix in (".pdf", ".png"):
+        check_replaceable(stem.with_name(stem.name + suffix), "plot", force)
+
+
 def picture_metadata(suffix: str, kind: str) -> dict[str, str | None]:
     """For Matplotlib's `savefig`: the stamp, and no date, so that the same data gives the same file."""
     if suffix.lower() == ".png":

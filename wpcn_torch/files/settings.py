@@ -30,7 +30,7 @@ def read_settings(path: PathLike) -> dict[str, Any]:
             raise InputError(f"line {line}: {key} has no value")
         if key in lines:
             raise InputError(f"{key} is set twice, on lines {lines[key]} and {line}")
-        settings[key], lines[key] = _value(text), line
+        settings[key], lines[key] = parse_value(text), line
     return settings
 
 
@@ -53,14 +53,15 @@ def _statements(lines: list[str]) -> Iterator[tuple[int, str]]:
         raise InputError(f"line {first}: the [ is never closed. Is the file cut short?")
 
 
-def _value(text: str) -> Any:
+def parse_value(text: str) -> Any:
+    """A number, or a list as TOML, Python or MATLAB writes it. Other text is left for the scenario to explain."""
     with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
     if re.fullmatch(r"\[[^\[\]]*\]", text):
         inner = text[1:-1].strip().rstrip(",;")
         # One kind of separator only: [2,5 3,5] may hold decimal commas.
         items = inner.split(next((sign for sign in ";," if sign in inner), None))
-        return [_value(item.strip()) for item in items]
+        return [parse_value(item.strip()) for item in items]
     with suppress(ValueError):
         return float(text)
     return text

@@ -76,8 +76,8 @@ class Variable:
 
 
 @contextmanager
-def decoding() -> Iterator[None]:
-    """The decoders raise nearly anything on damaged input."""
+def decoding(fault: str = "the file is cut short or damaged") -> Iterator[None]:
+    """Decoders raise nearly anything on damaged input. This turns it into an `InputError` that states the `fault`."""
     try:
         yield
     except (InputError, ImportError):
@@ -88,7 +88,7 @@ def decoding() -> Iterator[None]:
         raise InputError("too large for this machine's memory") from error
     except Exception as error:
         detail = str(error).partition("\n")[0][:120] or "it ends too soon"
-        raise InputError(f"the file is cut short or damaged ({detail})") from error
+        raise InputError(f"{fault} ({'it lacks ' * isinstance(error, KeyError)}{detail})") from error
 
 
 def loaded(value: Value) -> Variable:

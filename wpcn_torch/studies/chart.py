@@ -1,7 +1,8 @@
 """Lines through a summary's rows. Dashes tell the curves apart and markers the levels, so grey loses nothing."""
 
-from collections.abc import Callable, Container, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from wpcn_torch.model.arrays import Real
+from wpcn_torch.model.resuming import value_text
 from wpcn_torch.studies.labels import axis_label, number, value_label
-from wpcn_torch.studies.solver import Curve, Row, value_text
+from wpcn_torch.studies.solver import Curve, Row
 from wpcn_torch.studies.style import Look, drawing, nth_look
 
 _WIDTH, _PLOT_HEIGHT, _LEGEND_LINE = 4.5, 3.5, 0.175  # inches
@@ -22,6 +24,7 @@ _MOST_NAMED_LEVELS = 12
 _LOGARITHMIC_SPAN = 50  # largest over smallest value, where most values are small
 _BAND_DB = 5.0  # shown beyond the lines: the interval of a few draws would flatten them
 _MARK: Look = {"linestyle": "", "marker": "x", "color": "#d7191c", "markersize": 7, "zorder": 3}
+_STEPS: Look = {"drawstyle": "steps-post", "markevery": 0.15}
 
 
 class Level(NamedTuple):
@@ -39,15 +42,16 @@ class Chart:
     curves: Mapping[Curve, Look]
     levels: Sequence[Level]
     banded: Container[Curve] = ()  # drawn with the interval beside their column
-    counted: bool = True  # whether the top axis says how many draws the means are over
+    counted: bool = False  # whether the top axis says how many draws the means are over
     marks: Mapping[str, Callable[[Row], float]] = field(default_factory=dict)  # label → a cross's height, or NaN
     y_axis: Mapping[str, Any] = field(default_factory=dict)  # for Axes.set
 
-    def draw(self, rows: Sequence[Row], stem: Path | None) -> Figure:
-        """Draw the rows, and save them as PDF and PNG if there is a `stem`."""
-        legend = self._legend(rows)
-        with drawing(stem, (_WIDTH, _PLOT_HEIGHT + _LEGEND_LINE * len(legend[0]))) as figure:
-            axes = figure.subplots()
+    def draw(self, rows: Sequence[Row], stem: Path | None, plain: bool = False) -> Figure:
+        """Draw the rows, and save them as PDF and PNG if there is a `stem`. A `plain` chart has only lines."""
+        return (replace(self, banded=(), counted=False, marks={}) if plain else self)._draw(rows, stem, plain)
+
+    def _draw(self, rows: Sequence[Row], stem: Path | None, plain: bool) -> Figure:
+        with _canvas(self.legend(rows), stem, plain) as (figure, axes):
             places = self._horizontal_axis(axes, rows)
             for index, level in enumerate(self.levels):
                 for curve, look in self.curves.items():
@@ -67,10 +71,7 @@ class Chart:
                 axes.set(**self.y_axis)
             else:
                 axes.set_yticks([])
-                axes.text(0.5, 0.5, "No design to average", ha="center", transform=axes.transAxes)
-            handles = [Line2D([], [], **look) for side in legend for look in side]
-            labels = [str(handle.get_label()) for handle in handles]
-            figure.legend(handles, labels, loc="outside lower center", ncols=len(legend), labelspacing=0.3)
+                axes.text(0.5, 0.5, "Nothing to draw", ha="center", transform=axes.transAxes)
         return figure
 
     def _at(self, row: Row) -> str:
@@ -106,7 +107,7 @@ class Chart:
             top.set_xlabel(f"Draws in the means, of {rows[0]['draws']:,.0f}", fontsize=8)
         return places
 
-    def _legend(self, rows: Sequence[Row]) -> list[list[Look]]:
+    def legend(self, rows: Sequence[Row]) -> list[list[Look]]:
         """Its columns, of one height: what the dashes mean, and what the markers mean."""
         left = [{"color": "0.25", "marker": "o"} | look for look in self.curves.values()]
         left += [
@@ -119,6 +120,34 @@ class Chart:
             return [left]
         blank: Look = {"linestyle": "", "label": " "}
         return [side + [blank] * (max(len(left), len(right)) - len(side)) for side in (left, right)]
+
+
+def draw_distributions(chart: Chart, rows: Sequence[Row], stem: Path | None, plain: bool) -> Figure:
+    """The empirical CDF of each row's list of values. One that is NaN or inf counts as a draw, but is never reached."""
+    with _canvas(chart.legend(rows), stem, plain) as (figure, axes):
+        for index, level in enumerate(chart.levels):
+            for curve, look in chart.curves.items():
+                for row in select(rows, **curve._asdict(), **level.where):
+                    values = np.sort(row[level.column])
+                    shares = np.arange(1, len(values) + 1) / len(values)
+                    x, y = values[np.isfinite(values)], shares[np.isfinite(values)]
+                    steps = nth_look(index, len(chart.levels)) | look | _STEPS
+                    axes.plot(np.r_[x[:1], x], np.r_[y[:1] - 1 / len(values), y], **steps)
+        axes.set(xlabel=chart.y_label, ylabel="Cumulative share of the draws", ylim=(-0.02, 1.02))
+    return figure
+
+
+@contextmanager
+def _canvas(legend: list[list[Look]], stem: Path | None, inside: bool) -> Iterator[tuple[Figure, Axes]]:
+    with drawing(stem, (_WIDTH, _PLOT_HEIGHT + _LEGEND_LINE * len(legend[0]) * (not inside))) as figure:
+        axes = figure.subplots()
+        yield figure, axes
+        handles = [Line2D([], [], **look) for side in legend for look in side]
+        labels = [str(handle.get_label()) for handle in handles]
+        if inside:
+            axes.legend(handles, labels, ncols=len(legend), labelspacing=0.3, frameon=True, edgecolor="none")
+        else:
+            figure.legend(handles, labels, loc="outside lower center", ncols=len(legend), labelspacing=0.3)
 
 
 def select(rows: Sequence[Row], **wanted: Any) -> list[Row]:

@@ -1,22 +1,25 @@
-"""What the studies share: a method with a scheme, the options of `solve`, and a key's value as text."""
+"""What the studies share: a method with a scheme, and the options of `solve`."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from numpy.typing import ArrayLike
+
 from wpcn_torch.api.certify import has_problem
 from wpcn_torch.api.constraints import Constraints, numbered_from
-from wpcn_torch.api.schemes import OwnScheme
+from wpcn_torch.api.schemes import OwnScheme, Scheme
 from wpcn_torch.api.solve import solve
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
-from wpcn_torch.model.resuming import value_text as value_text
 from wpcn_torch.model.scenario import Scenario
 
 Row = dict[str, Any]  # one curve at one point
 OWN_METHOD = "own"
+Quantity = Callable[[Channels, Scenario, Scheme], ArrayLike]  # gives a number for each draw
 
 
 class Curve(NamedTuple):
@@ -33,6 +36,7 @@ class Solver:
     grid_points: int = 20
     zoom: int = 0
     own_schemes: tuple[tuple[str, OwnScheme], ...] = ()
+    computed: tuple[tuple[str, Quantity], ...] = ()  # by name, beside the least energy
     constraints: Constraints | None = None  # on the built-in schemes
     tolerance: float | None = None  # to which the schemes that can be are certified
     isotropic_cap_dbm: float | None = None  # both stations' caps in that scheme, in place of the scenario's

@@ -2,15 +2,15 @@
 
 import csv
 
+import claims
 import numpy as np
 import pytest
+from evidence import Ratio, extent, trend
 from matplotlib.figure import Figure
 from scipy import stats
 
 import wpcn_torch as wpcn
 from wpcn_torch.cli.app import main
-from wpcn_torch.studies.figures import claims
-from wpcn_torch.studies.figures.evidence import Ratio, extent, trend
 from wpcn_torch.studies.figures.run import FIGURES, energy_by_iteration
 
 

@@ -25,6 +25,7 @@ from wpcn_torch.studies.sweep import cluster
 
 SIZES = {"ps_antennas": 3, "ap_antennas": 3, "eve_antennas": 1}
 SMALL = wpcn.Scenario(**SIZES)
+PAPER = wpcn.Scenario(preset="paper", **SIZES)
 STORED = Path(__file__).parents[1] / "stored-sweep-v1"
 ARGUMENTS = [
     *("sweep", "--vary", "rate_req=2,9", "--scheme", f"optimal,{own.__file__}:mortal", "--count", "60", "--no-plot"),
@@ -165,7 +166,7 @@ def test_a_scheme_whose_source_hides_its_change_is_refused_and_a_random_one_is_n
         (None, "other results"),
         ("{", "damaged"),
         ("{}", "does not describe a sweep"),
-        (json.dumps({"format": "wpcn-sweep", "format_version": 2}), "Upgrade"),
+        (json.dumps({"format": "wpcn-sweep", "format_version": 3}), "Upgrade"),
     ],
 )
 def test_a_folder_that_is_not_understood_is_left_alone(finished, manifest, message):
@@ -202,7 +203,7 @@ def test_the_shipped_network_by_name_is_the_default(reference, finished):
 
 def test_version_1_still_opens_and_extends(tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "stored")
-    saved, options = chunks(folder), {"vary": {"rate_req": [2, [1, 3]]}, "schemes": "optimal"}
+    saved, options = chunks(folder), {"vary": {"rate_req": [2, [1, 3]]}, "schemes": "optimal", "scenario": PAPER}
     rows = run(folder, count=3, **options)
     assert chunks(folder) == saved
     header, *stored = (line.split(",") for line in summary(STORED).decode().splitlines())
@@ -212,7 +213,21 @@ def test_version_1_still_opens_and_extends(tmp_path):
     assert extended == pytest.approx(fresh, abs=1e-3)
 
 
-def test_memory_does_not_grow_with_the_count():
+def test_an_old_sweep_whose_isotropic_scheme_had_other_caps_is_not_mixed_with_new_draws(tmp_path):
+    folder = shutil.copytree(STORED, tmp_path / "stored")
+    (folder / "sweep.json").write_text((folder / "sweep.json").read_text().replace('"optimal"', '"isotropic"'))
+    with pytest.raises(wpcn.InputError, match="isotropic had caps of 40 dBm"):
+        run(folder, scenario=PAPER, vary={"rate_req": [2, [1, 3]]}, schemes="isotropic")
+
+
+def test_given_channels_may_differ_in_their_last_bit(tmp_path):
+    channels = SMALL.sample(2)
+    run(tmp_path, channels=channels, count=1)
+    rounded = wpcn.Channels(**channels.links | {"h": np.nextafter(channels.h.view(float), 1).view(complex)})
+    assert run(tmp_path, channels=rounded, count=2)[0]["draws"] == 2
+
+
+def test_memory_hardly_grows_with_the_count():
     def absent(channels, scenario):
         blank = np.zeros_like(channels.L)
         return wpcn.Design([np.nan, np.nan], channels.h, blank, blank, blank)

@@ -44,17 +44,51 @@ def test_a_row_is_the_statistics_of_solve_on_the_same_draws():
         assert row["trace_Z_w"] == pytest.approx(np.einsum("dii->", result.Z).real / 30)
 
 
-def test_a_scheme_gains_nothing_by_dropping_draws():
-    best, picky = wpcn.sweep(SMALL, schemes=["optimal", own.picky], count=30)
-    easy = own.easy(SMALL.sample(30))
-    energy = wpcn.solve(SMALL.sample(30), SMALL).energy
-    assert 5 < easy.sum() < 25
-    assert best["mean_draws"] == picky["mean_draws"] == easy.sum()
-    assert best["power_dbm"] == pytest.approx(picky["power_dbm"]) == pytest.approx(dbm(energy[easy].mean()))
+def test_means_are_over_the_draws_that_all_comparable_curves_serve():
+    def nearly(channels, scenario):
+        design = own.optimum(channels, scenario)
+        return own.changed(design, tau=np.where(channels.h[:, :1, 0] == dropped, np.nan, design.tau))
+
+    channels = SMALL.sample(30)
+    energy, easy = wpcn.solve(channels, SMALL).energy, own.easy(channels)
+    dropped = channels.h[energy.argmax(), 0, 0]
+    best, close, picky = wpcn.sweep(SMALL, schemes=["optimal", nearly, own.picky], count=30)
+    assert best["power_dbm"] == pytest.approx(close["power_dbm"]) == pytest.approx(dbm(np.sort(energy)[:-1].mean()))
     assert best["own_power_dbm"] == pytest.approx(dbm(energy.mean()))
-    assert best["mean_over"] == f"the {easy.sum()} of 30 draws with a design from all 2 curves"
+    assert best["mean_over"] == "the 29 of 30 draws with a design from all 2 curves"
+    assert (picky["mean_draws"], np.isnan(picky["power_dbm"]), "under 90%" in picky["mean_over"]) == (0, True, True)
     assert (picky["failed"], picky["outage"]) == (30 - easy.sum(), (30 - easy.sum()) / 30)
     assert picky["first_failure"].startswith(f"draw {np.argmin(easy)}: ")
+    assert picky["median_power_dbm"] == pytest.approx(dbm(np.median(np.where(easy, energy, np.inf))))
+
+
+def test_a_weak_baseline_does_not_bend_the_optimum_s_curve():
+    options = {"scenario": wpcn.Scenario(preset="downlink", users=3), "vary": {"rate_req": [1, 2, 3]}, "count": 25}
+    alone, both = (wpcn.sweep(**options, schemes=schemes) for schemes in ("optimal", ["optimal", "matched"]))
+    assert [row["power_dbm"] for row in both[::2]] == [row["power_dbm"] for row in alone]
+    assert 0 < both[3]["solved"] < 0.9 * both[2]["solved"]
+
+
+def test_every_draw_has_a_row_with_what_else_was_computed(tmp_path):
+    def gain(channels, scenario, scheme):
+        return np.abs(channels.h[:, 0, 0]) * scenario.rate_req * (2 if scheme == "optimal" else 1)
+
+    options = {"vary": {"eve_noise_dbm": [-np.inf, -110]}, "schemes": ["optimal", own.quiet], "count": 27}
+    rows = wpcn.sweep(SMALL, **options, compute={"gain": gain}, out=tmp_path, plot=False)
+    with (tmp_path / "draws.csv").open() as file:
+        draws = list(csv.DictReader(file))
+    channels, best = SMALL.sample(27), draws[:54:2]
+    assert [(row["eve_noise_dbm"], int(row["draw"])) for row in best] == [("-inf", draw) for draw in range(27)]
+    assert [float(row["energy"]) for row in best] == pytest.approx(wpcn.solve(channels, SMALL).energy)
+    assert [float(row["gain"]) for row in best] == (gains := gain(channels, SMALL, "optimal")).tolist()
+    assert (len(draws), draws[1]["status"], draws[1]["reason"][:5]) == (108, "violated", "rate:")
+    assert [rows[0]["gain"], 2 * rows[1]["median_gain"]] == pytest.approx([gains.mean(), np.median(gains)])
+    for compute, message in (({}, "it computed gain"), ({"gain": lambda *_: np.ones(3)}, "gain has changed")):
+        with pytest.raises(wpcn.InputError, match=message):
+            wpcn.sweep(SMALL, **options, compute=compute, out=tmp_path)
+    for compute, message in (({"gain": lambda *_: 1.0}, "a real number for each"), ({"outage": gain}, "column")):
+        with pytest.raises(wpcn.InputError, match=message):
+            wpcn.sweep(SMALL, compute=compute, count=3)
 
 
 def test_draws_can_be_common_across_points():

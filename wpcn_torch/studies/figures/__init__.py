@@ -1,1 +1,1 @@
-"""The figures of the paper's Section V, and the measurements behind its claims."""
+"""The figures of the paper's Section V."""

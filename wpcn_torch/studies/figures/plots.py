@@ -7,10 +7,9 @@ import numpy as np
 from wpcn_torch.model.physics import watts_to_dbm
 from wpcn_torch.studies.chart import Chart, Level, column, select
 from wpcn_torch.studies.figures.plans import ALTERNATING, ISOTROPIC, OPTIMAL, PERFECT, PRINTED, Study
-from wpcn_torch.studies.labels import level_label
+from wpcn_torch.studies.labels import column_label, level_label
 from wpcn_torch.studies.solver import Curve, Row
 from wpcn_torch.studies.style import Look
-from wpcn_torch.studies.sweep.plots import POWER_LABELS
 
 _SPLIT: dict[Curve, Look] = {
     OPTIMAL: {"label": "Optimal", "linestyle": "-"},
@@ -26,8 +25,8 @@ _ITERATED: dict[Curve, Look] = {
 _SIGNALS = {
     "V": r"Charging, tr $\mathbf{V}$",
     "W": r"Beams, $\Sigma_k$ tr $\mathbf{W}_k$",
-    "Z": r"PS jamming, tr $\mathbf{Z}$",
-    "U": r"AP jamming, tr $\mathbf{U}$",
+    "Z": r"PS's artificial noise, tr $\mathbf{Z}$",
+    "U": r"AP's artificial noise, tr $\mathbf{U}$",
 }
 _NO_JAMMING = 1e-5  # of the beams' power: an interior-point method leaves about 1e-7 in a U that is zero
 
@@ -37,7 +36,9 @@ Drawing = tuple[Chart, Sequence[Row]]
 def power(study: Study, rows: Sequence[Row]) -> Drawing:
     key = str(study.series)
     levels = [Level(level_label((key,), value), "paper_power_dbm", {key: value}) for value in study.levels]
-    return Chart(study.axis, POWER_LABELS["paper_power"], _SPLIT | {PERFECT: _PERFECT}, levels, [OPTIMAL]), rows
+    return Chart(
+        study.axis, column_label("paper_power_dbm", "Mean "), _SPLIT | {PERFECT: _PERFECT}, levels, [OPTIMAL], True
+    ), rows
 
 
 def convergence(study: Study, rows: Sequence[Row]) -> Drawing:
@@ -46,12 +47,12 @@ def convergence(study: Study, rows: Sequence[Row]) -> Drawing:
         where = {study.axis[0]: value}
         label = f"{level_label(study.axis, value)} ({select(rows, **where)[0]['mean_draws']:,} draws)"
         levels.append(Level(label, "power_dbm", where))
-    return Chart(("iteration",), "Mean power: all three terms (dBm)", _ITERATED, levels, counted=False), rows
+    return Chart(("iteration",), "Mean power: all three terms (dBm)", _ITERATED, levels), rows
 
 
 def time_split(study: Study, rows: Sequence[Row]) -> Drawing:
     levels = [Level(r"Charging, $\tau_\mathrm{I}$", "tau_I_s"), Level(r"Transmission, $\tau_\mathrm{II}$", "tau_II_s")]
-    return Chart(study.axis, "Mean duration (s)", _SPLIT, levels, y_axis={"yscale": "log"}), rows
+    return Chart(study.axis, "Mean duration (s)", _SPLIT, levels, counted=True, y_axis={"yscale": "log"}), rows
 
 
 def power_split(study: Study, rows: Sequence[Row]) -> Drawing:
@@ -59,4 +60,4 @@ def power_split(study: Study, rows: Sequence[Row]) -> Drawing:
     rows = [row | {"U": np.nan} if row["trace_U_w"] < _NO_JAMMING * row["trace_W_w"] else row for row in rows]
     absent = {name: ": none" * bool(np.isnan(column(rows, name)).all()) for name in _SIGNALS}
     levels = [Level(label + absent[name], name) for name, label in _SIGNALS.items()]
-    return Chart(study.axis, "Mean signal power in its phase (dBm)", _SPLIT, levels), rows
+    return Chart(study.axis, "Mean signal power in its phase (dBm)", _SPLIT, levels, counted=True), rows

@@ -10,17 +10,22 @@ from typing import Any
 import numpy as np
 
 from wpcn_torch import __version__
-from wpcn_torch.files.arrays import read_arrays, write_arrays
+from wpcn_torch.files import legacy
+from wpcn_torch.files.arrays import write_arrays
 from wpcn_torch.files.atomic import PathLike, atomic_path, check_writable
 from wpcn_torch.files.locking import sole_run
+from wpcn_torch.files.overwrite import check_replaceable
+from wpcn_torch.files.variables import decoding
 from wpcn_torch.files.versions import has_stamp, stamp
 from wpcn_torch.runtime.errors import InputError, naming, warn
 from wpcn_torch.studies.sweep.plan import Plan
 from wpcn_torch.studies.sweep.records import RECORD, Chunk
 from wpcn_torch.studies.sweep.settings import describe, differences
 
-VERSION = 1
-MANIFEST, SUMMARY = "sweep.json", "summary.csv"
+VERSION = 2
+MANIFEST, SUMMARY, DRAWS = "sweep.json", "summary.csv", "draws.csv"
+KINDS = {SUMMARY: "sweep-summary", DRAWS: "sweep-draws"}
+_DAMAGED = "it is damaged. Restore it, or choose another folder"
 # A kill costs each worker one chunk, so the slow engine gets small ones.
 _CHUNK_DRAWS = {"native": 25, "cvxpy": 5}
 
@@ -28,18 +33,19 @@ _CHUNK_DRAWS = {"native": 25, "cvxpy": 5}
 class Folder:
     """Chunks start at multiples of `chunk_draws` whatever the count, so an extended run equals a fresh one."""
 
-    def __init__(self, path: PathLike, plan: Plan) -> None:
+    def __init__(self, path: PathLike, plan: Plan, force: bool = False) -> None:
         """Refuse a folder that holds anything but this plan's work. Nothing is written."""
         self.path, self.plan = Path(path).expanduser(), plan
         self._manifest_path = self.path / MANIFEST
         self._asked = describe(plan)
         self._adopt()
+        for name, kind in KINDS.items():
+            check_replaceable(self.path / name, kind, force)
+        check_writable(self.path / "chunks" / "chunk.npz")
 
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Keep other runs out. The lock dies with its process, so a kill leaves none behind."""
-        for name in (SUMMARY, "chunks/chunk.npz"):
-            check_writable(self.path / name)
         (self.path / "chunks").mkdir(parents=True, exist_ok=True)
         with sole_run("sweep", self.path) as alone:
             self._adopt()  # another run may have begun and ended since the first look
@@ -58,19 +64,12 @@ class Folder:
 
     def read(self, point: int, start: int) -> Chunk:
         path = self._chunk_path(point, start)
-        arrays = read_arrays(path)
-        if "reason" in arrays and self.plan.solver.tolerance is None:  # release 1.0 kept no bounds
-            arrays["lower_bound"] = np.full(arrays["reason"].shape, np.nan)
-        if not {"label", *Chunk._fields} <= set(arrays) or arrays["label"].tolist() != self._label(point, start):
-            raise InputError(f"{path}: it is not this sweep's chunk")
-        chunk = Chunk(*(arrays[name] for name in Chunk._fields))
-        shape, curves = chunk.records.shape, len(self.plan.points[point].curves)
-        if (
-            chunk.records.dtype != RECORD
-            or shape[:-1] != (curves,)
-            or not shape == chunk.reason.shape == chunk.lower_bound.shape
-        ):
-            raise InputError(f"{path}: its arrays have the wrong shape or type")
+        with naming(path), decoding(), path.open("rb") as file:
+            arrays = legacy.sweep_chunk(dict(np.load(file)))
+            chunk = Chunk(*(arrays[name] for name in Chunk._fields))
+            shapes = {array.shape[:2] for array in chunk} | {(len(self.plan.points[point].curves), chunk.draws)}
+            if arrays["label"] != self._label(point, start) or chunk.records.dtype != RECORD or len(shapes) > 1:
+                raise InputError("it is not this sweep's chunk")
         return chunk
 
     def saved_draws(self, point: int, start: int) -> int:
@@ -106,43 +105,28 @@ class Folder:
         return f"{self._settings_hash} {point} {start}"
 
     def _adopt(self) -> None:
-        self._manifest = self._stored_manifest() if self._manifest_path.exists() else self._new_manifest()
+        if self._manifest_path.exists():
+            self._manifest = stored = read_manifest(self.path)
+            with naming(self._manifest_path), decoding(_DAMAGED):
+                found = differences(legacy.sweep_settings(stored["settings"], stored["format_version"]), self._asked)
+            if found:
+                raise InputError(
+                    f"{self.path} holds a sweep with other settings: {'; '.join(found)}. "
+                    "Repeat those settings, or choose another folder."
+                )
+        elif any((self.path / "chunks").glob("[!.]*")):
+            raise InputError(f"{self.path} holds other results, with no sweep.json. Choose another folder.")
+        else:
+            about = {"release": __version__, "chunk_draws": _CHUNK_DRAWS.get(self.plan.solver.engine, 1)}
+            self._manifest = stamp("sweep", VERSION) | about | {"settings": self._asked}
         self.chunk_draws: int = self._manifest["chunk_draws"]
         text = json.dumps([self.chunk_draws, self._manifest["settings"]], sort_keys=True)
         self._settings_hash = hashlib.sha256(text.encode()).hexdigest()[:16]
 
-    def _new_manifest(self) -> dict[str, Any]:
-        if (self.path / SUMMARY).exists() or any((self.path / "chunks").glob("[!.]*")):
-            raise InputError(f"{self.path} holds other results, with no sweep.json. Choose another folder.")
-        chunk_draws = _CHUNK_DRAWS.get(self.plan.solver.engine, 1)
-        return stamp("sweep", VERSION) | {"release": __version__, "chunk_draws": chunk_draws, "settings": self._asked}
-
-    def _stored_manifest(self) -> dict[str, Any]:
-        manifest = read_manifest(self.path)
-        with _reading(self._manifest_path):
-            found = differences(manifest["settings"], self._asked)
-        if found:
-            raise InputError(
-                f"{self.path} holds a sweep with other settings: {'; '.join(found)}. "
-                "Repeat those settings, or choose another folder."
-            )
-        return manifest
-
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    with _reading(folder / MANIFEST):
+    with naming(folder / MANIFEST), decoding(_DAMAGED):
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         if not has_stamp(manifest.get, "sweep", VERSION) or not range(manifest["chunk_draws"]):
             raise InputError("it does not describe a sweep. Choose another folder")
     return manifest
-
-
-@contextmanager
-def _reading(manifest: Path) -> Iterator[None]:
-    with naming(manifest):
-        try:
-            yield
-        except InputError:
-            raise
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-            raise InputError("it is damaged. Restore it, or choose another folder") from error

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,12 +14,16 @@ from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_keys import DrawingKeys
 from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.studies.solver import OWN_METHOD, Curve, Solver
+from wpcn_torch.studies.solver import OWN_METHOD, Curve, Quantity, Solver
 
 Vary = Mapping[Any, Iterable[Any]]  # a key, or a tuple of keys that move together → its values
 
 MAX_POINTS = 10_000
 _MAX_COUNT = 10**8  # chunks are named by eight digits
+_COLUMNS = re.compile(
+    r"method|scheme|draws?|status|reason|solve[sd]|infeasible|violated|failed|outage|energy|lower_bound|secrecy_rate"
+    r"|proved|first_failure|bits_per_joule|(format|mean|median|(own_|paper_)?power|tau|trace)(_.*)?|.*_(broken|mean|max)"
+)
 
 
 class Point(NamedTuple):
@@ -93,6 +98,15 @@ def make_curves(methods: Any, schemes: Any) -> tuple[list[Curve], tuple[tuple[st
                 f"A scheme is a built-in name or a function (channels, scenario) -> Design or Result, not {scheme!r}."
             )
     return curves, tuple(own)
+
+
+def named_quantities(compute: Any) -> tuple[tuple[str, Quantity], ...]:
+    """Each name becomes a column and part of a file's name, so it must be a plain word."""
+    if not isinstance(compute, Mapping) or not all(str(n).isidentifier() and callable(f) for n, f in compute.items()):
+        raise InputError("compute must map plain names to functions (channels, scenario, scheme), as in {'sinr': f}.")
+    if taken := [name for name in compute if name in Scenario.model_fields or _COLUMNS.fullmatch(name)]:
+        raise InputError(f"{taken[0]} is a scenario key, or a column that a sweep has already. Choose another name.")
+    return tuple(compute.items())
 
 
 def as_list(value: Any) -> list[Any]:

@@ -1,8 +1,9 @@
-"""A sweep's pictures, from its rows or from the summary in its folder."""
+"""A sweep's pictures, from its rows or from the tables in its folder."""
 
 import csv
 import os
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,22 +12,22 @@ import numpy as np
 
 from wpcn_torch.api.arguments import check_name
 from wpcn_torch.files.atomic import PathLike
-from wpcn_torch.files.text import read_lines
+from wpcn_torch.files.overwrite import check_figure
+from wpcn_torch.files.variables import decoding
+from wpcn_torch.model.resuming import value_text
 from wpcn_torch.runtime.errors import InputError, naming
-from wpcn_torch.studies.chart import Chart, Level
-from wpcn_torch.studies.labels import curve_label, level_label
-from wpcn_torch.studies.solver import OWN_METHOD, Curve, Row, value_text
+from wpcn_torch.studies.chart import Chart, Level, column, draw_distributions
+from wpcn_torch.studies.labels import column_label, curve_label, level_label
+from wpcn_torch.studies.solver import OWN_METHOD, Curve, Row
 from wpcn_torch.studies.style import Look, nth_dashes, nth_look
-from wpcn_torch.studies.sweep.folder import MANIFEST, SUMMARY, read_manifest
+from wpcn_torch.studies.sweep.folder import DRAWS, MANIFEST, SUMMARY, read_manifest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-POWER_LABELS = {"power": "Mean power (dBm)", "paper_power": "Mean power: Phase I and battery (dBm)"}
-_NUMBERS = (
-    *("draws", "solved", "violated", "failed", "mean_draws"),
-    *(f"{power}{end}_dbm" for power in POWER_LABELS for end in ("", "_low", "_high")),
-)
+_FOREIGN = "this is not a sweep's table"
+_COUNTS = ("draws", "solved", "violated", "failed", "mean_draws")
+_TEXTS = (*Curve._fields, "mean_over", "first_failure", "status", "reason", "format", "format_version")
 
 
 def plot_sweep(
@@ -34,70 +35,115 @@ def plot_sweep(
     out: PathLike | None = None,
     *,
     x: str | None = None,
+    y: str | None = None,
+    cdf: str | None = None,
     power: str = "power",
+    median: bool = False,
+    plain: bool = False,
+    force: bool = False,
 ) -> dict[str, "Figure"]:
-    """Draw every curve's mean power, with its 95% band, and its outage. Returns the figures "power" and "outage".
+    """Draw a finished sweep, and return the figures by name. Nothing is solved.
 
-    sweep: a finished sweep's folder, or rows that `sweep` returned. Nothing is solved.
-    out: the folder for sweep-power and sweep-outage, as PNG and PDF. By default the sweep's own; for rows, none.
+    By default they are "power", every curve's mean with its 95% band, and "outage".
+
+    sweep: a sweep's folder, or rows that `sweep` returned.
+    out: the folder for sweep-NAME.png and .pdf. By default the sweep's own; for rows, none.
     x: the varied key along the horizontal axis; by default the one with most values. The others get a line a value.
+    y: a column of summary.csv to draw instead. The figure takes its name.
+    cdf: a column of the folder's draws.csv, whose distribution over the draws is drawn instead, as "cdf-COLUMN".
     power: "power", the objective, or "paper_power".
+    median: draw the median in place of the mean, as "median_COLUMN". A draw that is not served needs infinite power.
+    plain: leave out the bands, the crosses and the axis of counts, and put the legend inside.
+    force: replace files that this package did not draw.
     """
-    check_name("power", power, tuple(POWER_LABELS))
-    if isinstance(sweep, str | os.PathLike):
-        rows, out = _read_summary(Path(sweep).expanduser()), sweep if out is None else out
-    else:
-        rows = _checked(sweep)
+    check_name("power", power, ("power", "paper_power"))
+    folder = Path(sweep).expanduser() if isinstance(sweep, str | os.PathLike) else None
+    with naming("the rows" if folder is None else folder / SUMMARY):
+        rows = _checked(sweep if folder is None else _table(folder, SUMMARY))  # type: ignore[arg-type]
     horizontal, others = _axes(rows, x)
-    curves = _looks(rows, coloured=not others)
-
-    def levels(column: str) -> list[Level]:
-        places = dict.fromkeys(tuple(row[keys[0]] for keys in others) for row in rows)
-        firsts = [keys[0] for keys in others]
-        return [
-            Level(", ".join(map(level_label, others, at)), column, dict(zip(firsts, at, strict=True))) for at in places
-        ]
-
-    broken = {"Some designs break a limit": lambda row: row[f"{power}_dbm"] if row["violated"] else np.nan}
-    failed = {"The part that failed": lambda row: 100 * row["failed"] / row["draws"] or np.nan}
-    worst = max(1.0, *(row["outage_percent"] for row in rows))
-    outage_label, limits = f"Outage (% of {rows[0]['draws']:,.0f} draws)", {"ylim": (-0.04 * worst, 1.04 * worst)}
-    charts = {
-        "power": Chart(horizontal, POWER_LABELS[power], curves, levels(f"{power}_dbm"), banded=curves, marks=broken),
-        "outage": Chart(horizontal, outage_label, curves, levels("outage_percent"), (), False, failed, limits),
-    }
-    return {
-        name: chart.draw(rows, None if out is None else Path(out).expanduser() / f"sweep-{name}")
-        for name, chart in charts.items()
-    }
+    charts: dict[str, Chart] = {}
+    if y or median or not cdf:
+        drawn = _column_named(y or power, rows[0], "median_" * median)
+        charts[drawn if y or median else "power"] = _chart(rows, horizontal, others, drawn)
+    if not (y or median or cdf):
+        charts["outage"] = _chart(rows, horizontal, others, "outage")
+    samples = _samples(folder, cdf) if cdf else {}
+    target = folder if out is None else Path(out).expanduser()
+    stems = {name: target and target / f"sweep-{name}" for name in (*charts, *(f"cdf-{name}" for name in samples))}
+    for stem in filter(None, stems.values()):
+        check_figure(stem, force)
+    figures = {name: chart.draw(rows, stems[name], plain) for name, chart in charts.items()}
+    for name, values in samples.items():
+        varied = [keys for keys in (horizontal, *others) if len({row[keys[0]] for row in rows if keys}) > 1]
+        chart = Chart((), column_label(name), _looks(rows, coloured=not varied), _levels(rows, varied, name))
+        figures[f"cdf-{name}"] = draw_distributions(chart, values, stems[f"cdf-{name}"], plain)
+    return figures
 
 
-def _read_summary(folder: Path) -> list[Row]:
+def _chart(rows: list[Row], horizontal: tuple[str, ...], others: list[tuple[str, ...]], name: str) -> Chart:
+    curves, levels = _looks(rows, coloured=not others), _levels(rows, others, name)
+    if name == "outage":
+        failed = {"The part that failed": lambda row: 100 * row["failed"] / row["draws"] or np.nan}
+        worst = max(1.0, *column(rows, name))
+        label, limits = f"Outage (% of {rows[0]['draws']:,.0f} draws)", {"ylim": (-0.04 * worst, 1.04 * worst)}
+        return Chart(horizontal, label, curves, levels, marks=failed, y_axis=limits)
+    if name not in ("power_dbm", "paper_power_dbm"):
+        return Chart(horizontal, column_label(name, "Mean "), curves, levels)
+    broken = {"Some designs break a limit": lambda row: row[name] if row["violated"] else np.nan}
+    return Chart(horizontal, column_label(name, "Mean "), curves, levels, banded=curves, counted=True, marks=broken)
+
+
+def _levels(rows: list[Row], varied: Sequence[tuple[str, ...]], name: str) -> list[Level]:
+    firsts = [keys[0] for keys in varied]
+    places = dict.fromkeys(tuple(row[key] for key in firsts) for row in rows)
+    return [Level(", ".join(map(level_label, varied, at)), name, dict(zip(firsts, at, strict=True))) for at in places]
+
+
+def _column_named(name: str, row: Mapping[str, Any], prefix: str = "") -> str:
+    """A column of numbers. Its unit may be left out, as in `power` for `power_dbm`."""
+    known = [each for each in row if each.startswith(prefix) and each not in (*_varied(row), *_TEXTS)]
+    for each in (prefix + name + unit for unit in ("", "_dbm", "_s", "_w")):
+        if each in known:
+            return each
+    raise InputError(f"There is no column {prefix + name!r} to draw. Choose from: {', '.join(known) or 'none'}.")
+
+
+def _table(folder: Path, name: str) -> Iterator[Row]:
     if not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder} is not the folder of a sweep: it has no {MANIFEST}.")
+        raise InputError(f"this is not the folder of a sweep: it has no {MANIFEST}.")
     read_manifest(folder)
-    if not (folder / SUMMARY).exists():
-        raise InputError(f"The sweep in {folder} is unfinished. Run it again; a lower count stops at what is done.")
-    with naming(folder / SUMMARY):
+    if not (folder / name).exists():
+        raise InputError("it is missing, so the sweep is unfinished or old. Run it again: no draw is solved twice.")
+    with (folder / name).open(newline="", encoding="utf-8-sig", errors="replace") as file:
         # A cell that a spreadsheet would take for a formula was saved behind an apostrophe.
-        table = csv.DictReader(read_lines(folder / SUMMARY))
-        return _checked({name: str(cell).removeprefix("'") for name, cell in row.items()} for row in table)
+        yield from ({name: str(cell).removeprefix("'") for name, cell in row.items()} for row in csv.DictReader(file))
+
+
+def _samples(folder: Path | None, name: str) -> dict[str, list[Row]]:
+    """The column's full name, with a row for each point and curve, which holds its draws' values: NaN if not served."""
+    if folder is None:
+        raise InputError("A distribution needs every draw: run the sweep with out=, and give that folder.")
+    values: dict[tuple[str, ...], list[float]] = defaultdict(list)
+    with naming(folder / DRAWS), decoding(_FOREIGN):
+        for row in _table(folder, DRAWS):
+            if not values:
+                name, labels = _column_named(name, row), (*_varied(row), *Curve._fields)
+                computed = name in read_manifest(folder)["settings"].get("computed", ())
+            served = computed or row["status"] in ("optimal", "feasible")
+            values[tuple(row[label] for label in labels)].append(float(row[name]) if served else np.nan)
+        return {name: [dict(zip(labels, place, strict=True)) | {name: each} for place, each in values.items()]}
 
 
 def _checked(given: Iterable[Mapping[str, Any]]) -> list[Row]:
-    """The keys' values as text and the statistics as numbers, whether they come from Python or from a file."""
+    """The keys' values and the curves' names as text, whether they come from Python or from a file."""
     rows = []
-    try:
+    with decoding(_FOREIGN):
         for row in given:
-            numbers = {name: float(row[name]) for name in _NUMBERS}
-            # From the counts, since the column `outage` of release 1.0 leaves out the failed draws.
-            numbers["outage_percent"] = 100 * (1 - numbers["solved"] / numbers["draws"])
-            keys = {key: value_text(row[key]) for key in _varied(row)}
-            rows.append(keys | {name: str(row[name]) for name in Curve._fields} | numbers)
-    except (KeyError, TypeError, ValueError, ZeroDivisionError, csv.Error) as error:
-        cause = f"it lacks the column {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"this is not a sweep's summary: {cause}") from error
-    if len({tuple(row) for row in rows}) != 1:
+            counts = {name: float(row[name]) for name in _COUNTS}
+            texts = {key: value_text(row[key]) for key in _varied(row)} | {key: str(row[key]) for key in Curve._fields}
+            # In percent, and from the counts, since an early release left the failed draws out of this column.
+            rows.append({**row, **texts, **counts, "outage": 100 * (1 - counts["solved"] / counts["draws"])})
+    if len({tuple(_varied(row)) for row in rows}) != 1:
         raise InputError("the rows do not all vary the same keys" if rows else "there are no rows to draw")
     if len({tuple(row[name] for name in (*_varied(row), *Curve._fields)) for row in rows}) < len(rows):
         raise InputError("two rows are of the same point and curve. Give one of them another `scheme`")

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wpcn_torch.model.arrays import Real
+from wpcn_torch.model.arrays import Real, as_numbers
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.studies.solver import Solver
+from wpcn_torch.runtime.errors import InputError
+from wpcn_torch.studies.solver import OWN_METHOD, Curve, Solver
 from wpcn_torch.studies.sweep.plan import Point
 from wpcn_torch.verify.audit import TOLERANCE, audit
 
@@ -18,8 +19,8 @@ Records = NDArray[np.void]
 _COPIED = ("energy", "energy_charge", "energy_ap", "energy_jam", "paper_power", "solves")
 RADIATED = ("trace_V", "trace_W", "trace_U", "trace_Z")
 BREAKS = ("rate_shortfall", "leakage_excess", "harvest_shortfall")
-NUMBERS = (*_COPIED, "tau_I", "tau_II", *RADIATED, "secrecy_rate", *BREAKS)
-RECORD = np.dtype([("status", "<U10"), *((name, "<f8") for name in NUMBERS)])
+_NUMBERS = (*_COPIED, "tau_I", "tau_II", *RADIATED, "secrecy_rate", *BREAKS)
+RECORD = np.dtype([("status", "<U10"), *((name, "<f8") for name in _NUMBERS)])
 
 
 class Chunk(NamedTuple):
@@ -28,22 +29,17 @@ class Chunk(NamedTuple):
     records: Records  # (curve, draw)
     reason: NDArray[np.str_]  # (curve, draw)
     history: Real  # (curve, draw, iteration) J, padded with NaN
-    lower_bound: Real  # (curve, draw) J; NaN if not certified
+    lower_bound: Real  # (curve, draw) J; NaN if unproved
+    computed: Real  # (curve, draw, quantity), as the plan's solver lists them
 
     @property
     def draws(self) -> int:
         return self.records.shape[1]
 
-    def first(self, draws: int) -> "Chunk":
-        return Chunk._make(array[:, :draws] for array in self)
-
     def followed_by(self, later: "Chunk") -> "Chunk":
-        return Chunk(
-            np.concatenate([self.records, later.records], axis=1),
-            np.concatenate([self.reason, later.reason], axis=1),
-            np.concatenate(_same_width([self.history, later.history]), axis=1),
-            np.concatenate([self.lower_bound, later.lower_bound], axis=1),
-        )
+        before, after = _same_width([self.history, later.history])
+        pairs = zip(self._replace(history=before), later._replace(history=after), strict=True)
+        return Chunk._make(np.concatenate(pair, axis=1) for pair in pairs)
 
 
 class Job(NamedTuple):
@@ -65,8 +61,21 @@ def run_job(job: Job) -> tuple[int, int, Chunk]:
         np.stack([result.reason for result in results]),
         np.stack(_same_width([result.history for result in results])),
         np.stack([result.lower_bound for result in results]),
+        np.stack([computed_values(job.solver, job.channels, scenario, curve) for curve in job.point.curves]),
     )
     return job.point_index, job.start, chunk
+
+
+def computed_values(solver: Solver, channels: Channels, scenario: Scenario, curve: Curve) -> Real:
+    """(draw, quantity): what the sweep computes beside the least energy."""
+    scheme = dict(solver.own_schemes)[curve.scheme] if curve.method == OWN_METHOD else curve.scheme
+    values = np.empty((len(channels), len(solver.computed)))
+    for column, (name, function) in enumerate(solver.computed):
+        answer = as_numbers(name, function(channels, scenario, scheme))
+        if answer.shape != (len(channels),) or np.iscomplexobj(answer):
+            raise InputError(f"{name} must give a real number for each of {len(channels)} draws, not {answer.shape}.")
+        values[:, column] = answer
+    return values
 
 
 def _records(channels: Channels, scenario: Scenario, result: Result) -> Records:

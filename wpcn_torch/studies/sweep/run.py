@@ -1,8 +1,8 @@
 """Mean power against scenario keys, for several methods and schemes on the same draws."""
 
-import warnings
-from collections.abc import Generator, Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -11,17 +11,19 @@ from wpcn_torch.api.certify import TOLERANCE, check_certify, has_problem
 from wpcn_torch.api.constraints import Constraints, check_constraints
 from wpcn_torch.api.schemes import Scheme
 from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.files.overwrite import check_figure
+from wpcn_torch.files.tables import write_csv
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, warn
 from wpcn_torch.runtime.progress import progress_bar
 from wpcn_torch.runtime.workers import map_in_order
-from wpcn_torch.studies.solver import OWN_METHOD, Solver
+from wpcn_torch.studies.solver import OWN_METHOD, Quantity, Row, Solver
 from wpcn_torch.studies.sweep.cluster import connect, map_on_cluster
-from wpcn_torch.studies.sweep.folder import SUMMARY, Folder
-from wpcn_torch.studies.sweep.plan import Plan, Vary, as_list, draws_to_use, make_curves, make_points
+from wpcn_torch.studies.sweep.folder import DRAWS, KINDS, SUMMARY, VERSION, Folder
+from wpcn_torch.studies.sweep.plan import Plan, Vary, as_list, draws_to_use, make_curves, make_points, named_quantities
 from wpcn_torch.studies.sweep.records import Job, run_job
-from wpcn_torch.studies.sweep.summary import Case, Row, group_cases, summarise, write_rows
+from wpcn_torch.studies.sweep.summary import Case, draw_rows, group_cases, summarise, with_text_keys
 
 DRAWN = 100
 
@@ -36,6 +38,7 @@ def sweep(
     methods: str | Iterable[str] = "fast",
     schemes: Scheme | Iterable[Scheme] | Mapping[str, Scheme] = "optimal",
     common_across: str | Iterable[str] = (),
+    compute: Mapping[str, Quantity] | None = None,
     constraints: Constraints | None = None,
     certify: bool = False,
     tolerance: float = TOLERANCE,
@@ -48,6 +51,7 @@ def sweep(
     scheduler: str | None = None,
     progress: bool = False,
     plot: bool = True,
+    force: bool = False,
 ) -> list[Row]:
     """Solve every curve at every point, and return the rows of `summary.csv`, one for each pair.
 
@@ -58,11 +62,14 @@ def sweep(
     methods, schemes: a curve is a built-in scheme by one method, or a function (channels, scenario) → Design or
         Result.
     common_across: a mean is over the draws on which every curve at its point has a design, and at every value of
-        these varied keys too.
+        these varied keys too. A curve that serves under 90% of what the best one at its point serves is left out.
+    compute: name → a function (channels, scenario, scheme) that gives a number for each draw, or NaN. It becomes a
+        column of draws.csv, with its mean and median in the summary.
     constraints: as in `solve`, on every built-in scheme.
     certify, tolerance: as in `solve`, for every scheme that it covers.
     scheduler: a Dask scheduler's address, in place of `workers`.
     plot: draw power and outage in `out`, as `plot_sweep` does.
+    force: replace files in `out` that this package did not write.
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"sweep takes a Scenario first, not {type(scenario).__name__}. Give channels as channels=.")
@@ -81,6 +88,7 @@ def sweep(
         grid_points=grid_points,
         zoom=zoom,
         own_schemes=own_schemes,
+        computed=named_quantities(compute or {}),
         constraints=constraints,
         tolerance=float(tolerance) if certify else None,
     )
@@ -88,20 +96,31 @@ def sweep(
     plan = Plan(scenario=scenario, points=points, solver=solver, seed=seed, channels=channels)
     count = draws_to_use(count, channels, DRAWN)
     groups = group_cases(plan, as_list(common_across))
+    for name in ("power", "outage") if plot and out is not None else ():
+        check_figure(Path(out or "", f"sweep-{name}"), force)
     with ExitStack() as stack:
-        folder = Folder(stack.enter_context(TemporaryDirectory()) if out is None else out, plan)
-        rows = complete(folder, count, groups, workers=workers, scheduler=scheduler, progress=progress)
+        folder = Folder(stack.enter_context(TemporaryDirectory()) if out is None else out, plan, force)
+        rows = complete(
+            folder, count, groups, workers=workers, scheduler=scheduler, progress=progress, kept=out is not None
+        )
     if plot and out is not None:
         from wpcn_torch.studies.sweep.plots import plot_sweep  # only now, since Matplotlib is slow to load
 
-        plot_sweep(rows, out)
+        plot_sweep(rows, out, force=force)
     return rows
 
 
 def complete(
-    folder: Folder, count: int, groups: list[list[Case]], *, workers: int, scheduler: str | None, progress: bool
+    folder: Folder,
+    count: int,
+    groups: list[list[Case]],
+    *,
+    workers: int,
+    scheduler: str | None,
+    progress: bool,
+    kept: bool = True,
 ) -> list[Row]:
-    """Solve what the folder lacks of the first `count` draws, and write its summary."""
+    """Solve what the folder lacks of the first `count` draws, and write its tables if it is to be `kept`."""
     check_count("workers", workers, 1, 1024)
     if scheduler is not None and workers > 1:
         warn("workers is ignored with a scheduler: the sweep uses all of the cluster's")
@@ -121,17 +140,12 @@ def complete(
                         yield Job(index, first, point, plan.draws(point, first, stop), plan.solver)
 
         answers: Any = map_on_cluster(run_job, jobs(), client) if client else map_in_order(run_job, jobs(), workers)
-        stack.callback(_abandon, answers)
+        stack.enter_context(closing(answers))  # which stops the workers after an error
         for index, first, chunk in answers:
             folder.append(index, first, chunk)
             advance(chunk.draws)
         rows = summarise(folder, count, groups)
-        write_rows(folder.path / SUMMARY, rows, plan.keys)
+        tables = {SUMMARY: (with_text_keys(row, plan.keys) for row in rows), DRAWS: draw_rows(folder, count)}
+        for name, table in tables.items() if kept else ():
+            write_csv(folder.path / name, table, KINDS[name], VERSION)
     return rows
-
-
-def _abandon(answers: Generator[Any, None, None]) -> None:
-    """Stop the workers after an error, without joblib's advice on cancelled jobs."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=UserWarning, module="joblib")
-        answers.close()

@@ -5,16 +5,21 @@ import hashlib
 import inspect
 import json
 import textwrap
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wpcn_torch.api.constraints import read_constraints
-from wpcn_torch.api.schemes import OwnScheme
-from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.model import resuming
+from wpcn_torch.model.arrays import Real
+from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.resuming import value_text
 from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.studies.solver import OWN_METHOD, Curve, value_text
-from wpcn_torch.studies.sweep.plan import Plan
+from wpcn_torch.studies.solver import OWN_METHOD, Curve, Solver
+from wpcn_torch.studies.sweep.plan import Plan, Point
+from wpcn_torch.studies.sweep.records import computed_values
 
 Settings = dict[str, Any]
 
@@ -37,17 +42,17 @@ def describe(plan: Plan) -> Settings:
             # The answers of `fast` outlive a change of the shipped network; those of `predict` do not.
             if solver.checkpoint not in (None, "shipped") or curve.method == "predict":
                 checkpoint_hash = checkpoint_hash or tried.checkpoint_hash
-    settings = {
-        "scenario": json.loads(plan.scenario.model_dump_json()),
+    settings: Settings = {
+        **resuming.identity(plan.scenario, plan.channels),
         "seed": int(plan.seed) if plan.channels is None else None,
         "channels_hash": None if plan.channels is None else plan.channels.digest(),
         "engine": solver.engine,
         "checkpoint_hash": checkpoint_hash,
         "grid": [int(solver.grid_points), int(solver.zoom)] if "grid" in methods else None,
         "points": [{"changes": point.changes, "curves": point.curves} for point in plan.points],
-        "own_schemes": {
-            name: {"code": _code_hash(function), "probe": _probe(plan, name)} for name, function in solver.own_schemes
-        },
+        "isotropic_cap_dbm": solver.isotropic_cap_dbm if any(curve.scheme == "isotropic" for curve in curves) else None,
+        "own_schemes": {name: _behaviour(plan, own, partial(_designed, name)) for name, own in solver.own_schemes},
+        "computed": {name: _behaviour(plan, each, _computed) for name, each in solver.computed},
     }
     if solver.tolerance:
         settings["tolerance"] = solver.tolerance
@@ -59,19 +64,16 @@ def describe(plan: Plan) -> Settings:
 
 def differences(stored: Settings, asked: Settings) -> list[str]:
     """Say how the stored settings differ from those asked for."""
-    # Through Scenario, so that a key that a later release adds takes its default.
-    old, new = (Scenario(**settings["scenario"]).model_dump() for settings in (stored, asked))
-    found = [f"{key} was {value_text(old[key])}, not {value_text(new[key])}" for key in new if old[key] != new[key]]
-    if stored["channels_hash"] != asked["channels_hash"]:
-        found.append("it used other channels")
-    elif stored["seed"] != asked["seed"]:
+    identical = stored["channels_hash"] == asked["channels_hash"]
+    found = resuming.differences(stored | {"channels": asked["channels"]} if identical else stored, asked)
+    if stored["seed"] != asked["seed"] and identical:
         found.append(f"the seed was {stored['seed']}, not {asked['seed']}")
     if stored["engine"] != asked["engine"]:
         found.append(f"the engine was {stored['engine']}")
     if (tolerance := stored.get("tolerance")) != asked.get("tolerance"):
         found.append(f"it was certified to a tolerance of {tolerance:g}" if tolerance else "it was not certified")
     own, now = stored.get("constraints"), asked.get("constraints")
-    if not (_same_scheme(own, now) if own and now else own == now):
+    if not (_same_function(own, now) if own and now else own == now):
         found.append("it had other constraints" if own else "it had no constraints")
     if _column(stored, "changes") != _column(asked, "changes"):
         return [*found, f"it varied {_varied(stored)}"]
@@ -81,9 +83,13 @@ def differences(stored: Settings, asked: Settings) -> list[str]:
         found.append("it used another checkpoint")
     if stored["grid"] != asked["grid"]:
         found.append("its grid had {} points and {} zoom rounds".format(*stored["grid"]))
-    for name, scheme in asked["own_schemes"].items():
-        if not _same_scheme(stored["own_schemes"][name], scheme):
-            found.append(f"the scheme {name} has changed since")
+    if (cap := stored["isotropic_cap_dbm"]) != asked["isotropic_cap_dbm"]:
+        found.append(f"its scheme isotropic had {f'caps of {cap:g} dBm' if cap else 'the caps of the scenario'}")
+    if list(stored["computed"]) != list(asked["computed"]):
+        return [*found, f"it computed {', '.join(stored['computed']) or 'only the least energy'}"]
+    for kind in ("own_schemes", "computed"):
+        changed = (name for name, now in asked[kind].items() if not _same_function(stored[kind][name], now))
+        found += [f"{name} has changed since" for name in changed]
     return found
 
 
@@ -99,7 +105,7 @@ def _varied(settings: Settings) -> str:
     )
 
 
-def _code_hash(function: OwnScheme) -> str | None:
+def _code_hash(function: Any) -> str | None:
     """Hash the source without its comments and layout, where there is any."""
     try:
         source = inspect.getsource(getattr(function, "func", function))
@@ -108,24 +114,31 @@ def _code_hash(function: OwnScheme) -> str | None:
         return None
 
 
-def _probe(plan: Plan, name: str) -> list[float] | None:
-    """What a scheme does on a few draws, which shows changes that its source hides: weights, closures, callees.
+def _behaviour(plan: Plan, function: Any, outcome: Callable[[Solver, Channels, Point], Real]) -> Settings:
+    """A function's source, and what it does on a few draws, which shows changes to its weights, closures and callees.
 
-    None for a scheme that gives another answer each time.
+    The probe is None for a function that gives another answer each time.
     """
 
-    def outcome() -> list[float]:
-        numbers = []
-        for point in (plan.points[0], plan.points[-1]):
-            result = plan.solver.solve(plan.draws(point, 0, _PROBED_DRAWS), point.scenario, Curve(OWN_METHOD, name))
-            energy = np.where(result.status == "infeasible", np.nan, result.energy)  # only the designs are compared
-            numbers += [*energy, *result.tau.ravel(), *result.rate.ravel()]
+    def probe() -> list[float]:
+        ends = (plan.points[0], plan.points[-1])
+        numbers = np.concatenate([outcome(plan.solver, plan.draws(point, 0, _PROBED_DRAWS), point) for point in ends])
         return np.nan_to_num(numbers, nan=-1.0, posinf=-2.0, neginf=-3.0).tolist()
 
-    return first if _close(first := outcome(), outcome()) else None
+    return {"code": _code_hash(function), "probe": first if _close(first := probe(), probe()) else None}
 
 
-def _same_scheme(old: Settings, new: Settings) -> bool:
+def _designed(name: str, solver: Solver, channels: Channels, point: Point) -> Real:
+    result = solver.solve(channels, point.scenario, Curve(OWN_METHOD, name))
+    energy = np.where(result.status == "infeasible", np.nan, result.energy)  # only the designs are compared
+    return np.concatenate([energy, result.tau.ravel(), result.rate.ravel()])
+
+
+def _computed(solver: Solver, channels: Channels, point: Point) -> Real:
+    return computed_values(solver, channels, point.scenario, point.curves[0]).ravel()
+
+
+def _same_function(old: Settings, new: Settings) -> bool:
     if old["code"] and new["code"] and old["code"] != new["code"]:
         return False
     if old["probe"] is None or new["probe"] is None:

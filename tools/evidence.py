@@ -11,8 +11,8 @@ from wpcn_torch.model.arrays import Real
 from wpcn_torch.studies.figures.plans import Study
 from wpcn_torch.studies.solver import Curve
 from wpcn_torch.studies.sweep.folder import Folder
-from wpcn_torch.studies.sweep.records import Records
-from wpcn_torch.studies.sweep.summary import Case, Draws, has_design, read_cases
+from wpcn_torch.studies.sweep.records import Chunk, Records
+from wpcn_torch.studies.sweep.summary import Case, has_design, read_cases
 
 RESOLUTION_DB = 1e-3  # about twice the solver's accuracy: nothing smaller counts as a change
 
@@ -48,7 +48,7 @@ class Evidence:
 
     def __init__(self, study: Study, folder: Folder, count: int) -> None:
         self.study = study
-        self._draws: dict[tuple[Curve, float, float | None], list[Draws]] = {}
+        self._draws: dict[tuple[Curve, float, float | None], list[Chunk]] = {}
         for index, point in enumerate(folder.plan.points):
             place = point.changes[study.axis[0]], point.changes.get(study.series or "")
             blocks = list(read_cases(folder, [Case(index, curve) for curve in range(len(point.curves))], count))

@@ -1,4 +1,4 @@
-"""Prints the measurements in docs/claims.md: `python -m wpcn_torch.studies.figures.claims DIR COUNT`.
+"""Prints the measurements in docs/claims.md: `python tools/claims.py DIR COUNT`.
 
 DIR is a folder that `wpcn figures --count COUNT` has filled, with the default scenario and seed.
 """
@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import typer
+from evidence import Evidence, across_levels, extent, trend
 
 from wpcn_torch.api.solve import solve
 from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.studies.figures.evidence import Evidence, across_levels, extent, trend
 from wpcn_torch.studies.figures.plans import (
     ALTERNATING,
     IGNORING,
