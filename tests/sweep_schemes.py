@@ -46,3 +46,7 @@ def mortal(channels, scenario):
     if len(CALLS) >= float(os.environ.get("DIE_AT_CALL", "inf")):
         os.kill(os.getpid(), signal.SIGKILL)
     return optimum(channels, scenario)
+
+
+def gain(channels, scenario, scheme):
+    return np.abs(channels.h[:, 0, 0])

@@ -20,7 +20,7 @@ def test_the_secure_downlink_beats_its_baselines(tmp_path):
         others = [row for row in rows if row["rate_req"] == best["rate_req"] and row is not best]
         assert all(best["outage"] <= row["outage"] for row in others)
         assert not any(best["power_dbm"] > row["power_dbm"] + 1e-4 for row in others)  # a tie, if nothing need jam
-    assert np.isfinite(rows[0]["power_dbm"])
+    assert [row["outage"] for row in rows[-3:]] == [0, 0, 1]  # only artificial noise keeps the highest rate secret
     assert is_drawn(tmp_path / "sweep-power.png")
 
 

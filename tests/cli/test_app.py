@@ -60,9 +60,7 @@ def test_bad_input_gets_one_line_and_status_2_and_damages_nothing(run_cli, tmp_p
 
 def test_sample_writes_the_draws_of_python(run_cli, tmp_path):
     out = tmp_path / "new" / "channels.npz"
-    done = run_cli(
-        "sample", "--count", 3, "--seed", 5, "--set", "Users = 3", "--set", "rate_req=[1 2, 3]", "--out", out
-    )
+    done = run_cli("sample", "--count", 3, "--seed", 5, "--set", "Users = 3", "--set", "rate_req=[1 2 3]", "--out", out)
     assert (done.status, done.err) == (0, "")
     assert wpcn.Channels.load(out).digest() == wpcn.Scenario(users=3).sample(3, seed=5).digest()
 

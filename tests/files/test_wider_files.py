@@ -25,6 +25,7 @@ WIDE = DOWNLINK.replace(
     eh_input_w=(0.001, 0.002),
     eh_output_w=(0, 0.0005),
 )
+GROUPED = Scenario(ap_groups=(1, 3), group_pmax_ap_dbm=(10, inf))
 
 
 def crowd(names="LhfGEpq", draws=9, **keys):
@@ -40,6 +41,10 @@ def made_up_channels():
 
 def made_up_wide_result():
     return replace(made_up_result(ps=0), scenario=WIDE, lower_bound=np.array([80.0, inf, np.nan]))
+
+
+def made_up_grouped_result():
+    return replace(made_up_wide_result(), scenario=GROUPED, price_energy=np.array([2.5, np.nan, 0.0]))
 
 
 def assert_same(found, expected):
@@ -159,6 +164,21 @@ def test_version_2_files_open_whole(tmp_path, suffix):
     made_up_wide_result().save(tmp_path / f"x.{suffix}")
     for path in (STORED / f"result-2.{suffix}", tmp_path / f"x.{suffix}"):
         assert_same_result(Result.load(path), made_up_wide_result())
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_version_3_files_open_whole(suffix):
+    assert Scenario.load(STORED / "scenario-3.toml") == GROUPED
+    assert_same_result(Result.load(STORED / f"result-3.{suffix}"), made_up_grouped_result())
+
+
+def test_the_summary_keeps_the_columns_of_version_3(tmp_path):
+    made_up_grouped_result().save(tmp_path / "x.csv")
+    assert (tmp_path / "x.csv").read_text("utf-8") == (STORED / "result-3.csv").read_text("utf-8")
+
+
+def test_a_scenario_that_an_earlier_fit_wrote_keeps_the_paper_s_harvester():
+    assert Scenario.load(STORED / "scenario-2-fit.toml") == Scenario(preset="paper", k1=0.5, k2=3)
 
 
 def test_the_summary_keeps_the_columns_of_version_2(tmp_path):

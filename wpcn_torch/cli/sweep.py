@@ -154,3 +154,5 @@ def _print_rows(rows: list[dict[str, Any]], keys: list[str]) -> None:
     typer.echo("Means are over the draws on which every curve has a design, violated ones included; +/- is at 95%.")
     if any(row["solved"] + row["violated"] and not row["mean_draws"] for row in rows):
         typer.echo("A curve that serves under 90% of what the best one serves has no mean there: see own_power_dbm.")
+    if any(abs(row["power_dbm"] - row["own_power_dbm"]) > 1 for row in rows):
+        typer.echo("Some means move by over 1 dB with the few draws that another curve lacks: plot with --median.")

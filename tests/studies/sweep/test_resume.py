@@ -213,6 +213,21 @@ def test_version_1_still_opens_and_extends(tmp_path):
     assert extended == pytest.approx(fresh, abs=1e-3)
 
 
+def test_version_2_still_opens_and_extends(tmp_path):
+    folder = shutil.copytree(STORED.with_name("stored-sweep-v2"), tmp_path / "stored")
+    (line,) = wpcn.plot_sweep(folder, cdf="gain")["cdf-gain"].axes[0].lines
+    options = {
+        "scenario": SMALL.replace(rate_req=2),
+        "vary": {},
+        "schemes": "optimal",
+        "channels": SMALL.sample(3),
+        "compute": {"gain": own.gain},
+    }
+    (row,) = run(folder, count=3, **options)
+    assert line.get_xdata()[1:] == pytest.approx(np.sort(own.gain(SMALL.sample(2), SMALL, "optimal")))
+    assert row["power_dbm"] == pytest.approx(run(None, count=3, **options)[0]["power_dbm"], abs=1e-3)
+
+
 def test_an_old_sweep_whose_isotropic_scheme_had_other_caps_is_not_mixed_with_new_draws(tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "stored")
     (folder / "sweep.json").write_text((folder / "sweep.json").read_text().replace('"optimal"', '"isotropic"'))
