@@ -10,6 +10,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from wpcn_torch import __version__
+from wpcn_torch.cli.groups import with_groups
 from wpcn_torch.runtime.errors import InputError, InputWarning
 from wpcn_torch.runtime.interrupts import safe_interrupts
 
@@ -65,7 +66,7 @@ def build_app(names: Sequence[str]) -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name)(with_groups(command))
     return app
 
 

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, load_channels, reads_channels, reads_design
-from wpcn_torch.cli.options import SetOption, apply_settings
+from wpcn_torch.cli.groups import DesignReading, Problem, Reading
 from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_reasons, print_table
 from wpcn_torch.runtime.errors import naming, warn
 
@@ -14,21 +13,16 @@ if TYPE_CHECKING:
     from wpcn_torch.verify.audit import Report
 
 _DESIGN = "A result of solve, or a .npz, .mat or .pt file with tau, w, V, U and Z."
-_SCENARIO = "A preset or a TOML file. By default the one stored in the result, or else physical."
 
 
-@reads_channels
-@reads_design
 def audit(
     channels_path: Annotated[Path, typer.Argument(metavar="CHANNELS", help="A file of channels, as for solve.")],
     design_path: Annotated[Path, typer.Argument(metavar="RESULT", help=_DESIGN)],
-    scenario: Annotated[str | None, typer.Option(metavar="NAME|FILE", help=_SCENARIO)] = None,
-    settings: SetOption = None,
-    *,
+    given: Problem,
     reading: Reading,
-    design_reading: Reading,
+    design_reading: DesignReading,
 ) -> None:
-    """Check designs, ours or your own, against every constraint."""
+    """Check designs, ours or your own, against every constraint. The default scenario is the result's own."""
     import wpcn_torch as wpcn
     from wpcn_torch.files.result_files import open_result
     from wpcn_torch.model.design import load_design
@@ -36,12 +30,9 @@ def audit(
     with naming(design_path):
         _, ours = open_result(design_path)
     result = wpcn.Result.load(design_path) if ours else None
-    if scenario is None and result is not None:
-        source, problem = f"the scenario stored in {design_path}", result.scenario
-    else:
-        source, problem = scenario or "the physical preset", wpcn.Scenario.load(scenario or "physical")
-    problem = apply_settings(problem, settings)
-    channels = load_channels(channels_path, reading, problem)
+    problem = given.load("physical" if result is None else result.scenario)
+    source = given.scenario or ("the physical preset" if result is None else f"the scenario stored in {design_path}")
+    channels = reading.read(channels_path, problem)
     if result is not None and result.channels_hash:
         solved = channels[: len(result)]  # `solve --count` takes a file's first draws
         # The bystanders may be new to this audit.
@@ -50,13 +41,10 @@ def audit(
             channels = solved
         elif len(result) == len(channels):
             warn(f"{design_path} was solved for other channels than those in {channels_path}.")
-    design = (
-        result
-        if result is not None and not design_reading
-        else load_design(design_path, channels, problem, **design_reading)
-    )
+    options = design_reading.keywords()
+    design = result if result is not None and not options else load_design(design_path, channels, problem, **options)
     report = wpcn.audit(channels, problem, design)
-    typer.echo(f"Audited under {source}{', with ' + ', '.join(settings) if settings else ''}.\n")
+    typer.echo(f"Audited under {source}{', with ' + ', '.join(given.settings) if given.settings else ''}.\n")
     _summarise(report)
     raise typer.Exit(int((report.has_design & ~report.holds).any()))
 

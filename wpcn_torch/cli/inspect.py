@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, describe_channels, describe_convention, reads_channels
-from wpcn_torch.cli.options import SetOption, load_scenario
-from wpcn_torch.cli.printing import counted, print_result, print_table
+from wpcn_torch.cli.groups import Problem, Reading
+from wpcn_torch.cli.printing import counted, describe_channels, describe_convention, print_result, print_table
 from wpcn_torch.runtime.errors import naming, warn
 
 if TYPE_CHECKING:
@@ -15,22 +14,21 @@ if TYPE_CHECKING:
     from wpcn_torch.model.scenario import Scenario
 
 _SHOWN_ARRAYS = 60
-_SCENARIO = "A preset or a TOML file, which says what links to look for. By default the paper's five."
 
 
-@reads_channels
 def inspect(
     path: Annotated[Path, typer.Argument(metavar="FILE", help="A file of arrays, or a .safetensors checkpoint.")],
-    scenario: Annotated[str | None, typer.Option(metavar="NAME|FILE", help=_SCENARIO)] = None,
-    settings: SetOption = None,
-    *,
+    given: Problem,
     reading: Reading,
 ) -> None:
-    """Show what a file holds: channels and how they would be read, a result, labels or a checkpoint."""
+    """Show what a file holds: channels and how they would be read, a result, labels or a checkpoint.
+
+    A scenario says which links to look for. By default they are the paper's five.
+    """
     from wpcn_torch.cli.preview import preview
     from wpcn_torch.files.arrays import ArrayFile
 
-    problem = load_scenario(scenario or "physical", settings) if scenario or settings else None
+    problem = given.load() if given.scenario or given.settings else None
     if path.suffix.lower() == ".safetensors":
         return _describe_checkpoint(path)
     with naming(path):
@@ -57,9 +55,9 @@ def _describe_channels(file: "ArrayFile", reading: Reading, scenario: "Scenario 
     from wpcn_torch.model.limits import check_sizes
 
     try:
-        read = read_links(file, check_sizes, needs_of(scenario), **reading, for_beams=False)
+        read = read_links(file, check_sizes, needs_of(scenario), **reading.keywords(), for_beams=False)
     except MissingArrays as error:
-        if reading.get("names"):
+        if reading.names:
             raise
         # Looking into a file to learn its names is what this command is for, so that is no fault.
         typer.echo(f"It cannot be read as channels yet: {error}")

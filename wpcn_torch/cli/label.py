@@ -6,19 +6,13 @@ from typing import Annotated
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, reads_channels
+from wpcn_torch.cli.groups import Draws
 from wpcn_torch.cli.options import (
-    ChannelsArgument,
     ForceOption,
-    ScenarioOption,
-    SeedOption,
-    SetOption,
     WorkersOption,
     check_output,
-    load_scenario,
 )
 from wpcn_torch.cli.printing import counted
-from wpcn_torch.cli.study_options import chosen_draws, count_help
 from wpcn_torch.runtime.errors import InputError
 
 _DRAWN = 2000
@@ -27,33 +21,26 @@ _METHOD = "How labels are found: exact, the paper's grid zoomed to the optimum, 
 MethodOption = Annotated[str, typer.Option("--method", metavar="NAME", help=_METHOD)]
 
 
-@reads_channels
 def label(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .npz file of labels. An unfinished one is resumed.")],
-    path: ChannelsArgument = None,
-    scenario: ScenarioOption = "physical",
-    settings: SetOption = None,
+    draws: Draws,
     mix: Annotated[bool, typer.Option("--mix", help=_MIX)] = False,
-    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=count_help(_DRAWN))] = None,
     method: MethodOption = "exact",
-    seed: SeedOption = 0,
     workers: WorkersOption = 1,
     force: ForceOption = False,
-    *,
-    reading: Reading,
 ) -> None:
-    """Label draws with their optimum, for wpcn train."""
+    """Label draws with their optimum, for wpcn train. By default, 2,000 channels are drawn."""
     from wpcn_torch.learn.labelling import label_all
     from wpcn_torch.learn.mix import mixed_draws
 
-    problem = load_scenario(scenario, settings)
-    check_output(out, path, kind="labels", force=force)
-    if mix and (path or reading):
+    problem = draws.load()
+    check_output(out, draws.path, kind="labels", force=force)
+    if mix and (draws.path or draws.keywords()):
         raise InputError("--mix draws its own channels. Leave out either it or the CHANNELS file.")
     if mix:
-        sources = mixed_draws(problem, count or _DRAWN, seed)
+        sources = mixed_draws(problem, draws.count or _DRAWN, draws.seed)
     else:
-        sources = [(chosen_draws(path, reading, count, problem, seed, _DRAWN), problem)]
+        sources = [(draws.channels(problem, _DRAWN), problem)]
     tally = label_all(sources, out, method, workers, sys.stderr.isatty(), force)
     counts = tally._asdict()
     resumed = counts.pop("resumed")

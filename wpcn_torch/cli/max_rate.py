@@ -6,52 +6,35 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, reads_channels
+from wpcn_torch.cli.groups import Draws
 from wpcn_torch.cli.options import (
-    ChannelsArgument,
     ForceOption,
-    ScenarioOption,
-    SeedOption,
-    SetOption,
     WorkersOption,
     check_output,
-    load_scenario,
 )
 from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_table
-from wpcn_torch.cli.study_options import (
-    chosen_draws,
-    count_help,
-)
 
 if TYPE_CHECKING:
     from wpcn_torch.model.arrays import Real
 
-_DRAWN = 10
 _FORMAT = ("max-rate", 1)
 
 
-@reads_channels
 def max_rate(
-    path: ChannelsArgument = None,
+    draws: Draws,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save as .npz, .mat or .csv.")] = None,
-    scenario: ScenarioOption = "physical",
-    settings: SetOption = None,
-    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=count_help(_DRAWN))] = None,
-    seed: SeedOption = 0,
     workers: WorkersOption = 1,
     force: ForceOption = False,
-    *,
-    reading: Reading,
 ) -> None:
-    """Find each draw's highest rate that all users can get securely."""
+    """Find each draw's highest rate that all users can get securely. By default, 10 channels are drawn."""
     import numpy as np
 
     import wpcn_torch as wpcn
 
-    problem = load_scenario(scenario, settings)
+    problem = draws.load()
     if out is not None:
-        check_output(out, path, kind=_FORMAT[0], force=force, suffixes=(".npz", ".mat", ".csv"))
-    channels = chosen_draws(path, reading, count, problem, seed, _DRAWN, for_beams=False)
+        check_output(out, draws.path, kind=_FORMAT[0], force=force, suffixes=(".npz", ".mat", ".csv"))
+    channels = draws.channels(problem, 10, for_beams=False)
     rates = wpcn.max_rate(channels, problem, workers=workers, progress=sys.stderr.isatty())
     # Saved first, so that a closed pipe cannot lose the work.
     if out is not None:

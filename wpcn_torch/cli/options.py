@@ -1,60 +1,33 @@
-"""Options that several commands share, and how they are read."""
+"""Single options that several commands share, and how they are read."""
 
+import runpy
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from wpcn_torch.files.overwrite import check_replaceable
-from wpcn_torch.files.settings import key_name, parse_value
-from wpcn_torch.runtime.errors import InputError, warn
+from wpcn_torch.runtime.errors import InputError
 
-if TYPE_CHECKING:
-    from wpcn_torch.model.scenario import Scenario
-
-ScenarioOption = Annotated[
-    str,
-    typer.Option(
-        "--scenario", metavar="NAME|FILE", help="A preset (physical, paper, printed, downlink) or a TOML file."
-    ),
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in k3=2 or rate_req=[2,9]. Repeatable."),
-]
-SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seed of the random draws.")]
-WorkersOption = Annotated[int, typer.Option("--workers", min=1, metavar="N", help="Threads to solve on.")]
-CountOption = Annotated[int, typer.Option("--count", min=1, metavar="N", help="Channels to draw.")]
-CheckpointOption = Annotated[
-    str | None,
-    typer.Option("--checkpoint", metavar="FILE", help="A trained network, `shipped` (the default) or `none`."),
-]
-ForceOption = Annotated[bool, typer.Option("--force", help="Replace files that this command did not write.")]
-ChannelsArgument = Annotated[
-    Path | None,
-    typer.Argument(metavar="CHANNELS", help="A .npz, .npy, .mat, .pt, HDF5 or CSV file. Without one, they are drawn."),
-]
+SCHEMES = (
+    "optimal, zero-forcing, matched, no-jamming, isotropic, perfect-hardware, ignore-impairments, linear-harvester, "
+    "or your own as FILE.py:FUNCTION."
+)
 
 
-def load_scenario(name_or_path: str, settings: list[str] | None) -> "Scenario":
-    """Combine --scenario and --set."""
-    from wpcn_torch.model.scenario import Scenario
+def option(usage: str, text: str, **limits: Any) -> Any:
+    """An option as its help shows it: `usage` is the flag and then its value's name, as in "--count N"."""
+    flag, _, value = usage.partition(" ")
+    return typer.Option(flag, metavar=value or None, help=text, **limits)
 
-    return apply_settings(Scenario.load(name_or_path), settings)
 
-
-def apply_settings(scenario: "Scenario", settings: list[str] | None) -> "Scenario":
-    """Apply each KEY=VALUE of --set; a later one overrides an earlier."""
-    changes = {}
-    for setting in settings or []:
-        key, _, text = (part.strip() for part in setting.partition("="))
-        if not key or not text:
-            raise InputError(f"--set needs KEY=VALUE, as in --set k3=2, but got {setting!r}.")
-        changes[key_name(key)] = parse_value(text)
-    scenario = scenario.replace(**changes)
-    if scenario.csi_error >= 1:
-        warn(f"csi_error = {scenario.csi_error:g} makes the error as large as the channel. For 1%, write 0.01.")
-    return scenario
+SeedOption = Annotated[int, option("--seed N", "Seed of the random draws.", min=0)]
+WorkersOption = Annotated[int, option("--workers N", "Threads to solve on.", min=1)]
+CountOption = Annotated[int, option("--count N", "Channels to draw.", min=1)]
+CheckpointOption = Annotated[str | None, option("--checkpoint FILE", "A network, `shipped` (the default) or `none`.")]
+ForceOption = Annotated[bool, option("--force", "Replace files that this command did not write.")]
+FolderOption = Annotated[Path, option("--out DIR", "The folder to write to.")]
+SchedulerOption = Annotated[str | None, option("--scheduler ADDRESS", "A Dask cluster, as in tcp://HOST:8786.")]
 
 
 def check_output(
@@ -66,3 +39,20 @@ def check_output(
         if target.exists() and source.exists() and target.samefile(source):
             raise InputError(f"Writing {path} would replace an input of this command. Choose another name.")
     check_replaceable(path, kind, force, suffixes)
+
+
+def read_scheme(text: str) -> Any:
+    """A built-in scheme's name as it is, or the function that FILE.py:FUNCTION names."""
+    if ".py" not in text:
+        return text
+    file, _, name = text.rpartition(":")
+    if not file or not Path(file).expanduser().is_file():
+        raise InputError(f"Your own scheme is FILE.py:FUNCTION, for a file that exists, but got {text!r}.")
+    try:
+        # Not imported as a module, so that it travels to workers by value and they need no copy of the file.
+        function = runpy.run_path(str(Path(file).expanduser())).get(name)
+    except Exception as error:
+        raise InputError(f"Running {file} raised {type(error).__name__}: {error}") from error
+    if not callable(function):
+        raise InputError(f"{file} defines no function {name!r}.")
+    return function

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 if TYPE_CHECKING:
+    from wpcn_torch.model.channels import Channels
     from wpcn_torch.model.result import Result
 
 SHOWN_DRAWS = 10
@@ -72,6 +73,29 @@ def print_result(result: "Result", timing: str = "") -> None:
     if result.fallbacks.any():
         typer.echo(f"The native engine handed {counted(result.fallbacks.sum(), 'solve')} to CVXPY.")
     print_reasons(result.reason, ~holds)
+
+
+def describe_convention(convention: str) -> str:
+    if convention.strip().lower() == "paper":
+        return (
+            "Convention: paper. A user receives the conjugate of its row of h times x. The other is --convention y=Hx."
+        )
+    return "Convention: y=Hx. A user receives its row of the stored matrix times x."
+
+
+def describe_channels(channels: "Channels") -> str:
+    ps, eve = channels.ps_antennas, channels.eve_antennas
+    parts = [
+        counted(len(channels), "draw"),
+        counted(channels.users, "user"),
+        f"{counted(channels.ap_antennas, 'antenna')} at the access point (ap)",
+        f"{ps} at the power station (ps)" if ps else "no power station",
+        *[counted(channels.bystanders, "bystander")] * (channels.bystanders > 0),
+        f"{counted(channels.eavesdroppers, 'eavesdropper')} with {counted(eve, 'antenna')} (eve)"
+        if eve
+        else "no eavesdropper: without G, secrecy is not checked",
+    ]
+    return f"{', '.join(parts[:-1])}, and {parts[-1]}."
 
 
 def _cell(value: Any) -> str:

@@ -2,35 +2,19 @@
 
 import math
 import re
-import sys
 from typing import Annotated, Any
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, reads_channels
+from wpcn_torch.cli.groups import Draws, Proving
 from wpcn_torch.cli.options import (
-    ChannelsArgument,
-    CheckpointOption,
-    ForceOption,
-    ScenarioOption,
-    SeedOption,
-    SetOption,
-    WorkersOption,
-    load_scenario,
-)
-from wpcn_torch.cli.printing import print_table
-from wpcn_torch.cli.study_options import (
     SCHEMES,
-    CertifyOption,
-    EngineOption,
     FolderOption,
-    GridPointsOption,
+    ForceOption,
     SchedulerOption,
-    ToleranceOption,
-    ZoomOption,
-    optional_channels,
     read_scheme,
 )
+from wpcn_torch.cli.printing import print_table
 from wpcn_torch.files.settings import key_name, parse_value
 from wpcn_torch.runtime.errors import InputError
 
@@ -38,38 +22,24 @@ _SHOWN_ROWS = 60
 _VARY = "Values of a scenario key, as in rate_req=2,4,[2,9] or k3=0:2:8. KEY,KEY=... moves two together. Repeatable."
 _METHODS = "fast (default), predict, exact, grid, ao or ao-printed. Repeatable, or separated by commas."
 _SCHEMES = f"{SCHEMES} By default, optimal. Repeatable, or separated by commas."
-_COUNT = "Draws a point: 100 by default, or all of the file's."
 _COMMON = "Average over the same draws at every value of this varied key. Repeatable."
 
 
-@reads_channels
 def sweep(
     out: FolderOption,
-    path: ChannelsArgument = None,
+    draws: Draws,
+    solving: Proving,
     vary: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUES", help=_VARY)] = None,
     method: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_METHODS)] = None,
     scheme: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_SCHEMES)] = None,
-    count: Annotated[int | None, typer.Option(min=1, metavar="N", help=_COUNT)] = None,
     common_across: Annotated[list[str] | None, typer.Option(metavar="KEY", help=_COMMON)] = None,
-    scenario: ScenarioOption = "physical",
-    settings: SetOption = None,
-    engine: EngineOption = "native",
-    certify: CertifyOption = False,
-    tolerance: ToleranceOption = 1e-3,
-    checkpoint: CheckpointOption = None,
-    grid_points: GridPointsOption = 20,
-    zoom: ZoomOption = 0,
-    seed: SeedOption = 0,
-    workers: WorkersOption = 1,
     scheduler: SchedulerOption = None,
     plot: Annotated[bool, typer.Option(help="Draw power and outage. `wpcn plot` draws them again.")] = True,
     force: ForceOption = False,
-    *,
-    reading: Reading,
 ) -> None:
     """Average several methods and schemes over many draws, at each value of some keys, and draw them.
 
-    The same command resumes a run, and a larger --count extends it.
+    By default, 100 channels are drawn. The same command resumes a run, and a larger --count extends it.
     """
     import wpcn_torch as wpcn
     from wpcn_torch.studies.sweep.plan import make_points, refuse_repeats
@@ -77,30 +47,23 @@ def sweep(
     axes = [parse_vary(text) for text in vary or []]
     keys = [key for together, _ in axes for key in together]
     refuse_repeats("varied key", keys)
-    problem = load_scenario(scenario, settings)
+    problem = draws.load()
     scenarios = [point.scenario for point in make_points(problem, dict(axes), ())]
     needing_most_links = max(scenarios, key=lambda each: (each.limits_bystanders, not each.mains))
     rows = wpcn.sweep(
         problem,
         vary=dict(axes),
-        count=count,
+        count=draws.count,
         out=out,
-        channels=optional_channels(path, reading, needing_most_links, for_beams=False),
+        channels=draws.given(needing_most_links, for_beams=False),
         methods=_names(method or ["fast"]),
         schemes=list(map(read_scheme, _names(scheme or ["optimal"]))),
         common_across=_names(common_across or []),
-        engine=engine,
-        certify=certify,
-        tolerance=tolerance,
-        checkpoint=checkpoint,
-        grid_points=grid_points,
-        zoom=zoom,
-        seed=seed,
-        workers=workers,
+        seed=draws.seed,
         scheduler=scheduler,
-        progress=sys.stderr.isatty(),
         plot=plot,
         force=force,
+        **solving.keywords(),
     )
     _print_rows(rows, keys)
     typer.echo(f"Wrote to {out}: summary.csv, draws.csv" + ", and sweep-power and sweep-outage as .png and .pdf" * plot)

@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wpcn_torch.cli.channel_options import Reading, reads_channels
+from wpcn_torch.cli.groups import Draws
 from wpcn_torch.cli.label import MethodOption
-from wpcn_torch.cli.options import ChannelsArgument, ForceOption, SetOption, WorkersOption, check_output, load_scenario
+from wpcn_torch.cli.options import (
+    ForceOption,
+    WorkersOption,
+    check_output,
+)
 from wpcn_torch.cli.printing import counted, print_table
-from wpcn_torch.cli.study_options import chosen_draws, count_help
 from wpcn_torch.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from wpcn_torch.learn.scoring import Score
 
-_SCENARIO = "The preset or TOML file to label the draws under."
 _LABELS = "In place of those, a file from wpcn label. Repeatable."
 _TUNE = "Further passes that lower the energy itself."
 _FROM = "The weights to go on from: a file, `shipped`, or `none` for the untrained layers."
@@ -24,47 +26,44 @@ _BACKEND = "Also train τ through the differentiable layer: native or cvxpylayer
 _LEANER, _ENOUGH_DRAWS = 0.9, 30  # a smaller gain, or one on fewer draws, may be chance
 
 
-@reads_channels
 def train(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The checkpoint to write, a .safetensors file.")],
-    path: ChannelsArgument = None,
-    scenario: Annotated[str | None, typer.Option(metavar="NAME|FILE", help=_SCENARIO)] = None,
-    settings: SetOption = None,
-    count: Annotated[int | None, typer.Option(min=2, metavar="N", help=count_help(2000))] = None,
+    draws: Draws,
     method: MethodOption = "exact",
     labels: Annotated[list[Path] | None, typer.Option(metavar="FILE", help=_LABELS)] = None,
     epochs: Annotated[int, typer.Option(min=0, metavar="N", help="Passes of the fit to the labels.")] = 1,
     tune_epochs: Annotated[int, typer.Option(min=0, metavar="N", help=_TUNE)] = 40,
     backend: Annotated[str | None, typer.Option(metavar="NAME", help=_BACKEND)] = None,
     checkpoint: Annotated[str, typer.Option(metavar="FILE", help=_FROM)] = "shipped",
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seed of the draws and of their order.")] = 0,
     workers: WorkersOption = 1,
     force: ForceOption = False,
-    *,
-    reading: Reading,
 ) -> None:
-    """Train the network of infer and predict, and say whether it is worth using. The same command resumes."""
+    """Train the network of infer and predict, and say whether it is worth using.
+
+    By default, 2,000 channels are drawn. The same command resumes.
+    """
     from wpcn_torch.learn import training
 
-    if labels and (path or scenario or settings or count):
+    chosen = draws.path or draws.scenario or draws.settings
+    if labels and (chosen or draws.count):
         raise InputError("A file of --labels holds its own draws. Leave out --scenario, --set, --count and CHANNELS.")
-    if not (labels or path or scenario or settings):
+    if not (labels or chosen):
         raise InputError("Give --scenario or a CHANNELS file to label and train on, or --labels from wpcn label.")
     picture = out.expanduser().with_name(f"{out.stem}-loss")
-    check_output(out, *(labels or ()), path, scenario, checkpoint, kind="initialiser", force=force)
+    check_output(out, *(labels or ()), draws.path, draws.scenario, checkpoint, kind="initialiser", force=force)
     check_output(Path(f"{picture}.png"), kind="plot", force=force)
-    problem = load_scenario(scenario or "physical", settings)
+    problem = draws.load()
     outcome = training.train(
         labels or problem,
         out,
-        channels=chosen_draws(path, reading, count, problem, seed, 0, for_beams=False) if path or reading else None,
-        count=count or training.DRAWN,
+        channels=draws.given(problem, for_beams=False, count=draws.count),
+        count=draws.count or training.DRAWN,
         method=method,
         epochs=epochs,
         tune_epochs=tune_epochs,
         checkpoint=checkpoint,
         backend=backend,
-        seed=seed,
+        seed=draws.seed,
         workers=workers,
         progress=sys.stderr.isatty(),
         force=force,
