@@ -73,7 +73,7 @@ def _checked_directions(directions: Any, channels: Channels) -> Complex:
 
 
 def _zero_forcing(h: Complex) -> Complex:
-    """Signals arrive as hᴴx, so beam k is column k of the pseudo-inverse of the rows hᴴ."""
+    """Directions (draw, user, ap) with h_jᴴw_k = 0 for j ≠ k: the columns of the pseudo-inverse of the rows h_kᴴ."""
     return np.asarray(np.linalg.pinv(h.conj()).mT, np.complex128)
 
 
@@ -82,25 +82,30 @@ def _optimal(channels: Channels, scenario: Scenario, restriction: Restriction, s
 
 
 def _no_jamming(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
+    """No artificial noise: U = Z = 0."""
     return solver(channels, scenario, restriction._replace(jamming=False))
 
 
 def _perfect_hardware(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
+    """The paper's benchmark: no distortion at any transmitter or receiver."""
     return solver(channels, scenario.replace(k1=0.0, k1_ps=None, k1_ap=None, k3=0.0), restriction)
 
 
 def _ignore_impairments(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
+    """The paper's baseline 2: the optimum for perfect hardware, used on the real hardware."""
     planned = _perfect_hardware(channels, scenario, restriction, solver)
     return _on_real_hardware(channels, scenario, planned, "perfect hardware")
 
 
 def _linear_harvester(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
+    """The optimum for Ξ(ϱ) = ϱ/2, used with the real harvester."""
     linear = {"eh_m": _FAR_SATURATION, "eh_a": 2.0 * LINEAR_EFFICIENCY / _FAR_SATURATION, "eh_b": 0.0}
     assumed = scenario.model_copy(update=linear | {"eh_input_w": None, "eh_output_w": None})
     return _on_real_hardware(channels, scenario, solver(channels, assumed, restriction), "a linear harvester")
 
 
 def _isotropic(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
+    """The paper's baseline 1: the energy signal is not beamformed, so V = (P/N_PS)·I."""
     return solver(channels, scenario, restriction._replace(even_charging=True))
 
 
@@ -188,5 +193,5 @@ _BUILT_IN = {
     "linear-harvester": _linear_harvester,
     "no-jamming": _no_jamming,
 }
-_DIRECTIONS = {"zero-forcing": _zero_forcing, "matched": lambda h: h}
+_DIRECTIONS = {"zero-forcing": _zero_forcing, "matched": lambda h: h}  # maximum-ratio transmission: w_k ∥ h_k
 SCHEMES = (*_BUILT_IN, *_DIRECTIONS)

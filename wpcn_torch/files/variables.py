@@ -20,8 +20,12 @@ BYTES_PER_NUMBER = 16  # whatever is stored ends as complex128
 BYTES_PER_CELL = 256  # an array object of its own
 UNNAMED = "data"  # what a file's one array is called, if the format has no names
 
-# What marks the real part, before or after a name, and what then marks the imaginary part.
-_PARTS = {"real": "imag(inary)?", "re": "im", "r": "i", "i": "q"}
+# What marks the real part, before or after a name, and what may then mark the imaginary part.
+_PARTS = {"real": ("imag", "imaginary"), "re": ("im",), "r": ("i",), "i": ("q",)}
+_MARKED = (
+    re.compile(r"(?P<base>.*?)[ _(]*(?P<mark>real|re|r|imaginary|imag|im|i|q)\)?", re.IGNORECASE),
+    re.compile(r"(?P<mark>real|re|r|imaginary|imag|im|i|q)[ _(]*(?P<base>.*?)\)?", re.IGNORECASE),
+)
 
 Shape: TypeAlias = tuple[int, ...]
 
@@ -104,18 +108,16 @@ def joined_pairs(items: dict[str, Any]) -> dict[str, Any]:
     The items are all values, or all `Variable`s. The halves go, so that neither can be mistaken for the whole.
     """
     entries = {name: item if isinstance(item, Variable) else loaded(item) for name, item in items.items()}
-    real = {name: entry for name, entry in entries.items() if entry.kind.startswith(("int", "uint", "float"))}
+    real = [name for name, entry in entries.items() if entry.kind.startswith(("int", "uint", "float"))]
+    matches = (match for name, form in product(real, _MARKED) if (match := form.fullmatch(name)))
+    halves = {(match["base"], match["mark"].lower(), entries[match.string].shape): match.string for match in matches}
     joined = dict(items)
-    for name, (mark, partner) in product(real, _PARTS.items()):
-        for form in (r"(?P<base>{1})[ _(]*{0}\)?", r"{0}[ _(]*(?P<base>{1})\)?"):
-            if not (match := re.fullmatch(form.format(mark, ".*?"), name, re.IGNORECASE)) or match["base"] in joined:
-                continue
-            pattern = form.format(f"(?i:{partner})", re.escape(match["base"]))
-            other = next((n for n in real if re.fullmatch(pattern, n) and real[n].shape == real[name].shape), None)
-            if name in joined and other in joined:
-                whole = _complex(real[name], real[other])
+    for (base, mark, shape), name in halves.items():
+        for other in filter(None, (halves.get((base, partner, shape)) for partner in _PARTS.get(mark, ()))):
+            if base not in joined and {name, other} <= joined.keys():
+                whole = _complex(entries[name], entries[other])
                 del joined[name], joined[other]
-                joined[match["base"]] = whole if isinstance(items[name], Variable) else whole.load(Budget())
+                joined[base] = whole if isinstance(items[name], Variable) else whole.load(Budget())
     return joined
 
 

@@ -17,15 +17,15 @@ from wpcn_torch.runtime.errors import InputError, naming, warn
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Design:
-    """Times, beams and covariances, before the amplifiers add their distortion.
+    """Times, beamformers and covariances, before the amplifiers add their distortion.
 
     Each takes NumPy or torch, and may leave out the first axis for a single draw.
 
     tau: (draw, 2) seconds of charging and of transmission, or one pair for all. NaN marks a draw with no design.
-    w: (draw, user, ap) beams, in √W.
-    V: (draw, ps, ps) charging covariance, in W.
-    U: (draw, ap, ap) the access point's jamming covariance, in W.
-    Z: (draw, ps, ps) the power station's jamming covariance, in W.
+    w: (draw, user, ap) beamformers, in √W.
+    V: (draw, ps, ps) covariance of the energy signal in Phase I, in W.
+    U: (draw, ap, ap) covariance of the access point's artificial noise, in W.
+    Z: (draw, ps, ps) covariance of the power station's artificial noise, in W.
 
     A covariance that is left out is zero. Under `mains` tau may be left out too, and the whole slot transmits.
     """
@@ -102,9 +102,9 @@ def load_design(path: PathLike, channels: Channels, scenario: Scenario | None = 
     with naming(path):
         arrays, doubts = read_design(path, sizes, defaults if mains else (), **options)
         design = Design(**defaults | arrays)
-    jamming = [part for part in ("U", "Z") if part not in arrays and defaults[part].size]
-    if jamming and channels.eavesdroppers:
-        doubts.append(f"it has no {' or '.join(jamming)}, so that jamming was taken as zero")
+    unsent = [part for part in ("U", "Z") if part not in arrays and defaults[part].size]
+    if unsent and channels.eavesdroppers:
+        doubts.append(f"it has no {' or '.join(unsent)}, so that artificial noise was taken as zero")
     for doubt in doubts:
         warn(f"{path}: {doubt}")
     return design

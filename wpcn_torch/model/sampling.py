@@ -59,7 +59,14 @@ def _fill_with_noise(links: dict[str, Complex], seed: int, start: int) -> Real:
 
 
 def _shape_fading(scenario: DrawingKeys, links: dict[str, Complex], angles: Real) -> None:
-    """Turn entries of variance 2 into channels, in place."""
+    """Turn entries of variance 2 into channels, in place.
+
+    With g a link's path gain, antenna gains included, and n ~ CN(0, 1):
+
+        L[i, j] = √g · (√(κ/(1+κ))·exp(jπ(i·sin φ − j·sin ψ)) + √(1/(1+κ))·n),   and √g·n for every other link.
+
+    κ is the Rician factor. `angles` is (draw, 2 + user): φ at the PS, ψ at the AP, and each user's place on its circle.
+    """
 
     def amplitude(distance_m: float | Real, exponent: float, gain_dbi: float) -> Real:
         gain = path_gain(distance_m, exponent, scenario.carrier_hz, scenario.breakpoint_m)

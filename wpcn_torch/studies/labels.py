@@ -40,6 +40,7 @@ _SYMBOLS = {
 _UNITS = {"dbm": "dBm", "dbi": "dBi", "db": "dB", "hz": "Hz", "w": "W", "j": "J", "m": "m", "s": "s"}
 _WORDS = {"ps": "PS", "ap": "AP", "csi": "CSI", "eve": "eavesdropper", "eh": "harvester", "pmax": "power cap"}
 _WORDS |= {"max": "maximum", "jam": "artificial noise"}
+_SCHEMES = {"no-jamming": "No artificial noise", "matched": "Maximum-ratio transmission"}
 _MEANS = ("power_", "paper_power", "tau_", "trace_", "secrecy_rate", "solves")
 
 
@@ -76,7 +77,7 @@ def value_label(value: Any) -> str:
 def curve_label(curve: Curve, with_method: bool) -> str:
     if curve.method == OWN_METHOD:
         return curve.scheme.replace("$", r"\$")
-    scheme = curve.scheme.replace("-", " ").capitalize()
+    scheme = _SCHEMES.get(curve.scheme, curve.scheme.replace("-", " ").capitalize())
     return f"{scheme} ({curve.method})" if with_method else scheme
 
 

@@ -235,6 +235,12 @@ def test_an_old_sweep_whose_isotropic_scheme_had_other_caps_is_not_mixed_with_ne
         run(folder, scenario=PAPER, vary={"rate_req": [2, [1, 3]]}, schemes="isotropic")
 
 
+def test_under_mains_the_earlier_default_harvester_does_not_stand_in_the_way(tmp_path):
+    options = {"schemes": "optimal", "vary": {}}
+    run(tmp_path, scenario=PAPER.replace(mains=True), count=1, **options)
+    assert run(tmp_path, scenario=SMALL.replace(mains=True), count=2, **options)[0]["draws"] == 2
+
+
 def test_given_channels_may_differ_in_their_last_bit(tmp_path):
     channels = SMALL.sample(2)
     run(tmp_path, channels=channels, count=1)

@@ -58,6 +58,8 @@ def plot_sweep(
     """
     check_name("power", power, ("power", "paper_power"))
     folder = Path(sweep).expanduser() if isinstance(sweep, str | os.PathLike) else None
+    if folder is not None and not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder} is not the folder of a sweep: it has no {MANIFEST}.")
     with naming("the rows" if folder is None else folder / SUMMARY):
         rows = _checked(sweep if folder is None else _table(folder, SUMMARY))  # type: ignore[arg-type]
     horizontal, others = _axes(rows, x)
@@ -109,8 +111,6 @@ def _column_named(name: str, row: Mapping[str, Any], prefix: str = "") -> str:
 
 
 def _table(folder: Path, name: str) -> Iterator[Row]:
-    if not (folder / MANIFEST).is_file():
-        raise InputError(f"this is not the folder of a sweep: it has no {MANIFEST}.")
     read_manifest(folder)
     if not (folder / name).exists():
         raise InputError("it is missing, so the sweep is unfinished or old. Run it again: no draw is solved twice.")

@@ -64,6 +64,8 @@ def describe(plan: Plan) -> Settings:
 
 def differences(stored: Settings, asked: Settings) -> list[str]:
     """Say how the stored settings differ from those asked for."""
+    if stored["scenario"].get("mains") and "mains" not in stored["points"][0]["changes"]:  # no harvester is used
+        stored = stored | {"scenario": stored["scenario"] | {"eh_b": asked["scenario"]["eh_b"]}}
     identical = stored["channels_hash"] == asked["channels_hash"]
     found = resuming.differences(stored | {"channels": asked["channels"]} if identical else stored, asked)
     if stored["seed"] != asked["seed"] and identical:
