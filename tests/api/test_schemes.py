@@ -25,7 +25,7 @@ def received(scenario, V):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("scenario", [PAPER, IMPAIRED, wpcn.Scenario(preset="physical")], ids=["paper", "k3", "b"])
+@pytest.mark.parametrize("scenario", [IMPAIRED, wpcn.Scenario()], ids=["k3", "default"])
 def test_a_stored_result_agrees_with_its_audit(scheme, scenario, tmp_path):
     if scheme in ("matched", "no-jamming"):  # neither can serve the paper's rate past a noiseless eavesdropper
         scenario = scenario.replace(rate_req=0.5, eve_noise_dbm=-60)

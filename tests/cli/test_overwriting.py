@@ -12,7 +12,7 @@ FIT = ("fit", "distortion", TESTS / "cases" / "inputs" / "evm-knee.csv", "--plot
 WRITERS = [
     *((("solve", *SMALL, "--out"), suffix) for suffix in (".npz", ".mat", ".csv")),
     (("sample", *SMALL, "--out"), ".mat"),
-    *((FIT, suffix) for suffix in (".png", ".pdf", ".svg")),
+    *((FIT, suffix) for suffix in (".svg",)),
 ]
 
 

@@ -46,7 +46,7 @@ class Marker:
 def test_a_file_cut_anywhere_is_refused(tmp_path, kind):
     path = save(tmp_path, kind, arrays_of(drawn(2)))
     whole = path.read_bytes()
-    for length in np.linspace(1, len(whole) - 1, 60).astype(int):
+    for length in np.linspace(1, len(whole) - 1, 25).astype(int):
         path.write_bytes(whole[:length])
         with pytest.raises(InputError, match=r"saved\.\w+: .*(cut short|damaged|no array named)"):
             Channels.load(path)

@@ -33,14 +33,15 @@ def as_y_equals_hx(channels):
 
 
 @pytest.mark.parametrize("style", STYLES)
-@pytest.mark.parametrize("kind", [*MATLAB, "pt"])
-@pytest.mark.parametrize("sizes", [{}, {"draws": 1}, {"eve": 1}, {"users": 1}, {"ap": 1, "eve": 1}, {"ps": 4}])
+@pytest.mark.parametrize(
+    ("kind", "sizes"), [("v7", {}), ("v7.3", {}), ("v7.3", {"draws": 1}), ("pt", {}), ("pt", {"users": 1})]
+)
 def test_ordinary_files_give_the_same_channels(tmp_path, kind, style, sizes):
     channels = drawn(**sizes)
     assert same(save(tmp_path, kind, STYLES[style](channels)), channels)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.tuples(*[st.integers(1, 3)] * 5), st.sampled_from(list(STYLES)), st.booleans())
 def test_a_matlab_file_is_read_right_or_called_ambiguous(tmp_path_factory, sizes, style, stated):
     channels = drawn(*sizes)

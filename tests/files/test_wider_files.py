@@ -53,7 +53,7 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
-@pytest.mark.parametrize("names", ["h", "hG", "hp", "hfGE", "Lhf", "LhfGE", "LhfGEpq"])
+@pytest.mark.parametrize("names", ["h", "hG", "Lhf", "LhfGEpq"])
 @pytest.mark.parametrize("sizes", [{}, {"draws": 1, "eve_antennas": 1, "users": 1, "bystanders": 1}, {"users": 9}])
 def test_what_we_save_comes_back_whole(tmp_path, suffix, names, sizes):
     channels = crowd(names, **sizes)

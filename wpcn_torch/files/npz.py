@@ -17,11 +17,14 @@ _PICKLED = Unreadable("pickled Python objects, which are never loaded because th
 
 def survey(path: Path) -> dict[str, Variable]:
     with path.open("rb") as file:
-        if file.read(2) != b"PK":
-            return {UNNAMED: _variable(lambda: path.open("rb"), path.stat().st_size)}
-    with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-    return {member.filename[:-4]: _variable(partial(_member, path, member), member.file_size) for member in members}
+        if file.peek(2)[:2] != b"PK":
+            return {UNNAMED: _variable(file, lambda: path.open("rb"), path.stat().st_size)}
+        archive = zipfile.ZipFile(file)
+        return {
+            member.filename[:-4]: _variable(archive.open(member), partial(_member, path, member), member.file_size)
+            for member in archive.infolist()
+            if member.filename.endswith(".npy")
+        }
 
 
 def _member(path: Path, member: zipfile.ZipInfo) -> IO[bytes]:
@@ -29,10 +32,10 @@ def _member(path: Path, member: zipfile.ZipInfo) -> IO[bytes]:
         return archive.open(member)  # which keeps the file open until it is closed itself
 
 
-def _variable(opened: Callable[[], IO[bytes]], stored: int) -> Variable:
-    with opened() as file:
-        old = npy.read_magic(file) == (1, 0)
-        start = io.BytesIO(file.read(2**16))  # the header's own length is untrusted too, so NumPy sees only this
+def _variable(head: IO[bytes], opened: Callable[[], IO[bytes]], stored: int) -> Variable:
+    """The array whose header starts `head`. `opened` gives its `stored` bytes afresh, when its data is wanted."""
+    old = npy.read_magic(head) == (1, 0)
+    start = io.BytesIO(head.read(2**16))  # the header's own length is untrusted too, so NumPy sees only this
     shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(start)
     size = unpacked_size(shape, dtype.itemsize)
 

@@ -21,7 +21,7 @@ def drawn(tmp_path_factory):
 
     def keep(figure, *arguments, **options):
         figures.append(figure)
-        save(figure, *arguments, **options)
+        save(figure, *arguments, **options, dpi=40)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Figure, "savefig", keep)

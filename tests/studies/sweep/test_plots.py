@@ -64,8 +64,8 @@ def test_a_distribution_never_reaches_the_draws_that_are_not_served(swept, run_c
     power = 10 * np.log10(wpcn.solve(SMALL.sample(8), SMALL.replace(rate_req=4)).energy) + 30
     np.testing.assert_allclose(best.get_xydata()[1:].T, [np.sort(power), np.arange(1, 9) / 8])
     assert picky.get_ydata()[-1] == 1 - rows[1]["outage"] < 1
-    assert run_cli("plot", folder, "--cdf", "secrecy_rate", "--y", "solves", "--plain", "--out", tmp_path).status == 0
-    assert {"sweep-cdf-secrecy_rate.pdf", "sweep-solves.png"} < {path.name for path in tmp_path.iterdir()}
+    assert run_cli("plot", folder, "--cdf", "secrecy_rate", "--plain", "--out", tmp_path).status == 0
+    assert {"sweep-cdf-secrecy_rate.pdf", "sweep-cdf-power_dbm.png"} < {path.name for path in tmp_path.iterdir()}
 
 
 def test_a_beam_pattern_peaks_at_its_user_and_is_null_at_the_other(run_cli, tmp_path):
@@ -87,8 +87,8 @@ def test_a_foreign_file_in_the_folder_stops_the_sweep_before_it_starts(tmp_path,
     with pytest.raises(wpcn.InputError, match=f"will not replace .*{name}"):
         wpcn.sweep(SMALL, count=1, out=tmp_path)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "mine")]
-    wpcn.sweep(SMALL, count=1, out=tmp_path, force=True, plot=name.endswith("png"))
-    assert (tmp_path / name).read_bytes() != b"mine"
+    wpcn.sweep(SMALL, count=1, out=tmp_path, force=True, plot=False)
+    assert ((tmp_path / name).read_bytes() == b"mine") == name.endswith("png")
 
 
 def test_a_finished_folder_is_drawn_again_as_it_was(swept, run_cli, tmp_path):

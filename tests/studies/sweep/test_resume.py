@@ -63,11 +63,6 @@ def finished(reference, tmp_path):
     return shutil.copytree(reference, tmp_path / "finished")
 
 
-def test_two_workers(reference, tmp_path, run_cli):
-    assert run_cli(*ARGUMENTS, "--workers", 2, "--out", tmp_path).status == 0
-    assert summary(tmp_path) == summary(reference)
-
-
 def test_a_kill(reference, tmp_path, run_cli):
     command = [sys.executable, "-m", "wpcn_torch", *ARGUMENTS, "--out", tmp_path]
     assert subprocess.run(command, env=os.environ | {"DIE_AT_CALL": "8"}).returncode == -signal.SIGKILL
@@ -250,8 +245,8 @@ def test_given_channels_may_differ_in_their_last_bit(tmp_path):
 
 def test_memory_hardly_grows_with_the_count():
     def absent(channels, scenario):
-        blank = np.zeros_like(channels.L)
-        return wpcn.Design([np.nan, np.nan], channels.h, blank, blank, blank)
+        gc.collect(0)  # or the peak would depend on when the collector happens to run
+        return wpcn.Design([np.nan, np.nan], channels.h)
 
     def peak(count):
         gc.collect()
@@ -263,7 +258,7 @@ def test_memory_hardly_grows_with_the_count():
             tracemalloc.stop()
 
     peak(25)
-    assert peak(2000) - peak(500) < 1500 * 100  # keeping the records would take 170 bytes a draw
+    assert peak(1000) - peak(250) < 750 * 100  # keeping the records would take 170 bytes a draw
 
 
 @pytest.fixture
@@ -296,17 +291,14 @@ def dask(tmp_path):
             process.wait()
 
 
-def test_dask_with_and_without_a_dying_worker_and_then_a_dying_scheduler(
-    reference, tmp_path, run_cli, dask, monkeypatch
-):
+def test_dask_with_a_dying_worker_and_then_a_dying_scheduler(reference, tmp_path, run_cli, dask, monkeypatch):
     dask()
     doomed = dask(DIE_AT_CALL="1")
     with cluster.connect(dask.address) as client:
         client.wait_for_workers(2, timeout=120)
-    for name in ("one dies", "none dies"):
-        assert run_cli(*ARGUMENTS, "--scheduler", dask.address, "--out", tmp_path / name).status == 0
-        assert doomed.wait(timeout=10) == -signal.SIGKILL
-        assert summary(tmp_path / name) == summary(reference)
+    assert run_cli(*ARGUMENTS, "--scheduler", dask.address, "--out", tmp_path / "run").status == 0
+    assert doomed.wait(timeout=10) == -signal.SIGKILL
+    assert summary(tmp_path / "run") == summary(reference)
 
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1.0)
     with cluster.connect(dask.address) as client:

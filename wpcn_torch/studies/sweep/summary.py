@@ -208,7 +208,8 @@ class _Tally:
         row["mean_over"] = over if scope else f"no draws{weak}"
         for column, name in enumerate(self.names):
             row |= common.dbm(name, column) if name in _POWERS else {name: common.mean(column)}
-        row["own_power_dbm"] = float(watts_to_dbm(powers[np.isfinite(powers[:, 0]), 0].sum() / np.float64(self.solved)))
+        own = powers[:, 0].sum(where=np.isfinite(powers[:, 0])) / self.solved
+        row["own_power_dbm"] = float(watts_to_dbm(own))
         for name, (times, total, most) in zip(BREAKS, (tally.tolist() for tally in self.breaks.values()), strict=True):
             broken = f"{name.partition('_')[0]}_broken"
             row |= {broken: int(times), f"{name}_mean": total / max(times, 1), f"{name}_max": most}
@@ -218,6 +219,7 @@ class _Tally:
             "first_failure": self.first_failure,
             "bits_per_joule": float(delivered / (common.count * common.mean(0))),
         }
-        row |= {f"median_{name}_dbm": float(watts_to_dbm(np.median(powers[:, i]))) for i, name in enumerate(_POWERS)}
+        for name, values in zip(_POWERS, powers.T, strict=True):
+            row[f"median_{name}_dbm"] = float(watts_to_dbm(np.median(values, overwrite_input=True)))
         proof = {"proved": self.proved, "above_bound_max_percent": 100 * float(self.above_bound)}
         return row | proof if self.plan.solver.tolerance else row
