@@ -245,7 +245,6 @@ def test_given_channels_may_differ_in_their_last_bit(tmp_path):
 
 def test_memory_hardly_grows_with_the_count():
     def absent(channels, scenario):
-        gc.collect(0)  # or the peak would depend on when the collector happens to run
         return wpcn.Design([np.nan, np.nan], channels.h)
 
     def peak(count):
@@ -258,7 +257,8 @@ def test_memory_hardly_grows_with_the_count():
             tracemalloc.stop()
 
     peak(25)
-    assert peak(1000) - peak(250) < 750 * 100  # keeping the records would take 170 bytes a draw
+    # Below about a thousand draws, Python's own free lists are still filling up.
+    assert peak(3000) - peak(1000) < 2000 * 100  # keeping the records would take 170 bytes a draw
 
 
 @pytest.fixture
