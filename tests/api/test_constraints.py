@@ -55,6 +55,36 @@ def test_with_charging_they_bind_phase_two_alone():
     assert silent.energy[0] == pytest.approx(wpcn.solve(deaf, scenario, tau=tau).energy[0], rel=2e-5)
 
 
+SENSING = {  # on R = W + U, each with the least power that it allows, over p
+    "tr_inv": (lambda R, p: cp.tr_inv(R) <= 3 / p, 3),
+    "matrix_frac": (lambda R, p: cp.matrix_frac(np.eye(3), R) <= 3 / p, 3),
+    "log_det": (lambda R, p: cp.log_det(R) >= 3 * np.log(p), 3),
+    "sum_squares": (lambda R, p: cp.sum_squares(R - p * np.eye(3)) <= 3 * (p / 4) ** 2, 2.25),
+    "quad_form": (lambda R, p: cp.quad_form(cp.real(cp.diag(R)) - p, np.eye(3)) <= 3 * (p / 4) ** 2, 2.25),
+}
+
+
+def with_one_user(need, constraint):
+    """Along a complex channel, the user needs these watts."""
+    scenario = wpcn.Scenario(preset="downlink", eavesdroppers=0, rate_req=1, noise_dbm=0)
+    channels = wpcn.Channels(h=np.array([[1, 1j, -1]]) * np.sqrt(1e-3 / 3 / need))
+    return wpcn.solve(channels, scenario, constraints=lambda x, _: constraint(x.W[0] + x.U))
+
+
+@pytest.mark.parametrize(("need", "p"), [(0.5, 1.0), (1e-6, 2e-6), (1e-9, 1e-2)])
+@pytest.mark.parametrize("name", SENSING)
+def test_those_of_sensing_papers_hold_at_any_scale(name, need, p):
+    constraint, watts = SENSING[name]
+    result = with_one_user(need, lambda R: constraint(R, p))
+    assert result.status[0] == "optimal"
+    assert result.energy[0] == pytest.approx(watts * p, rel=3e-5)
+
+
+def test_the_trace_of_an_inverse_counts_the_imaginary_part():
+    result = with_one_user(1e-6, lambda R: cp.tr_inv(R) <= 21e6)  # eigenvalues of 1, 0.1 and 0.1 µW
+    assert result.energy[0] == pytest.approx(1.2e-6, rel=3e-5)
+
+
 def test_an_impossible_one_is_infeasible():
     result = wpcn.solve(OPEN, SECURE, constraints=lambda x, _: [cp.real(cp.trace(x.W[0])) <= 1e-12])
     assert result.status[0] == "infeasible"

@@ -49,8 +49,8 @@ def check_memory(problems: Problems) -> None:
         if most := bisect([_bytes(sizes._replace(**change)) for change in smaller], MOST_BYTES):
             cures.append(f"{most} {name}{' a station' * (name == 'antennas')}")
     raise InputError(
-        f"One draw with {users} users, {ap} antennas at the AP, {ps} at the PS and {eavesdroppers} eavesdroppers would "
-        f"need about {_bytes(sizes) / 1e9:.0f} GB, and the limit is {MOST_BYTES / 1e9:.0f} GB. "
+        f"One draw with {users} users, {ap} antennas at the AP, {ps} at the PS and {eavesdroppers} eavesdropper(s) "
+        f"would need about {_bytes(sizes) / 1e9:.0f} GB, and the limit is {MOST_BYTES / 1e9:.0f} GB. "
         f"With the rest as it is, it would fit with at most {', or '.join(cures)}."
     )
 
@@ -58,16 +58,17 @@ def check_memory(problems: Problems) -> None:
 def _bytes(sizes: _Sizes) -> float:
     """The largest arrays of the native engine, with as many copies of each as a solve holds at once."""
     users, ap, ps = sizes.users, min(sizes.ap, sizes.antennas), min(sizes.ps, sizes.antennas)
-    antennas, heard = ap + ps, users + sizes.eavesdroppers * sizes.eve + sizes.bystanders
+    antennas, columns = ap + ps, users + sizes.eavesdroppers * sizes.eve + sizes.bystanders
     if not sizes.distorts:
-        ap, ps = min(ap, heard * sizes.groups), min(ps, heard)
+        ap, ps = min(ap, columns * sizes.groups), min(ps, columns)
     span, unknowns = (users + 1) * ap + ps, (users + 1) * ap**2 + ps**2
     rows = users + 2 * sizes.bystanders + antennas * sizes.distorts
     leaks, rates = users * sizes.eavesdroppers, users * sizes.uncertain_users
     blocks, order = leaks + rates, sizes.eve + ap + ps
     forms = 4 * 8 * rows * unknowns
     entries = 2 * 14 * (leaks * (2 * ap**2 + ps**2) + (rates + 1) * unknowns)
-    factors = 4 * 16 * blocks * span * order + 3 * 16 * (span + order) ** 2
+    heard = span + antennas if rates else 2 * ap + ps + antennas
+    factors = 4 * 16 * blocks * heard * order + 3 * 16 * (heard + order) ** 2
     iterates = 12 * 16 * (blocks + users + 2) * order**2 + 3 * 16 * (leaks + users) * (sizes.eve + antennas) ** 2
     newton = 2 * 8 * (2 * span + 2 * sizes.eve * (ap + ps)) ** 2
     return float(forms + entries + factors + iterates + newton)

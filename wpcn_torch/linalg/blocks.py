@@ -1,4 +1,7 @@
-"""Algebra on small complex matrices, each held in the corner of a padded array."""
+"""Algebra on small complex matrices, each held in the top left corner of an array whose rows are whole vectors.
+
+A call to BLAS would cost more than these products. Functions may write anywhere in a row's last vector.
+"""
 
 import numpy as np
 
@@ -17,19 +20,35 @@ def multiply(left: Complex, right: Complex, out: Complex, rows: int, depth: int,
 def multiply_into(
     left: Complex, right: Complex, out: Complex, top: int, shift: int, rows: int, depth: int, columns: int
 ) -> None:
-    """out[top:, shift:] = left·right, two rows at a time, which keeps the multipliers busy."""
+    """out[top:, shift:] = left·right, in tiles of two rows by two vectors, which keep the multipliers busy."""
+    wide = (columns + COMPLEX_WIDTH - 1) & -2 * COMPLEX_WIDTH
     for first in range(0, rows, 2):
         i, next_i = np.uint64(first), np.uint64(min(first + 1, rows - 1))
-        for j in range(0, columns, COMPLEX_WIDTH):
-            real, imaginary, next_real, next_imaginary = zero(), zero(), zero(), zero()
+        for j in range(0, wide, 2 * COMPLEX_WIDTH):
+            a, a_i, b, b_i, c, c_i, d, d_i = zero(), zero(), zero(), zero(), zero(), zero(), zero(), zero()
             for k in range(np.uint64(depth)):
-                entries = load(right, k, j)
-                real = add_scaled(real, left[i, k].real, entries)
-                imaginary = add_scaled(imaginary, left[i, k].imag, entries)
-                next_real = add_scaled(next_real, left[next_i, k].real, entries)
-                next_imaginary = add_scaled(next_imaginary, left[next_i, k].imag, entries)
-            store(out, top + first, shift + j, add_scaled(real, 1.0, times_i(imaginary)))
-            store(out, top + np.int64(next_i), shift + j, add_scaled(next_real, 1.0, times_i(next_imaginary)))
+                near, far, upper, lower = (
+                    load(right, k, j),
+                    load(right, k, j + COMPLEX_WIDTH),
+                    left[i, k],
+                    left[next_i, k],
+                )
+                a, a_i = add_scaled(a, upper.real, near), add_scaled(a_i, upper.imag, near)
+                b, b_i = add_scaled(b, upper.real, far), add_scaled(b_i, upper.imag, far)
+                c, c_i = add_scaled(c, lower.real, near), add_scaled(c_i, lower.imag, near)
+                d, d_i = add_scaled(d, lower.real, far), add_scaled(d_i, lower.imag, far)
+            store(out, top + first, shift + j, add_scaled(a, 1.0, times_i(a_i)))
+            store(out, top + first, shift + j + COMPLEX_WIDTH, add_scaled(b, 1.0, times_i(b_i)))
+            store(out, top + np.int64(next_i), shift + j, add_scaled(c, 1.0, times_i(c_i)))
+            store(out, top + np.int64(next_i), shift + j + COMPLEX_WIDTH, add_scaled(d, 1.0, times_i(d_i)))
+        if wide < columns:
+            a, a_i, c, c_i = zero(), zero(), zero(), zero()
+            for k in range(np.uint64(depth)):
+                near, upper, lower = load(right, k, wide), left[i, k], left[next_i, k]
+                a, a_i = add_scaled(a, upper.real, near), add_scaled(a_i, upper.imag, near)
+                c, c_i = add_scaled(c, lower.real, near), add_scaled(c_i, lower.imag, near)
+            store(out, top + first, shift + wide, add_scaled(a, 1.0, times_i(a_i)))
+            store(out, top + np.int64(next_i), shift + wide, add_scaled(c, 1.0, times_i(c_i)))
 
 
 @leaf

@@ -28,6 +28,7 @@ def diagonalise(matrix: Complex, vectors: Complex, size: int) -> None:
 
 @leaf
 def _rotate(matrix: Complex, vectors: Complex, size: int, p: int, q: int, square: float) -> None:
+    """The Jacobi rotation that zeroes entry (p, q), whose squared modulus is `square`."""
     half = 0.5 * (matrix[q, q].real - matrix[p, p].real)
     ratio = math.copysign(1.0, half) / (abs(half) + math.sqrt(half * half + square))
     cosine = 1.0 / math.sqrt(1.0 + ratio * ratio * square)

@@ -1,4 +1,4 @@
-"""The amplifier: an antenna that sends x watts adds η(x) = k1·x^k2 watts of white distortion."""
+"""The amplifier (C12 to C14): an antenna that sends x watts adds η(x) = k1·x^k2 watts of white distortion."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The harvester: Ξ(ϱ), the watts that it gives for ϱ watts of RF."""
+"""The harvester in C4: Ξ(ϱ), the watts that it gives for ϱ watts of RF."""
 
 import math
 from typing import Any, NamedTuple

@@ -18,23 +18,16 @@ ROUNDING_NULL = 1e-30  # likewise, of all that another's beam could send to a us
 ROUNDING_JAM = 1e-15
 _SHARP_ERROR = 1e-8  # below it the margin above could swamp the eavesdropper's weak combiners
 _DEAF = 1e-13  # an amplitude this far below the strongest is rounding
-_TINY = 1e-40  # an amplitude whose higher powers are still in range
-_MOST_REACH = 1e27  # of E over G: more adds nothing to what the PS can jam, and the audit credits little more
 _UNHEARD = 1e-13  # of E over G: no solve would jam with the PS, yet it would seem to cover some combiners
-_MOST_NOISE = 1e60  # W: no beam rises above it
 _FAINTEST = 1e-10  # a weaker amplitude is known too roughly to be raised in full
 _COARSE = 2.0**31 * (1 + 1j)  # adding and removing it leaves 22 bits of a number below 1, whose products add exactly
 
 
-def in_range(G: Any, E: Any, noise: Any, margins: bool, xp: ModuleType) -> tuple[Any, Any, Any]:
-    """Rescale each eavesdropper whose gains would underflow. Its noise goes along, and becomes (draw, eavesdropper)."""
-    peaks = [np.abs(constant(link)).max(axis=(2, 3), initial=0.0) for link in (G, E)]
-    unit = np.where((peaks[0] > 0) & (peaks[0] < _TINY), np.maximum(peaks[0], 1e-300), 1.0)
-    ps_unit = np.maximum(unit, peaks[1] / (_MOST_REACH * np.where(peaks[0] > 0, peaks[0] / unit, np.inf)))
-    if (unheard := margins & (peaks[1] > 0) & (peaks[1] < _UNHEARD * peaks[0])).any():
-        E = E * xp.asarray(~unheard[..., None, None])
-    G, E = G / xp.asarray(unit[..., None, None]), E / xp.asarray(ps_unit[..., None, None])
-    return G, E, xp.clip(noise[:, None] / xp.asarray(np.maximum(unit, 1e-100) ** 2), None, _MOST_NOISE)
+def audible(G: Any, E: Any, xp: ModuleType) -> Any:
+    """E, or zero for each eavesdropper at which it is mere rounding beside G."""
+    peaks = [np.abs(constant(link)).max(axis=(2, 3), keepdims=True, initial=0.0) for link in (G, E)]
+    unheard = (peaks[1] > 0) & (peaks[1] < _UNHEARD * peaks[0])
+    return E * xp.asarray(~unheard) if unheard.any() else E
 
 
 def guarded_balls(

@@ -1,6 +1,7 @@
 """The problem, stated once: the conditions of each phase. With `xp` = torch they are differentiable in the data.
 
-A new constraint is one more function here that returns a `Family`.
+This is the paper's semidefinite relaxation, without its rank constraint C16. Time and the harvest (C3, C4, C6) belong
+to the search. A new constraint is one more function here that returns a `Family`.
 """
 
 import math
@@ -14,7 +15,7 @@ from wpcn_torch.linalg.elementwise import constant
 from wpcn_torch.model.conditions import Conditions
 from wpcn_torch.model.families import Family, tabulate
 from wpcn_torch.model.physics import dbm_to_watts
-from wpcn_torch.model.precision import ROUNDING_LEAK, beam_spaces, guarded_balls, in_range, nulling
+from wpcn_torch.model.precision import ROUNDING_LEAK, audible, beam_spaces, guarded_balls, nulling
 from wpcn_torch.model.problem import Problems
 
 
@@ -37,7 +38,7 @@ def phase_two(problems: Problems, xp: ModuleType = np, margins: bool = True) -> 
 
 
 def phase_one(problems: Problems, xp: ModuleType = np) -> Conditions:
-    """The conditions on V. The last says that the AP receives at least −c."""
+    """The conditions on V. The last is C5: the AP receives tr(Lᴴ(V + Φ)L) ≥ −c watts."""
     problems = _as_one_antenna(problems, xp) if problems.restriction.even_charging else problems
     L = problems.links["L"]
     (draws, _, ap), nothing = L.shape, xp.zeros((1, 1), dtype=xp.float64)
@@ -53,7 +54,10 @@ def phase_one(problems: Problems, xp: ModuleType = np) -> Conditions:
 
 
 def _rates(problems: Problems, xp: ModuleType, margins: bool) -> Family:
-    """hᴴW_k h / Γ_req ≥ other beams + what is left of the jamming + distortion at both ends + σ²."""
+    """C1 with C15, for all h and f in their balls, where ν = (k3/100)² and ρ is `jamming_residual`:
+
+    hᴴW_k h/Γ_req ≥ Σ_{j≠k} hᴴW_j h + ν·Σ_j hᴴW_j h + (ρ + ν)·(hᴴUh + fᴴZf) + hᴴΨh + fᴴΘf + σ²
+    """
     links, numbers, restriction = problems
     users, ap = links["h"].shape[1:]
     listeners = xp.concatenate([links["h"], links["f"]], 2)[:, :, None]
@@ -73,11 +77,14 @@ def _rates(problems: Problems, xp: ModuleType, margins: bool) -> Family:
 
 
 def _leakage(problems: Problems, xp: ModuleType, margins: bool) -> Family:
-    """Gᴴ(U + Ψ)G + Eᴴ(Z + Θ)E + σ_E²·I ⪰ GᴴW_k G / Γ_tol, for each eavesdropper and beam."""
+    """C2, for each eavesdropper and beam, and all G and E in their balls:
+
+    Gᴴ(U + Ψ)G + Eᴴ(Z + Θ)E + σ_E²·I ⪰ GᴴW_k G/Γ_tol
+    """
     links, numbers, restriction = problems
     (draws, eavesdroppers, ap, _), users = links["G"].shape, links["h"].shape[1]
-    G, E, noise = in_range(links["G"], links["E"], dbm_to_watts(numbers["eve_noise_dbm"]), margins, xp)
-    listeners = xp.concatenate([G, E], 2).mT
+    noise = xp.broadcast_to(dbm_to_watts(numbers["eve_noise_dbm"])[:, None], (draws, eavesdroppers))
+    listeners = xp.concatenate([links["G"], audible(links["G"], links["E"], xp) if margins else links["E"]], 2).mT
     gains = _gains(listeners, ap, xp)
     listeners, radii = guarded_balls(problems, listeners, gains, noise, margins, xp)
     # A beam that may leak nothing is kept clear of the eavesdroppers by its space instead.
@@ -97,7 +104,7 @@ def _leakage(problems: Problems, xp: ModuleType, margins: bool) -> Family:
 
 
 def _total_caps(problems: Problems, xp: ModuleType) -> list[Family]:
-    """Each station radiates at most its cap."""
+    """C9, tr(Σ W_k + U + Ψ) ≤ the AP's cap, and C8, tr(Z + Θ) ≤ the PS's. In Phase I the latter is C7."""
     everywhere = xp.zeros((1, 1, 0, sum(problems.links["L"].shape[1:])), dtype=xp.complex128)
     families = []
     for station, own in zip(("ap", "ps"), xp.eye(2, dtype=xp.float64), strict=True):
@@ -107,7 +114,7 @@ def _total_caps(problems: Problems, xp: ModuleType) -> list[Family]:
 
 
 def _antenna_caps(problems: Problems, xp: ModuleType) -> list[Family]:
-    """A listener at each antenna hears at most the cap."""
+    """(Σ W_k + U + Ψ)_nn or (Z + Θ)_nn is at most the cap, as if a listener sat at each antenna."""
     ps, ap = problems.links["L"].shape[1:]
     families = []
     for station, antennas in (("ap", slice(ap)), ("ps", slice(ap, None))):
@@ -132,7 +139,7 @@ def _group_caps(problems: Problems, xp: ModuleType) -> list[Family]:
 
 
 def _bystanders_most(problems: Problems, xp: ModuleType) -> list[Family]:
-    """Everything that reaches a bystander is at most its most."""
+    """The interference limit: pᴴ(Σ W_k + U + Ψ)p + qᴴ(Z + Θ)q ≤ `bystander_max_dbm`."""
     most = problems.numbers["bystander_max_dbm"]
     if not _is_set(most):
         return []
@@ -140,7 +147,7 @@ def _bystanders_most(problems: Problems, xp: ModuleType) -> list[Family]:
 
 
 def _bystanders_least(problems: Problems, xp: ModuleType) -> list[Family]:
-    """Everything that reaches a bystander is at least its least."""
+    """The floor on the received power: pᴴ(Σ W_k + U + Ψ)p + qᴴ(Z + Θ)q ≥ `bystander_min_dbm`."""
     least, restriction = problems.numbers["bystander_min_dbm"], problems.restriction
     if not _is_set(least):
         return []

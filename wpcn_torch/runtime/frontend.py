@@ -5,10 +5,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from numba.core import cgutils, compiler, config, lowering, targetconfig, typed_passes, types
+from numba.core.base import BaseContext
 from numba.core.compiler_machinery import register_pass
 
 from wpcn_torch.runtime.units import Draft
 
+_CACHE_LINE = 64  # bytes. Arrays start on one, so that no vector of `linalg/lanes.py` straddles two
 _resolve = types.BaseFunction.get_call_type
 _resolved: dict[Any, tuple[Any, Any]] = {}
 
@@ -27,21 +29,25 @@ class Pipeline(compiler.Compiler):
         return [manager]
 
     def compile_extra(self, function: Any) -> Any:
-        with _remembered_calls():
+        with (
+            _replaced(types.BaseFunction, "get_call_type", _resolve_once),
+            _replaced(BaseContext, "get_preferred_array_alignment", lambda *_: _CACHE_LINE),
+        ):
             return super().compile_extra(function)
 
 
 @contextmanager
-def _remembered_calls() -> Iterator[None]:
-    """Numba searches all its templates for every operator, in every round of inference and again in lowering."""
-    previous, types.BaseFunction.get_call_type = types.BaseFunction.get_call_type, _resolve_once
+def _replaced(owner: Any, name: str, method: Any) -> Iterator[None]:
+    usual = getattr(owner, name)
+    setattr(owner, name, method)
     try:
         yield
     finally:
-        types.BaseFunction.get_call_type = previous
+        setattr(owner, name, usual)
 
 
 def _resolve_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
+    """Numba searches all its templates for every operator, in every round of inference and again in lowering."""
     flags = targetconfig.ConfigStack.top_or_none()
     key = function, tuple(args), tuple(kws.items()), flags.nrt, flags.error_model
     if key not in _resolved:

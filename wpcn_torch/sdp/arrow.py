@@ -19,6 +19,8 @@ _MOST_BYTES = 4e9
 
 
 class Arrow(NamedTuple):
+    """The Newton matrix, and after `factor_arrow` the upper triangle D·Lᵀ."""
+
     matrix: Real  # (padded size, padded size), or empty where the system is too large to factor
     vectors: Real  # (3, padded size): the pivots' reciprocals, and scratch
     multipliers: Real  # (_PIVOT_RUN, _ROW_GROUP) scratch
@@ -114,6 +116,7 @@ def clear_arrow(arrow: Arrow) -> None:
 
 @leaf
 def factor_arrow(arrow: Arrow) -> None:
+    """LDLᵀ in place, with no pivoting: the matrix is quasi-definite, so each pivot's sign is known."""
     # Until a pivot is taken, the slot of its reciprocal holds the diagonal that its floor is measured against.
     for i in range(arrow.bounds[-1]):
         arrow.vectors[0, i] = arrow.matrix[i, i]
@@ -136,17 +139,9 @@ def _eliminate_run(arrow: Arrow, first: int, last: int, end: int) -> None:
                 factors[p, r] = -matrix[np.uint64(first) + p, np.uint64(row) + r] * reciprocals[np.uint64(first) + p]
         j = row & -WIDTH if taken else size
         while j < size:
-            a, b = load(matrix, row, j), load(matrix, row + 1, j)
-            c, d = load(matrix, row + 2, j), load(matrix, row + 3, j)
-            for p in range(np.uint64(taken)):
-                entries = load(matrix, first + np.int64(p), j)
-                a, b = add_scaled(a, factors[p, 0], entries), add_scaled(b, factors[p, 1], entries)
-                c, d = add_scaled(c, factors[p, 2], entries), add_scaled(d, factors[p, 3], entries)
-            store(matrix, row, j, a)
-            store(matrix, row + 1, j, b)
-            store(matrix, row + 2, j, c)
-            store(matrix, row + 3, j, d)
-            j = _after(j, WIDTH, end, border)
+            beside = _after(j, WIDTH, end, border)
+            _update_tile(matrix, factors, first, taken, row, j, beside if beside < size else j)
+            j = _after(beside, WIDTH, end, border)
         for pivot in range(max(row, first), min(row + _ROW_GROUP, last)):
             sign, floor = 1.0 if pivot < positive else -1.0, _PIVOT_FLOOR * abs(reciprocals[pivot])
             reciprocals[pivot] = sign / max(abs(matrix[pivot, pivot]), floor)
@@ -159,8 +154,26 @@ def _eliminate_run(arrow: Arrow, first: int, last: int, end: int) -> None:
 
 
 @leaf
+def _update_tile(matrix: Real, factors: Real, first: int, taken: int, row: int, j: int, k: int) -> None:
+    """matrix[row + r] += Σ_p factors[p, r]·matrix[first + p] for four rows, in the vectors at columns j and k."""
+    a, b, c, d = load(matrix, row, j), load(matrix, row + 1, j), load(matrix, row + 2, j), load(matrix, row + 3, j)
+    e, f, g, h = load(matrix, row, k), load(matrix, row + 1, k), load(matrix, row + 2, k), load(matrix, row + 3, k)
+    for p in range(np.uint64(taken)):
+        near, far = load(matrix, first + np.int64(p), j), load(matrix, first + np.int64(p), k)
+        a, e = add_scaled(a, factors[p, 0], near), add_scaled(e, factors[p, 0], far)
+        b, f = add_scaled(b, factors[p, 1], near), add_scaled(f, factors[p, 1], far)
+        c, g = add_scaled(c, factors[p, 2], near), add_scaled(g, factors[p, 2], far)
+        d, h = add_scaled(d, factors[p, 3], near), add_scaled(h, factors[p, 3], far)
+    for column, (top, second, third, bottom) in ((j, (a, b, c, d)), (k, (e, f, g, h))):
+        store(matrix, row, column, top)
+        store(matrix, row + 1, column, second)
+        store(matrix, row + 2, column, third)
+        store(matrix, row + 3, column, bottom)
+
+
+@leaf
 def solve_arrow(arrow: Arrow, vector: Real) -> None:
-    """Solve in place. `vector` is padded."""
+    """Overwrite the padded `vector` with (L·D·Lᵀ)⁻¹·vector, by substitution forwards and then backwards."""
     matrix, reciprocals, halfway = arrow.matrix, arrow.vectors[0], arrow.vectors[1]
     border, size, groups = arrow.bounds[-3], arrow.bounds[-1], len(arrow.bounds) - 2
     for group in range(groups):

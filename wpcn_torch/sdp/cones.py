@@ -19,8 +19,9 @@ from wpcn_torch.runtime.compiled import kernel, leaf
 # next block's begin. A block without a factor is a variable's own cone. Where the coordinates FOLLOW the iterate
 # (`rebase.py`), the factor's last rows take the identity's place, for the constant too.
 SIZE, DENSE, SPAN, FIRST_DIAGONAL, FIRST_PAIR, FOLLOWS = range(6)
-# Columns of `Cones.diagonals` and `Cones.pairs`, which are sorted by unknown within a block.
-ROW, COLUMN, UNKNOWN = range(3)
+# Columns of `Cones.diagonals` and `Cones.pairs`, which are sorted by unknown within a block. A pair also has the
+# ORDER of its variable.
+ROW, COLUMN, UNKNOWN, ORDER = range(4)
 _LARGE = 20  # from this size on it pays to skip a factor's zeros
 
 
@@ -49,7 +50,7 @@ def allocate_cones(blocks: int, factored: int, size: int, span: int, diagonals: 
         np.zeros((factored, span, size), np.complex128),
         np.zeros((factored, size, span), np.complex128),
         np.empty((diagonals, 3), np.uint32),
-        np.empty((pairs, 3), np.uint32),
+        np.empty((pairs, 4), np.uint32),
         np.empty(diagonals),
         np.empty(pairs),
         np.zeros((blocks, size)),
@@ -58,6 +59,7 @@ def allocate_cones(blocks: int, factored: int, size: int, span: int, diagonals: 
 
 @leaf
 def open_block(cones: Cones, block: int, size: int) -> None:
+    """Begin the next block. Its entries follow, in the order of their unknowns."""
     layout = cones.layout
     layout[block, SIZE], layout[block, DENSE] = size, whole_vectors(size)
     layout[block + 1, FIRST_DIAGONAL] = layout[block, FIRST_DIAGONAL]
@@ -66,6 +68,7 @@ def open_block(cones: Cones, block: int, size: int) -> None:
 
 @leaf
 def add_diagonal(cones: Cones, block: int, row: int, unknown: int, weight: float) -> None:
+    """D[row, row] += weight·x[unknown]."""
     e = cones.layout[block + 1, FIRST_DIAGONAL]
     cones.diagonals[e, ROW], cones.diagonals[e, COLUMN], cones.diagonals[e, UNKNOWN] = row, row, unknown
     cones.diagonal_weights[e] = weight
@@ -81,7 +84,7 @@ def add_matrix(cones: Cones, block: int, row: int, order: int, start: int) -> No
         for b in range(a + 1, order):
             e = cones.layout[block + 1, FIRST_PAIR]
             cones.pairs[e, ROW], cones.pairs[e, COLUMN], cones.pairs[e, UNKNOWN] = row + a, row + b, unknown
-            cones.pair_weights[e] = 1.0
+            cones.pairs[e, ORDER], cones.pair_weights[e] = order, 1.0
             cones.layout[block + 1, FIRST_PAIR] += 1
             unknown += 2
 
@@ -144,7 +147,7 @@ def own_diagonal(cones: Cones, block: int, dual: Complex, i: int) -> float:
 
 @leaf
 def evaluate_block(cones: Cones, block: int, x: Real, constant: float, out: Complex, half: Complex) -> None:
-    """out = the block at x, with this multiple of its constant."""
+    """out = Kᴴ·D(x)·K + constant·diag(the block's constant). `half`, at least (span, size), is scratch for D·K."""
     size, dense, span = cones.layout[block, SIZE], cones.layout[block, DENSE], cones.layout[block, SPAN]
     first, last = cones.layout[block, FIRST_DIAGONAL], cones.layout[block + 1, FIRST_DIAGONAL]
     if span == 0:
@@ -152,18 +155,20 @@ def evaluate_block(cones: Cones, block: int, x: Real, constant: float, out: Comp
         return
     factor = cones.factors[block]
     clear_rows(half, span, size)
+    e = cones.layout[block, FIRST_PAIR]
+    while e < cones.layout[block + 1, FIRST_PAIR]:  # the off-diagonal part of one variable at a time
+        row, order = np.int64(cones.pairs[e, ROW]) - dense, int(np.int64(cones.pairs[e, ORDER]))
+        unpack(x, np.int64(cones.pairs[e, UNKNOWN]) - order, order, cones.pair_weights[e], out)
+        for a in range(order):
+            out[a, a] = 0.0
+        multiply_into(out, factor[row:], half, row, 0, order, order, size)
+        e += order * (order - 1) // 2
     for i in range(size if cones.layout[block, FOLLOWS] else 0):
         add_row(half, span - size + i, constant * cones.constant[block, i], 0.0, factor, span - size + i, size)
     for e in range(first, last):
         row = np.int64(cones.diagonals[e, ROW]) - dense
         if row >= 0:
             add_row(half, row, cones.diagonal_weights[e] * x[cones.diagonals[e, UNKNOWN]], 0.0, factor, row, size)
-    for e in range(cones.layout[block, FIRST_PAIR], cones.layout[block + 1, FIRST_PAIR]):
-        row, column = np.int64(cones.pairs[e, ROW]) - dense, np.int64(cones.pairs[e, COLUMN]) - dense
-        unknown = np.int64(cones.pairs[e, UNKNOWN])
-        real, imaginary = cones.pair_weights[e] * x[unknown], cones.pair_weights[e] * x[unknown + 1]
-        add_row(half, row, real, imaginary, factor, column, size)
-        add_row(half, column, real, -imaginary, factor, row, size)
     if size < _LARGE:
         multiply(cones.adjoints[block], half, out, size, span, size)
     else:

@@ -52,6 +52,10 @@ class Tangent(NamedTuple):
 
 @kernel
 def solve_by_conjugates(cones: Cones, rows: Rows, point: Iterate, work: Work, tangent: Tangent) -> None:
+    """Deflated, preconditioned conjugate gradients. The right side in `work.step.x` becomes the step.
+
+    `_relax` is the preconditioner, and `_complete` makes each search direction conjugate to the whole tangent space.
+    """
     x, vectors, size = work.step.x, np.zeros((5, len(work.step.x))), len(work.step.x)
     residual, relaxed, search, step, image = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     add_multiple(residual, 1.0, x, size)
@@ -78,6 +82,7 @@ def solve_by_conjugates(cones: Cones, rows: Rows, point: Iterate, work: Work, ta
 
 @leaf
 def _mean_product(cones: Cones, point: Iterate) -> float:
+    """μ = tr(X·Y)/order, over the variables' own cones."""
     total = degree = 0.0
     for b in range(len(cones.factors), len(point.block)):
         size = cones.layout[b, SIZE]
@@ -142,7 +147,7 @@ def _apply(cones: Cones, rows: Rows, point: Iterate, work: Work, step: Real, out
 
 @leaf
 def _relax(cones: Cones, bases: Bases, form: Real, out: Real, scratch: Complex) -> None:
-    """The step outside the tangent space that the variables' own cones would take for this form."""
+    """ΔX = the Hermitian part of X·(form)·Y⁻¹ outside the tangent space: each variable feels only its cone."""
     out[:] = 0.0
     for v in range(len(bases.starts)):
         order = cones.layout[len(cones.factors) + v, SIZE]
@@ -187,6 +192,7 @@ def _restrict(cones: Cones, rows: Rows, tangent: Tangent, form: Real, out: Real,
 
 @leaf
 def _add_tangent_step(cones: Cones, rows: Rows, tangent: Tangent, small: Real, out: Real, scratch: Complex) -> None:
+    """The adjoint of `_restrict`: add the step on all unknowns that the tangent's step `small` stands for."""
     bases, (layout, _, _, diagonals, pairs, _, _, _), upper = tangent.bases, tangent.cones, scratch[0]
     for j in range(len(rows.scalars)):
         out[rows.scalars[j]] += small[tangent.scalars[j]]

@@ -1,4 +1,13 @@
-"""The path-following loop: Mehrotra's predictor and corrector."""
+"""The path-following loop: an infeasible primal-dual method with Mehrotra's predictor and corrector.
+
+With slacks S and multipliers Y, the central path is S·Y = μ·I in every cone. Each iteration takes
+
+1. an affine step, towards μ = 0, which is only measured;
+2. the centring parameter σ = (the products after that step / the products now)^e, with 1 ≤ e ≤ 3;
+3. a combined step towards σ·μ, with the affine step's second-order term.
+
+A solve ends on a proof: a dual bound within the gap of the objective, or above the cost of every feasible point.
+"""
 
 import math
 from typing import NamedTuple
@@ -31,34 +40,42 @@ from wpcn_torch.sdp.rebase import rebase
 
 REACHED, CERTIFIED_INFEASIBLE, STALLED = range(3)
 
-_BOLD_ITERATIONS, _MOST_ITERATIONS = 25, 60
-_SHORT_STEP = 0.02
-_MOST_FUTILE = 7  # steps in a row that are short, or that have only residuals left to mend
+# When to stop.
 _ROW_TOLERANCE = 1e-2  # of the gap asked for; the search's margins cover what is left
-_ROUGH = 1e-3  # a solve to a larger gap only steers, so its blocks need not hold yet
-_UNDERSHOOT = 0.4  # steps aim no further below the goal, since the Newton system worsens there
-_TO_BOUNDARY, _NEARER = 0.9, 0.099  # a step goes this share of the way, and this much more after a full predictor
-_CENTRED = 1e-14  # a centring step of this squared size, relative to the gap, is the last
-_NEARLY_CENTRED = 1e-6  # and so is one of this size that no longer shrinks
+_COARSE = 1e-3  # a solve to a larger gap only guides the search, so its blocks need not hold yet
+_CENTRED, _NEARLY_CENTRED = 1e-14, 1e-6  # squared size of the last centring step, and of one that no longer shrinks
+
+# When to give up.
+_MOST_ITERATIONS = 60
+_MOST_FUTILE, _SHORT_STEP = 7, 0.02  # steps in a row that are this short, or have only residuals left to mend
+
+# How far to step.
+_UNDERSHOOT = 0.4  # μ aims no further below the goal, since the Newton system worsens there
+_TO_BOUNDARY, _NEARER = 0.9, 0.099  # a step goes this share of the way, and this much more after a full affine step
+_RUNAWAY, _KEPT_GAP = 10.0, 2.0  # once the objectives overlap by this factor, the products aim at this many overlaps
 
 
 class Aim(NamedTuple):
-    goal: float  # the error, relative to the objective, at which to stop
+    """Gaps are relative to the objective."""
+
+    goal: float  # the error at which to stop
     pause: float = 0.0  # a larger error at which to stop earlier, with steps as long as if it went on
     ceiling: float = math.inf  # of every feasible point's objective, so a dual bound above it proves there is none
     centre: bool = False  # go on to the central path's own point at the goal, and leave its system factored
+    proof: float = 0.0  # the gap that the multipliers must prove by themselves; 0 if they need not
 
 
 class Progress(NamedTuple):
     outcome: int
     iterations: int
     objective: float
-    error: float  # relative
+    error: float  # relative; infinite if the multipliers do not bear it out
     violation: float  # of the rows, relative; infinite while a block does not hold
 
 
 @leaf
 def barrier_degree(cones: Cones, point: Iterate) -> float:
+    """ν, the sum of the cones' orders. On the central path the duality gap is ν·μ."""
     degree = float(len(point.price))
     for b in range(len(point.block)):
         degree += cones.layout[b, SIZE]
@@ -67,8 +84,9 @@ def barrier_degree(cones: Cones, point: Iterate) -> float:
 
 @leaf
 def follow_path(cones: Cones, rows: Rows, point: Iterate, work: Work, arrow: Arrow, aim: Aim) -> Progress:
+    """Move the point, whose slacks and multipliers must lie inside their cones, until it meets the aim."""
     degree, enough = barrier_degree(cones, point), max(aim.goal, aim.pause)
-    iterations, futile, off_centre, measured = 0, 0, math.inf, True
+    iterations, futile, off_centre, widest, measured = 0, 0, math.inf, 0.0, True
     measure_blocks(cones, point, work)
     while True:
         rebase(cones, rows, point, work)
@@ -79,45 +97,51 @@ def follow_path(cones: Cones, rows: Rows, point: Iterate, work: Work, arrow: Arr
         violation = row_violation(rows, point, work)
         residuals = block_violation(cones, point, work) + row_surplus(rows, point, work)
         error = max((products + residuals) / scale, violation / _ROW_TOLERANCE)
-        giving_up = iterations == _MOST_ITERATIONS or futile >= _MOST_FUTILE or not error < math.inf
-        if (giving_up or error <= enough < _ROUGH) and not measured:  # the slacks drift from their blocks by rounding
+        # A dual objective above the primal one means that the optimum, or a certificate, lies far from the start.
+        overlap, smaller = bound - objective, min(scale, abs(bound))
+        if overlap > max(2.0 * widest, smaller):  # however short the steps, it is drawing nearer
+            futile, widest = 0, overlap
+        giving_up = iterations == _MOST_ITERATIONS or futile >= _MOST_FUTILE or not error < math.inf or stop_requested()
+        if (giving_up or error <= enough < _COARSE) and not measured:  # the slacks drift from their blocks by rounding
             measure_blocks(cones, point, work)
             measured = True
             continue
         if error <= 2.0 * enough or giving_up:
             error = max(error, dual_residual(cones, rows, point, work) / scale)
-        progress = Progress(REACHED, iterations, objective, error, violation if inside else math.inf)
         if bound > min(aim.ceiling, 2.0 * scale) and proves_bound(cones, rows, point, work, bound, aim.ceiling):
             return Progress(CERTIFIED_INFEASIBLE, iterations, objective, error, math.inf)
-        if error <= enough and iterations > 0 and (inside or enough >= _ROUGH) and not aim.centre:
-            return progress
-        if giving_up or stop_requested():
-            return Progress(STALLED, iterations, objective, error, progress.violation)
+        is_done = error <= enough and iterations > 0 and (inside or enough >= _COARSE) and not aim.centre
+        # The error misses a gain along a direction in which the point is still tiny. Further steps find it.
+        is_proven = not ((is_done or giving_up) and aim.proof > 0.0) or proves_bound(
+            cones, rows, point, work, bound, (1.0 - max(aim.proof, 2.0 * error)) * objective
+        )
+        violation = violation if inside else math.inf
+        if is_done and is_proven:
+            return Progress(REACHED, iterations, objective, error, violation)
+        if giving_up:
+            return Progress(STALLED, iterations, objective, error if is_proven else math.inf, violation)
         if not factor_system(cones, rows, point, work, arrow):
             futile = _MOST_FUTILE
             continue
+
         floor = (1.0 if aim.centre else _UNDERSHOOT) * aim.goal * scale / degree
-        # Bold steps can cycle around bent rows. Then the gap waits for the residuals, and all move together.
-        cautious = iterations >= _BOLD_ITERATIONS and rows.bend[-1] > 0.0 and bound < 2.0 * scale
-        shortest = 0.0
+        affine = 0.0
         if aim.centre and error <= 2.0 * aim.goal:
             find_direction(cones, rows, point, work, arrow, floor, 0.0)
             previous, off_centre = off_centre, abs(step_products(cones, rows, point, work)) / (floor * degree)
             if inside and (off_centre < _CENTRED or 0.5 * previous < off_centre < _NEARLY_CENTRED):
-                return progress
+                return Progress(REACHED, iterations, objective, error, violation)
         else:
             find_direction(cones, rows, point, work, arrow, 0.0, 0.0)
             primal, dual = step_lengths(cones, point, work, 1.0, 4)
-            shortest = min(primal, dual)
+            affine = min(primal, dual)
             ratio = min(1.0, complementarity(cones, point, work, primal, dual) / products)
-            target = max(ratio ** max(1.0, 3.0 * shortest**2) * products / degree, floor)
-            if cautious:
-                target, shortest = max(target, min(0.3 * error * scale, products) / degree), 0.0
-            find_direction(cones, rows, point, work, arrow, target, min(1.0, 10.0 * shortest))
-        share = _TO_BOUNDARY + _NEARER * shortest
+            target = max(ratio ** max(1.0, 3.0 * affine**2) * products / degree, floor)
+            if overlap > _RUNAWAY * smaller:  # μ must grow too, as in a homogeneous embedding, or the point jams
+                target = max(target, _KEPT_GAP * overlap / degree)
+            find_direction(cones, rows, point, work, arrow, target, min(1.0, 10.0 * affine))
+        share = _TO_BOUNDARY + _NEARER * affine
         primal, dual = step_lengths(cones, point, work, 1.0 / share, 8)
-        if cautious:
-            primal = dual = min(primal, dual)
         at_floor = products < 2.0 * floor * degree and not aim.centre
         futile = futile + 1 if at_floor or max(primal, dual) < _SHORT_STEP else 0
         take_step(cones, point, work, share * primal, share * dual, arrow.bounds[-2])

@@ -9,15 +9,13 @@ from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.sdp.cones import FIRST_DIAGONAL, SIZE, UNKNOWN, Cones, add_adjoint, own_diagonal, own_row, unpack
 from wpcn_torch.sdp.program import Iterate, Rows, Work, add_row_pull, bent_part
 
-_ROUNDING_SHARE = 1e-6  # of a row's terms: with the tolerance on a violation, this lets their rounding pass
-_ROUNDING = 1e-14  # of a row's terms
-_ACROSS = 0.01  # a dual residual across x only shifts the optimum, which costs its square
+_OF_TERMS = 1e-6  # this share of a row's other terms counts as its size too, since its constant may be zero
 _SPARE = 4.0  # a certificate is scaled to at most this multiple of the ceiling
 
 
 @leaf
 def objectives(cones: Cones, rows: Rows, point: Iterate) -> tuple[float, float]:
-    """The primal objective, and the dual one of the rows' tangents, which lie above the rows."""
+    """cᵀx, and the dual objective −Σ λ_r·(constant of row r's tangent) − Σ tr(Y_b·F_b(0))."""
     dual = 0.0
     for r in range(len(rows.offset)):
         dual -= point.price[r] * (rows.offset[r] + (1.0 - rows.exponent[r]) * bent_part(rows, point.x, r))
@@ -30,31 +28,29 @@ def objectives(cones: Cones, rows: Rows, point: Iterate) -> tuple[float, float]:
 
 @leaf
 def row_violation(rows: Rows, point: Iterate, work: Work) -> float:
+    """The largest −g_r(x), relative to the row's constant."""
     worst = 0.0
     for r in range(len(rows.offset)):
         if work.value[r] < 0.0:
             size = abs(rows.offset[r]) + bent_part(rows, point.x, r)
             for i in range(len(rows.cost)):
-                size += _ROUNDING_SHARE * abs(rows.matrix[r, i] * point.x[i])
+                size += _OF_TERMS * abs(rows.matrix[r, i] * point.x[i])
             worst = max(worst, -work.value[r] / size)
     return worst
 
 
 @leaf
 def row_surplus(rows: Rows, point: Iterate, work: Work) -> float:
-    """What the rows' excess over their slacks is worth in the objective: a part of the gap that the products miss."""
+    """Σ λ_r·max(g_r(x) − s_r, 0): a part of the duality gap that the products miss."""
     total = 0.0
     for r in range(len(rows.offset)):
-        surplus = work.value[r] - point.slack[r]
-        for i in range(len(rows.cost) if surplus > 0.0 else 0):
-            surplus -= _ROUNDING * abs(rows.matrix[r, i] * point.x[i])
-        total += point.price[r] * max(surplus, 0.0)
+        total += point.price[r] * max(work.value[r] - point.slack[r], 0.0)
     return total
 
 
 @leaf
 def block_violation(cones: Cones, point: Iterate, work: Work) -> float:
-    """What the blocks' residuals are worth in the objective."""
+    """Σ |tr(Y_b·(F_b(x) − S_b))|: what the blocks' residuals are worth in the objective."""
     total = 0.0
     for b in range(len(cones.factors)):
         if work.outside[b]:
@@ -64,7 +60,7 @@ def block_violation(cones: Cones, point: Iterate, work: Work) -> float:
 
 @leaf
 def complementarity(cones: Cones, point: Iterate, work: Work, primal: float, dual: float) -> float:
-    """The sum of all complementary products after steps of these lengths."""
+    """Σ s·λ + Σ tr(S·Y), after steps of these lengths along `work.step`."""
     total, step, scratch = 0.0, work.step, work.scratch
     for r in range(len(point.price)):
         total += (point.slack[r] + primal * step.slack[r]) * (point.price[r] + dual * step.price[r])
@@ -78,7 +74,7 @@ def complementarity(cones: Cones, point: Iterate, work: Work, primal: float, dua
 
 @leaf
 def step_products(cones: Cones, rows: Rows, point: Iterate, work: Work) -> float:
-    """The size of a step in the barrier's own norm, squared."""
+    """Δxᵀ·(the Newton matrix)·Δx: the step's squared size in the barrier's own norm."""
     total, step, scratch = 0.0, work.step, work.scratch
     for r in range(len(point.price)):
         total += step.slack[r] ** 2 * point.price[r] / point.slack[r]
@@ -97,7 +93,7 @@ def step_products(cones: Cones, rows: Rows, point: Iterate, work: Work) -> float
 
 @leaf
 def add_reduced_cost(cones: Cones, rows: Rows, point: Iterate, work: Work, scale: float, weight: float) -> None:
-    """Add to `work.step.x` this weight of the cost less `scale` times what the rows and the factored blocks pay."""
+    """work.step.x += weight·(c − scale·(Jᵀλ + Σ F_b*(Y_b))), over the blocks that are not a variable's own cone."""
     add_row_pull(rows, point.price, -weight * scale, weight, work.step.x)
     for b in range(len(cones.factors)):
         add_adjoint(cones, b, point.dual[b], -weight * scale, work.step.x, work.scratch[0])
@@ -105,7 +101,7 @@ def add_reduced_cost(cones: Cones, rows: Rows, point: Iterate, work: Work, scale
 
 @leaf
 def dual_residual(cones: Cones, rows: Rows, point: Iterate, work: Work) -> float:
-    """What the dual residual could add to the objective."""
+    """|rᵀx| for the dual residual r = c − Jᵀλ − Σ F_b*(Y_b): what it could add to the objective."""
     residual = work.step.x
     residual[:] = 0.0
     add_reduced_cost(cones, rows, point, work, 1.0, 1.0)
@@ -113,16 +109,16 @@ def dual_residual(cones: Cones, rows: Rows, point: Iterate, work: Work) -> float
         add_adjoint(cones, b, point.dual[b], -1.0, residual, work.scratch[0])
     for j in range(len(rows.scalars)):
         residual[rows.scalars[j]] -= point.price[len(rows.offset) + j]
-    along, across = 0.0, 0.0
-    for i in range(len(rows.cost)):
-        along += residual[i] * point.x[i]
-        across += abs(residual[i] * point.x[i])
-    return max(abs(along), _ACROSS * across)
+    return abs(dot(residual, point.x, len(rows.cost)))
 
 
 @leaf
 def proves_bound(cones: Cones, rows: Rows, point: Iterate, work: Work, bound: float, ceiling: float) -> bool:
-    """Whether a multiple of the multipliers, whose dual objective is `bound`, shows that no point costs `ceiling`."""
+    """Whether the multipliers, whose dual objective is `bound`, prove that every feasible point costs over `ceiling`.
+
+    By weak duality their multiple κ does, if κ·bound > ceiling and the reduced cost c − κ·(Jᵀλ + Σ F_b*(Y_b)) is
+    non-negative on each scalar and positive definite on each matrix variable. This trusts nothing of the primal point.
+    """
     reduced, spare = work.step.x, min(math.sqrt(bound / ceiling), _SPARE) if bound > ceiling else _SPARE
     scale = spare * ceiling / bound
     reduced[:] = 0.0

@@ -1,4 +1,12 @@
-"""The Newton system on the HKM direction: a step towards the central path, or the response to a change of the data."""
+"""The Newton system on the HKM direction: a step towards the central path, or the response to a change of the data.
+
+For the target μ, the linearised conditions S·Y = μ·I and s·λ = μ give
+
+    ΔS = F(x + Δx) − S,    ΔY = μ·S⁻¹ − Y − Hermitian part of (Y·ΔS + Mehrotra's ΔY′·ΔS′)·S⁻¹
+
+and likewise for the rows, where ′ marks the affine step. Dual feasibility, c = Jᵀλ + Σ_b F_b*(Y_b), then leaves the
+system of `factor_directly` in (Δx, −Δλ).
+"""
 
 from wpcn_torch.linalg.blocks import combine, complete_direction, dot, invert, longest_step, multiply
 from wpcn_torch.runtime.compiled import leaf

@@ -1,4 +1,9 @@
-"""The programme: minimise cost·x, subject to semidefinite blocks, concave rows ≥ 0, and scalar unknowns ≥ 0.
+"""The programme, in dimensionless unknowns x:
+
+    minimise    cᵀx
+    such that   g_r(x) ≥ 0    for each concave row r,      with the slack s_r and the Lagrange multiplier λ_r
+                x_i ≥ 0       for each scalar unknown,     likewise
+                F_b(x) ⪰ 0    for each block (`cones.py`), with the slack S_b and the multiplier Y_b
 
 Neither the rows nor the blocks need hold at the start: each has a slack of its own, which Newton's method draws to it.
 """
@@ -35,6 +40,8 @@ class Rows(NamedTuple):
 
 
 class Iterate(NamedTuple):
+    """A primal-dual point, or a step from one. Matrices are padded."""
+
     x: Real
     slack: Real  # of the rows, then the scalars themselves
     price: Real  # their multipliers
@@ -43,6 +50,8 @@ class Iterate(NamedTuple):
 
 
 class Work(NamedTuple):
+    """What one iteration leaves for the next function. Matrices are (block, size, size), padded."""
+
     step: Iterate  # its x goes on with the rows' part of the Newton system
     value: Real  # the rows at x
     outside: Flags  # whether each block differs from its slack
@@ -63,6 +72,7 @@ def allocate_iterate(cones: Cones, rows: Rows) -> Iterate:
 
 @kernel
 def allocate_work(cones: Cones, rows: Rows, bounds: Whole) -> tuple[Work, Arrow]:
+    """Room for a solve, and the choice between factoring the Newton matrix and conjugate gradients."""
     (blocks, size), lifted = cones.constant.shape, cones.constant.shape[1] + cones.factors.shape[1]
     order, count = 0, len(rows.offset)
     for b in range(len(cones.factors), blocks):
@@ -76,6 +86,7 @@ def allocate_work(cones: Cones, rows: Rows, bounds: Whole) -> tuple[Work, Arrow]
 
 @leaf
 def move(cones: Cones, point: Iterate, step: Iterate, primal: float, dual: float, unknowns: int) -> None:
+    """point += primal·(the step's x, s and S) + dual·(its λ and Y)."""
     for i in range(unknowns):
         point.x[i] += primal * step.x[i]
     for r in range(len(point.price)):
@@ -88,6 +99,7 @@ def move(cones: Cones, point: Iterate, step: Iterate, primal: float, dual: float
 
 @leaf
 def take_step(cones: Cones, point: Iterate, work: Work, primal: float, dual: float, unknowns: int) -> None:
+    """Move along `work.step`. Each block's residual F(x) − S shrinks by the factor 1 − primal."""
     move(cones, point, work.step, primal, dual, unknowns)
     for b in range(len(cones.factors)):
         if work.outside[b]:
@@ -100,6 +112,7 @@ def take_step(cones: Cones, point: Iterate, work: Work, primal: float, dual: flo
 
 @leaf
 def linearise_rows(rows: Rows, x: Real, value: Real) -> None:
+    """Write g(x) to `value`, (row,), and its Jacobian J to `rows.matrix`."""
     for r in range(len(value)):
         bent = 0.0
         if rows.bend[r] > 0.0:
@@ -111,12 +124,13 @@ def linearise_rows(rows: Rows, x: Real, value: Real) -> None:
 
 @leaf
 def bent_part(rows: Rows, x: Real, r: int) -> float:
+    """bend·x^exponent of row r, from the slope that `linearise_rows` left."""
     return float(rows.matrix[r, rows.bent[r]] * x[rows.bent[r]] / rows.exponent[r]) if rows.bend[r] > 0.0 else 0.0
 
 
 @leaf
 def add_row_pull(rows: Rows, price: Real, weight: float, cost: float, out: Real) -> None:
-    """out += weight·Jᵀ·price + cost·(the cost)."""
+    """out += weight·Jᵀ·λ + cost·c."""
     add_multiple(out, cost, rows.cost, len(rows.cost))
     for r in range(len(rows.offset)):
         add_multiple(out, weight * price[r], rows.matrix[r], len(rows.cost))
@@ -124,7 +138,11 @@ def add_row_pull(rows: Rows, price: Real, weight: float, cost: float, out: Real)
 
 @leaf
 def factor_directly(cones: Cones, rows: Rows, point: Iterate, inverse: Complex, arrow: Arrow, scratch: Complex) -> None:
-    """Factor [[Hessian, Jᵀ], [J, −slack/price]], given the inverse of each block."""
+    """Factor [[H, Jᵀ], [J, −diag(s/λ)]], given S⁻¹ of each block.
+
+    H_ij = Σ_b Re tr(A_bi·Y_b·A_bj·S_b⁻¹) is the Schur matrix, with A_bi = ∂F_b/∂x_i. Its diagonal also gains λ/s for
+    each scalar, and −λ_r·g_r″ for each concave row.
+    """
     matrix, unknowns, count = arrow.matrix, arrow.bounds[-2], len(rows.offset)
     clear_arrow(arrow)
     for b in range(len(point.block)):
@@ -143,7 +161,7 @@ def factor_directly(cones: Cones, rows: Rows, point: Iterate, inverse: Complex, 
 
 @leaf
 def measure_blocks(cones: Cones, point: Iterate, work: Work) -> None:
-    """Work out afresh how far each block is from its slack."""
+    """Work out each block's residual F(x) − S afresh."""
     for b in range(len(cones.factors)):
         evaluate_block(cones, b, point.x, 1.0, work.residual[b], work.scratch[0])
         combine(work.residual[b], -1.0, point.block[b], work.residual[b], cones.layout[b, SIZE])

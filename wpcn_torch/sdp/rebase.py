@@ -68,6 +68,7 @@ def rebase(cones: Cones, rows: Rows, point: Iterate, work: Work) -> None:
 
 @leaf
 def _root_if_skew(slack: Complex, size: int, root: Complex) -> bool:
+    """Write the Cholesky factor R of slack = Rᴴ·R, and say whether any of its pivots has lost a digit."""
     combine(slack, 0.0, slack, root, size)
     if not eliminate(root, size):
         return False
@@ -112,6 +113,7 @@ def _divide(root: Complex, matrix: Complex, size: int, columns: int) -> None:
 
 @leaf
 def _rebase_block(cones: Cones, b: int, root: Complex, work: Work) -> None:
+    """F ← R⁻ᴴ·F·R⁻¹, through the block's factor K ← K·R⁻¹."""
     size, span = cones.layout[b, SIZE], cones.layout[b, SPAN]
     _divide(root, cones.adjoints[b], size, span)
     _put_adjoint(cones.adjoints[b], cones.factors[b], size, span)
@@ -126,6 +128,7 @@ def _rebase_block(cones: Cones, b: int, root: Complex, work: Work) -> None:
 
 @leaf
 def _rebase_variable(cones: Cones, rows: Rows, own: int, root: Complex, x: Real, work: Work) -> None:
+    """Substitute X = Rᴴ·X′·R in the cost, the rows and the blocks, so that the point becomes X′ = I."""
     order, start = cones.layout[own, SIZE], np.int64(cones.diagonals[cones.layout[own, FIRST_DIAGONAL], UNKNOWN])
     for i in range(order**2):
         x[start + i] = 1.0 * (i < order)

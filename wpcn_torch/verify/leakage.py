@@ -33,7 +33,11 @@ def overhear(
     room: Room,
     out: Real,
 ) -> None:
-    """Write max wₖᴴGQ⁻¹Gᴴwₖ to out[k], for Q = Gᴴ·ap_noise·G + Eᴴ·ps_noise·E + noise·I."""
+    """Write C2's worst SINR to out[k]: the most of wₖᴴGQ⁻¹Gᴴwₖ over both balls.
+
+    Q = Gᴴ·ap_noise·G + Eᴴ·ps_noise·E + noise·I.
+    G is (ap, eve), E is (ps, eve) and w is (user, ap). The noises U + Ψ, Z + Θ and σ_E² are in watts, and `error` is ε.
+    """
     (ap, eve), users = G.shape, len(w)
     rows, spare, square, jets, weights, levels, scratch = room
     ap_norm, ps_norm = copy_unit(G, rows[:ap], 0), copy_unit(E, rows[ap:], 0)

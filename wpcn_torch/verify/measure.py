@@ -1,4 +1,4 @@
-"""The original problem, unrelaxed: what a design spends and delivers, and each constraint's slack."""
+"""The original problem C1 to C10, unrelaxed: what a design spends and delivers, and each constraint's slack."""
 
 import numpy as np
 
@@ -85,7 +85,7 @@ def _squared_norm(matrix: Complex) -> float:
 
 @leaf
 def _covariance_slack(matrix: Complex, beam_power: float, work: Complex, levels: Real, scratch: Real) -> float:
-    """Return minus the relative distance from being Hermitian and positive semidefinite."""
+    """C10: minus the relative distance from being Hermitian and positive semidefinite."""
     size = len(matrix)
     scale = max(np.sqrt(_squared_norm(matrix)), _COVARIANCE_FLOOR * beam_power, 1e-290)
     hermitian_part(matrix, work)
@@ -114,7 +114,10 @@ def _account(
     costs: Real,
     slack: Real,
 ) -> None:
-    """Fill in the energies, and the slacks of time, harvest and the caps. Mains power is a battery without end."""
+    """Fill in the energies in J, and the slacks of time (C3, C6), the harvest (C4) and the caps (C7 to C9).
+
+    The powers are radiated watts, and `harvest` is Ξ(ϱ). Mains power is a battery without end.
+    """
     battery = np.inf if numbers.mains else numbers.residual_energy_j
     spent, gained = tau[1] * consumed(ap_power, numbers.ap), tau[0] * harvest
     costs[0] = tau[0] * consumed(charge_power, numbers.ps)
@@ -157,6 +160,7 @@ def _judge_bystanders(
     lists: Lists,
     slack: Real,
 ) -> None:
+    """Each receives pᴴ(Σ w·wᴴ + U + Ψ)p + qᴴ(Z + Θ)q watts in Phase II, and qᴴ(V + Φ)q in Phase I."""
     slack[_BYSTANDER_MAX] = slack[_BYSTANDER_MIN] = np.inf
     for one in range(len(p)):
         power = received(p[one], ap_noise) + received(q[one], ps_noise)
@@ -170,7 +174,7 @@ def _judge_bystanders(
 
 @leaf
 def _judge_rates(share: float, wanted: Real, tolerated: Real, rate: Real, leakage: Real, slack: Real) -> None:
-    """Turn the SINRs in `rate` and `leakage` into bit/s/Hz, and fill in their slacks."""
+    """C1 and C2. The SINRs in `rate` and `leakage`, (user,), become share·log2(1 + SINR) bit/s/Hz."""
     slack[_RATE] = slack[_LEAKAGE] = np.inf
     for user in range(len(rate)):
         rate[user] = share * np.log1p(rate[user]) / np.log(2.0) if share > 0.0 else 0.0

@@ -12,9 +12,9 @@ from wpcn_torch.verify.spectrum import abs2, hermitian_part
 def radiate(
     covariance: Complex, beams: Complex, station: Station, noise: Complex, distortion: Real
 ) -> tuple[float, float]:
-    """Write each antenna's distortion, and the covariance plus that to `noise`.
+    """Write each antenna's distortion η((Σ w·wᴴ + covariance)_nn), and the covariance plus that to `noise`.
 
-    Return all the power radiated, and the most of one antenna.
+    `beams` is (user, antenna). Return all the watts radiated, and the most of one antenna.
     """
     hermitian_part(covariance, noise)
     total = loudest = 0.0
@@ -31,6 +31,7 @@ def radiate(
 
 @leaf
 def amplitude(channel: Complex, beam: Complex) -> complex:
+    """hᴴw."""
     total = 0j
     for antenna in range(len(channel)):
         total += channel[antenna].conjugate() * beam[antenna]
@@ -39,6 +40,7 @@ def amplitude(channel: Complex, beam: Complex) -> complex:
 
 @leaf
 def received(channel: Complex, covariance: Complex) -> float:
+    """hᴴ·X·h, in watts."""
     total = 0.0
     for i in range(len(channel)):
         for j in range(len(channel)):
@@ -48,7 +50,7 @@ def received(channel: Complex, covariance: Complex) -> float:
 
 @leaf
 def harvested(L: Complex, charging: Complex, numbers: Numbers, lists: Lists) -> float:
-    """The watts that the AP gains while the PS radiates `charging`."""
+    """Ξ(ϱ) in watts, for ϱ = tr(Lᴴ·charging·L) (C5). L is (ps, ap)."""
     arriving = 0.0
     for i in range(len(L)):
         for j in range(i + 1):
@@ -66,4 +68,5 @@ def harvested(L: Complex, charging: Complex, numbers: Numbers, lists: Lists) -> 
 
 @leaf
 def consumed(power: float, station: Station) -> float:
+    """The watts that a station draws in order to radiate these."""
     return power / station.efficiency + station.circuit_w

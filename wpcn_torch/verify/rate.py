@@ -20,7 +20,12 @@ def user_sinr(
     room: Room,
     out: Real,
 ) -> None:
-    """Users cancel all but the residual of the jamming, and none of the distortion that it causes at either end."""
+    """Write each user's SINR in C1 to `out`, with ν = (k3/100)² and ρ = `jamming_residual`:
+
+    |hᴴw_k|² / (Σ_{j≠k} |hᴴw_j|² + ν·Σ_j |hᴴw_j|² + (ρ + ν)·(hᴴUh + fᴴZf) + hᴴΨh + fᴴΘf + σ²)
+
+    h is (user, ap), f is (user, ps), `signals` is (w, U, Z), and `psi` and `theta` are diagonals in watts.
+    """
     (w, U, Z), error = signals, numbers.user_csi_error
     for user in range(len(h)):
         own = (lists.k3[user] / 100.0) ** 2

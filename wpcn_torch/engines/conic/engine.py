@@ -70,6 +70,8 @@ class CvxpyEngine:
     def _try(self, query: Query, attempt: _Attempt, goal: float) -> tuple[Answer, _Attempt]:
         """Solve once, and say how to try again."""
         units = units_for(self.conditions, query, attempt.spent, attempt.watts)
+        if self.own and attempt.spent is None and self.own.watts > units.budget.sum():
+            units = units_for(self.conditions, query, self.own.watts * query.cost[AP])
         blind = dict(self._blind_listeners(units, self._blind))
         program = Program(self.conditions, query, units, attempt.room, self.curved, blind)
         program.constraints += self.own.stated(program) if self.own else []

@@ -1,6 +1,7 @@
 """A user's own CVXPY constraints on Phase II: read once a draw, rescaled for each solve, and checked on the design."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -8,6 +9,7 @@ import numpy as np
 from cvxpy.atoms.affine.wraps import hermitian_wrap
 from cvxpy.constraints import PSD, Equality, Inequality
 
+from wpcn_torch.engines.conic.atoms import on_unit_arguments, with_real_inverses
 from wpcn_torch.engines.conic.problem import Program
 from wpcn_torch.model.arrays import Complex
 from wpcn_torch.runtime.errors import InputError
@@ -15,6 +17,8 @@ from wpcn_torch.runtime.errors import InputError
 _SAMPLES = 2  # random covariances on which an expression's size is measured
 _TOLERANCE = 1e-6  # of the two sides' sizes at the design, as in the audit
 _NOISE = 1e-8  # of what a side could be with the design's power, for a side that should be zero
+_RIDGE = 1e-13  # of the power: rounding must not make a singular covariance indefinite, and its inverse negative
+_POWERS = np.logspace(-24, 9, 34)  # W, at which a constraint is tried for the power that it needs
 
 
 class Signals(NamedTuple):
@@ -40,6 +44,8 @@ class OwnConstraints:
         for number, constraint in enumerate(self._constraints):
             if fault := self._fault(constraint):
                 raise InputError(f"Own constraint {number} of draw {int(draw)} {fault}.")
+        self._constraints = [with_real_inverses(constraint) for constraint in self._constraints]
+        self.watts = max(map(self._power_for, self._constraints), default=0.0)  # about the most that one demands
 
     def _fault(self, constraint: Any) -> str:
         if not isinstance(constraint, Inequality | Equality | PSD):
@@ -84,11 +90,11 @@ class OwnConstraints:
         bases = [np.sqrt(power) * np.eye(signal.shape[0]) for signal in self._signals]
         for number, constraint in enumerate(self._constraints):
             reach, limit = self._sizes(constraint.expr, bases)
-            self._assume(covariances)
+            self._assume([X + _RIDGE * power * np.eye(len(X)) for X in covariances])
             with np.errstate(all="ignore"):
                 allowed = _TOLERANCE * (limit + sum(np.abs(side.value) for side in constraint.args)) + _NOISE * reach
-                excess = np.abs(constraint.expr.value) if isinstance(constraint, Equality) else constraint.residual
-            if not np.all(excess <= (allowed.max() if isinstance(constraint, PSD) else allowed)):
+            allowed = np.nan_to_num(allowed.max() if isinstance(constraint, PSD) else allowed, posinf=0.0)
+            if not np.all(_excess(constraint) <= allowed):
                 return number
         return None
 
@@ -96,6 +102,14 @@ class OwnConstraints:
         """Numbers that change with the constraints."""
         bases = [np.eye(signal.shape[0]) for signal in self._signals]
         return [float(size.sum()) for constraint in self._constraints for size in self._sizes(constraint.expr, bases)]
+
+    def _power_for(self, constraint: Any) -> float:
+        """The least power of even radiation that comes nearest to meeting the constraint."""
+        excesses = []
+        for watts in _POWERS:
+            self._assume([watts / signal.shape[0] * np.eye(signal.shape[0]) for signal in self._signals])
+            excesses.append(np.sum(_excess(constraint)))
+        return float(_POWERS[np.argmin(np.nan_to_num(excesses, nan=np.inf))])
 
     def _assume(self, covariances: list[Complex]) -> None:
         for signal, X in zip(self._signals, covariances, strict=True):
@@ -106,8 +120,9 @@ class OwnConstraints:
         rng = np.random.default_rng(seed or 0)
         factors = [B @ (rng.normal(size=(B.shape[1], 2 * B.shape[1], 2)) @ [1, 1j]) / (2 * B.shape[1]) for B in bases]
         self._assume([F @ F.conj().T * (seed is not None) for F in factors])
-        with np.errstate(all="ignore"):
-            value: Any = expression.value
+        value: Any = np.zeros(expression.shape)
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # silence has no inverse
+            value = expression.value
         return np.nan_to_num(value.toarray() if hasattr(value, "toarray") else value, posinf=0.0, neginf=0.0)
 
     def _sizes(self, expression: cp.Expression, bases: list[Any]) -> tuple[Any, Any]:
@@ -129,13 +144,13 @@ class OwnConstraints:
         arguments = [self._rescaled(argument, bases, stand_ins) for argument in node.args]
         if node.is_atom_affine():
             return node.copy(arguments)
-        # A norm, a maximum or a power gets variables of its own from CVXPY, which would be in watts.
-        values = [self._values(argument, bases, 0) for argument in node.args]
-        size = max(np.abs(value).max() for value in values) or 1.0
-        with np.errstate(all="ignore"):
-            whole, once, twice = (
-                np.sum(node.numeric([value / unit for value in values])) for unit in (1, size, size / 2)
-            )
-            factor = size ** np.log2(twice / once)
-            homogeneous = 0 < factor < np.inf and np.isclose(factor * once, whole, rtol=1e-9, atol=0)
-        return factor * node.copy([argument / size for argument in arguments]) if homogeneous else node.copy(arguments)
+        return on_unit_arguments(node, arguments, [self._values(argument, bases, 0) for argument in node.args])
+
+
+def _excess(constraint: Any) -> Any:
+    """By how much the signals' current values break it."""
+    with np.errstate(all="ignore"):
+        value = constraint.expr.value
+        if isinstance(constraint, PSD):
+            return max(-np.linalg.eigvalsh(value + value.conj().T)[0] / 2, 0.0)
+        return np.abs(value) if isinstance(constraint, Equality) else np.maximum(value, 0.0)

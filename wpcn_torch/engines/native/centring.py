@@ -1,4 +1,4 @@
-"""From a start's signals to a point of the interior-point method: multipliers, slacks, and enough jamming."""
+"""From the cold start to an interior point: the balls' multipliers, slacks, duals and enough artificial noise."""
 
 import math
 
@@ -36,7 +36,10 @@ def unit_point(conditions: Conditions, frame: Frame) -> Real:
 def centred_point(
     conditions: Conditions, geometry: Geometry, frame: Frame, posed: Posed, work: Work, gap: float
 ) -> Iterate:
-    """A point near the frame's start whose complementary products are equal, and sum to this share of its cost."""
+    """A point near the start with Y = μ·S⁻¹ and λ = μ/s, where the products sum to `gap` times its cost.
+
+    The artificial noise is scaled until every leakage block holds. Any other block that fails gets a slack of its own.
+    """
     cones, rows, signals = posed.cones, posed.rows, len(conditions.sends)
     point, jamming = allocate_iterate(cones, rows), unit_point(conditions, frame)
     x, beams, level = point.x, np.zeros(len(jamming)), 0.0

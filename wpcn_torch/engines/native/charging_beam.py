@@ -89,7 +89,7 @@ def _beam_like(near: Complex, share: float, k1: float, k2: float, u: Complex) ->
 
 @leaf
 def _measure(R: Complex, gain: Real, limits: Limits, k1: float, k2: float, beam: _Beam) -> None:
-    """R holds the received power's off-diagonal entries, negated."""
+    """The received power, each limit's spare, and their gradients. R is −offdiag(L·Lᴴ), and `gain` diag(L·Lᴴ)."""
     u, antennas, normals, spare, prices = beam
     spare[-1] = 0.0
     for m in range(len(u)):
@@ -122,6 +122,7 @@ def _fit_prices(beam: _Beam, tableau: Real) -> bool:
 
 @leaf
 def _fill_dual(R: Complex, gain: Real, limits: Limits, beam: _Beam, S: Complex) -> None:
+    """The dual slack of V ⪰ 0: S = Σ_c λ_c·∂(limit c)/∂V − ∂(received)/∂V. The beam is stationary if S·u = 0."""
     for i in range(len(gain)):
         cost = -gain[i]
         for j in range(len(gain)):

@@ -1,13 +1,15 @@
-"""Lowering the conditions to the programme of `sdp/`.
+"""The conic form: lowering the conditions of `model/conditions.py` to the programme of `sdp/`.
 
-Signal s is B·Y·Bᴴ with Y ⪰ 0, and the bases are those in which the start is Y = I. The variables are the signals,
-each station's distortion bounds, the margin, and a multiplier t for each ball. A condition on one combiner with no
-ball is a row. Any other is a block: with the true channel written C·u + spread·a, it is this form in (u, a),
+Signal s (each W_k, U and Z) is B·Y·Bᴴ watts with Y ⪰ 0 (C10, C17), and the bases are those in which the start is Y = I.
+The variables are the signals, each station's distortion bounds, the margin, and a multiplier t ≥ 0 for each ball (C18).
+A condition on one combiner with no ball is a row. Any other is a block, by the S-procedure: with the true channel
+written C·u + spread·a, it is this form in (u, a),
 
     Σ over stations of   (Cu + spread·a)ᴴ (Σ weight·signal) (Cu + spread·a) + t·(‖a‖² − υ‖u‖²),   plus c·‖u‖²
 
-where υ = √ε and spread = √υ·‖C‖, which keeps it well conditioned as ε → 0. If errors can cancel all that a noiseless
-listener hears of the estimates, the block has no interior. The condition is then exactly the AP's part in `a` alone.
+where υ = √ε and spread = √υ·‖C‖, which keeps it well conditioned as ε → 0. For leakage this is C2a and C2b in one
+block, without the paper's N. If errors can cancel all that a noiseless listener hears of the estimates, the block has
+no interior. The condition is then exactly the AP's part in `a` alone, U + Ψ ⪰ W_k/Γ_tol.
 """
 
 import math
@@ -29,7 +31,7 @@ from wpcn_torch.engines.protocol import Query
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, scale, squared_norm
-from wpcn_torch.model.conditions import AP, BEAM, BLOCK, KIND, KINDS, PS, WIDTH, Conditions
+from wpcn_torch.model.conditions import AP, BEAM, BLOCK, PS, WIDTH, Conditions
 from wpcn_torch.model.precision import ROUNDING_JAM, ROUNDING_NULL
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.sdp.arrow import arrange
@@ -49,17 +51,19 @@ from wpcn_torch.sdp.rebase import set_identity
 ROW, LMI, COMBINERS, ERRORS = range(4)
 _MOST_FORMS = 1.25e8  # entries; a solve holds up to four arrays of their size
 _SILENT = 1e-11  # noise below this share of what a listener hears counts as none
-_PS_ANTENNA = KINDS.index("antenna_pmax_ps")
-_FAINT = 1e-7  # likewise a PS whose whole cap gives this share of what the errors hear
 
 
 class Start(NamedTuple):
+    """The cold start, which is also the unit of every unknown."""
+
     bases: Complex  # (signal, rank, antenna), in √W; each spans its signal's space
     distortion: Real  # (antenna,) the bounds' units, in W; zero where distortion is left out
     levels: Real  # (condition,) about the watts that each hears
 
 
 class Frame(NamedTuple):
+    """All of the conic form that does not depend on the query. Variables are in the order of the module's docstring."""
+
     start: Start
     orders: Whole  # (variable,) of a signal's matrix; for any other variable, how many scalars it has
     firsts: Whole  # (variable,) its first unknown
@@ -75,16 +79,8 @@ class Frame(NamedTuple):
 
 @leaf
 def ball_variable(conditions: Conditions, block: int, station: int) -> int:
+    """The number of the variable t for this block's ball at this station."""
     return len(conditions.sends) + 3 + 2 * block + station
-
-
-@leaf
-def _most_from_ps(conditions: Conditions, query: Query) -> float:
-    by_antennas = 0.0
-    for c in range(len(conditions.table)):
-        if conditions.table[c, KIND] == _PS_ANTENNA:
-            by_antennas += query.constant[c]
-    return float(min(query.constant[PS], by_antennas if by_antennas else math.inf))
 
 
 @leaf
@@ -95,12 +91,9 @@ def _is_heard(conditions: Conditions, geometry: Geometry, sinr: Real, orders: Wh
 
 @kernel
 def build_frame(
-    conditions: Conditions, geometry: Geometry, spaces: Spaces, query: Query, start: Start, elastic: bool, follows: bool
+    conditions: Conditions, geometry: Geometry, spaces: Spaces, query: Query, start: Start, follows: bool
 ) -> Frame:
-    """With `elastic`, the margin's variable instead loosens every negative constant by that share of it.
-
-    With `follows`, the cones have room for `start_following`.
-    """
+    """With `follows`, the cones have room for `start_following`."""
     signals, count = len(conditions.sends), len(conditions.table)
     orders = np.zeros(signals + 3 + 2 * len(geometry.cancelling), np.int64)
     for s in range(signals):
@@ -110,7 +103,7 @@ def build_frame(
     places = np.zeros((count, 5), np.int64)
     rows = blocks = size = 0
     for c in range(count):
-        orders[signals + 2] |= query.demand[c] > 0.0 or elastic
+        orders[signals + 2] |= query.demand[c] > 0.0
         _place(conditions, geometry, spaces, query, start, orders, c, places[c])
         places[c, ROW], rows = rows if places[c, ROW] else -1, rows + places[c, ROW]
         places[c, LMI], blocks = blocks if places[c, LMI] else -1, blocks + places[c, LMI]
@@ -126,15 +119,16 @@ def build_frame(
         for station in range(2 if block >= 0 else 0):
             v = ball_variable(conditions, block, station)
             orders[v] = appears[v, block] = places[c, ERRORS + station] > 0 and not is_blind
-            appears[signals + 2, block] = query.demand[c] > 0.0 or (elastic and query.constant[c] < 0.0)
-    span = diagonals = pairs = cones_count = 0
+            appears[signals + 2, block] = query.demand[c] > 0.0
+    spans, diagonals, pairs, cones_count = np.zeros(blocks + 1, np.int64), 0, 0, 0
     for v in range(len(orders)):
         sizes[v], uses = orders[v] ** 2 if v < signals else orders[v], int(v < signals)
         for block in range(blocks):
             uses += appears[v, block]
+            spans[block] += appears[v, block] * orders[v] * (v < signals + 2)
         diagonals += uses * (orders[v] if v < signals + 2 else size)
         pairs += uses * (sizes[v] - orders[v]) // 2
-        span, cones_count = span + orders[v] * (v < signals + 2), cones_count + (v < signals and orders[v] > 0)
+        cones_count += v < signals and orders[v] > 0
     order, firsts, bounds = arrange(sizes, appears)
     owners = np.empty(bounds[-1], np.int64)
     for v in range(len(orders)):
@@ -143,7 +137,7 @@ def build_frame(
     if rows * bounds[-1] > _MOST_FORMS:
         raise MemoryError("the conditions would take over 4 GB; use fewer antennas or users")
     forms = np.zeros((rows, padded(bounds[-1])))
-    span += size * follows
+    span = spans.max() + size * follows
     cones = allocate_cones(blocks + cones_count, blocks, max(size, start.bases.shape[1] - 1), span, diagonals, pairs)
     frame = Frame(
         start,
@@ -193,6 +187,7 @@ def turn_frame(conditions: Conditions, frame: Frame, turns: Complex) -> None:
 
 @kernel
 def _fill_forms(conditions: Conditions, frame: Frame) -> None:
+    """Each row's watts heard, then each distorting antenna's load (Σ W_k + U)_nn or Z_nn (C12b to C14b)."""
     (bases, distortion, _), rows = frame.start, 0
     seen = np.empty(bases.shape[1], np.complex128)
     for c in range(len(conditions.table)):
@@ -234,12 +229,7 @@ def _place(
                 conditions, geometry, query.sinr, orders, c, source
             ):
                 out[ERRORS + station] = spaces.reach_ranks[station]
-    is_blind = cancelled > 0.0 or (
-        geometry.leans_on_ps[c]
-        and geometry.gains[c, PS] * _most_from_ps(conditions, query)
-        <= _FAINT * start.levels[c] * conditions.radii[first, AP] / geometry.gains[c, AP]
-    )
-    if is_blind and geometry.useful[-2] and query.constant[c] <= _SILENT * start.levels[c]:
+    if cancelled > 0.0 and geometry.useful[-2] and query.constant[c] <= _SILENT * start.levels[c]:
         out[COMBINERS] = out[ERRORS + PS] = 0
     out[LMI] = block >= 0 and (conditions.table[c, WIDTH] > 1 or out[ERRORS + AP] + out[ERRORS + PS] > 0)
     out[ROW] = not out[LMI]
@@ -247,11 +237,13 @@ def _place(
 
 @leaf
 def is_live(conditions: Conditions, column: int) -> bool:
+    """Whether a combiner hears anything, at the estimate or through an error."""
     return bool(conditions.radii[column, AP] > 0.0 or squared_norm(conditions.channels[column]) > 0.0)
 
 
 @leaf
 def _add_load(frame: Frame, signal: int, antenna: int, form: Real, seen: Complex) -> None:
+    """form += the coefficients of (B·Y·Bᴴ)[antenna, antenna]."""
     for a in range(frame.orders[signal]):
         seen[a] = frame.start.bases[signal, a, antenna].conjugate()
     add_quadratic_form(form, frame.firsts[signal], seen, frame.orders[signal])
@@ -259,6 +251,7 @@ def _add_load(frame: Frame, signal: int, antenna: int, form: Real, seen: Complex
 
 @leaf
 def _add_power(frame: Frame, signal: int, share: float, form: Real) -> None:
+    """form += share·(the coefficients of tr(B·Y·Bᴴ))."""
     bases, order, first = frame.start.bases[signal], frame.orders[signal], frame.firsts[signal]
     pair = first + order
     for a in range(order):
@@ -270,6 +263,7 @@ def _add_power(frame: Frame, signal: int, share: float, form: Real) -> None:
 
 @leaf
 def _fill_row(conditions: Conditions, frame: Frame, c: int, seen: Complex) -> None:
+    """The coefficients of tr(Cᴴ·X·C) for each signal and distortion X, or of tr X for a condition of no width."""
     form, signals, (first, last) = frame.forms[frame.places[c, ROW]], len(conditions.sends), columns_of(conditions, c)
     is_antenna = capped_antenna(conditions, c) >= 0
     for s in range(signals):
@@ -318,6 +312,7 @@ def _fill_probes(conditions: Conditions, geometry: Geometry, spaces: Spaces, fra
 
 @leaf
 def _enter_variable(conditions: Conditions, frame: Frame, c: int, v: int, ball: Real) -> None:
+    """Add variable v to condition c's block: a signal through the factor Bᴴ·probes, a scalar on the diagonal."""
     cones, place, signals, first = frame.cones, frame.places[c], len(conditions.sends), frame.firsts[v]
     block, size = place[LMI], place[COMBINERS] + place[ERRORS + AP] + place[ERRORS + PS]
     if v >= signals + 2:

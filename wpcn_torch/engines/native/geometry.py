@@ -13,9 +13,7 @@ from wpcn_torch.linalg.vectors import add_scaled_vector, extend_basis, overlap, 
 from wpcn_torch.model.conditions import AP, BEAM, BLOCK, FIRST, KIND, KINDS, PS, SIGN, WIDTH, Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
 
-# Of the AP's gain to an eavesdropper. The statement drops a PS well above this, and any that it keeps must stay.
-_OUT_OF_EARSHOT = 1e-28
-_INAUDIBLE = 1e-80  # likewise, to any other listener: the squares of such terms would underflow
+_INAUDIBLE = 1e-80  # a PS with this share of the AP's gain counts as unheard: squares of such terms would underflow
 _GROUP_CAP = KINDS.index("group_pmax_ap")
 _THINNEST = 1.0 + 1e-7  # a block with less room than this is treated as having none
 
@@ -24,7 +22,6 @@ class Geometry(NamedTuple):
     gains: Real  # (condition, station) ‖C‖²; zero for an absent condition
     useful: Flags  # (signal,) whether any condition gains by it
     shares: Real  # (condition,) the AP's share in a mix of the two estimates that no error cancels
-    leans_on_ps: Flags  # (condition,) whether errors can cancel the AP's estimate alone
     cancelling: Complex  # (block, width, width) Σ u·uᴴ over combiners that errors can deafen; zero if there are none
 
 
@@ -55,6 +52,7 @@ def columns_of(conditions: Conditions, c: int) -> tuple[int, int]:
 
 @leaf
 def weight_of(conditions: Conditions, sinr: Real, c: int, source: int) -> float:
+    """The weight a of a source in condition c at these SINRs: +1/Γ_req on a user's own beam, and −1/Γ_tol on a leak."""
     timed = conditions.table[c, SIGN] / sinr[c] if conditions.table[c, BEAM] == source else 0.0
     return float(conditions.weights[c, source] + timed)
 
@@ -71,6 +69,7 @@ def ps_share_of_jamming(conditions: Conditions, geometry: Geometry, levels: Real
 
 @kernel
 def survey(conditions: Conditions) -> Geometry:
+    """Each condition's gains, and the eavesdroppers whose errors can cancel what they hear."""
     table, count, blocks, widest = conditions.table, len(conditions.table), 0, 0
     gains, useful = np.zeros((count, 2)), np.zeros(len(conditions.sends), np.bool_)
     for c in range(count):
@@ -81,13 +80,13 @@ def survey(conditions: Conditions) -> Geometry:
             gains[c, station] = 1.0 if table[c, WIDTH] == 0 else 0.0
             for column in range(*columns_of(conditions, c)):
                 gains[c, station] += squared_norm(conditions.channels[column, low:high])
-        if gains[c, PS] < (_OUT_OF_EARSHOT if table[c, SIGN] < 0 else _INAUDIBLE) * gains[c, AP]:
+        if gains[c, PS] < _INAUDIBLE * gains[c, AP]:
             gains[c, PS] = 0.0
         for s in range(len(useful)):
             helps = conditions.weights[c, s] > 0.0 or (table[c, BEAM] == s and table[c, SIGN] > 0)
             useful[s] |= helps and conditions.sends[s] and gains[c, station_of(conditions, s)] > 0.0
     cancelling = np.zeros((blocks, widest, widest), np.complex128)
-    geometry = Geometry(gains, useful, np.ones(count), np.zeros(count, np.bool_), cancelling)
+    geometry = Geometry(gains, useful, np.ones(count), cancelling)
     for c in range(count):
         if table[c, SIGN] < 0 and gains[c, AP] > 0.0:
             _find_cancelling(conditions, geometry, c)
@@ -96,7 +95,11 @@ def survey(conditions: Conditions) -> Geometry:
 
 @kernel
 def _find_cancelling(conditions: Conditions, geometry: Geometry, c: int) -> None:
-    """Bisect on the share: its weakest combiner either is cancelled at both stations, or says which deserves more."""
+    """Look for combiners u with ‖Ĝu‖² ≤ ε‖Ĝ‖²‖u‖² and likewise for Ê: errors can deafen them to both stations.
+
+    By the S-procedure there are none if s·ĜᴴĜ/(ε‖Ĝ‖²) + (1 − s)·ÊᴴÊ/(ε‖Ê‖²) ≻ I for some share s. Bisect on s: the
+    weakest combiner of that mix either is cancelled at both stations, or says which deserves more.
+    """
     first, last = columns_of(conditions, c)
     size, jammers = last - first, 1 + (geometry.gains[c, PS] > 0.0 and geometry.useful[-1])
     room = np.zeros((6, size, padded(size)), np.complex128)
@@ -108,10 +111,6 @@ def _find_cancelling(conditions: Conditions, geometry: Geometry, c: int) -> None
                 unit = math.sqrt(conditions.radii[first + i, station]) * math.sqrt(conditions.radii[first + j, station])
                 gram = overlap(conditions.channels[first + i, low:high], conditions.channels[first + j, low:high])
                 room[station, i, j] = gram * (1.0 / unit) if unit > 0.0 else 2.0 * (i == j)
-    for i in range(size):
-        for j in range(size):
-            vectors[i, j] = room[AP, i, j] - _THINNEST * (i == j)
-    geometry.leans_on_ps[c] = jammers == 2 and not eliminate(vectors, size)
     low_share, high_share, weight = 0.0 if jammers == 2 else 1.0, 1.0, 0.0
     for _ in range(45):
         geometry.shares[c] = share = 0.5 * (low_share + high_share)

@@ -1,4 +1,4 @@
-"""One draw's solve as a single object for kernels: it can be paused, moved to a nearby query, and probed."""
+"""One draw's solves as a single object for kernels: it can be paused, moved to a nearby query, and probed."""
 
 import math
 from types import SimpleNamespace
@@ -20,15 +20,13 @@ from wpcn_torch.engines.native.reading import (
     signal_factors,
 )
 from wpcn_torch.engines.native.start import HAND_MADE, Hint, hand_made
-from wpcn_torch.engines.protocol import BY_CONSTANT, Query, asks_margin
+from wpcn_torch.engines.protocol import Query, asks_margin
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import combine, dot
 from wpcn_torch.model.conditions import AP, PS, SIGN, Conditions
-from wpcn_torch.model.precision import ROUNDING_NULL
 from wpcn_torch.runtime.compiled import kernel
 from wpcn_torch.runtime.stopping import stop_requested
 from wpcn_torch.sdp.arrow import Arrow
-from wpcn_torch.sdp.barrier import STRETCH, follow_barrier, shrink_inside
 from wpcn_torch.sdp.cones import FOLLOWS, SIZE, evaluate_block
 from wpcn_torch.sdp.interior import CERTIFIED_INFEASIBLE, REACHED, STALLED, Aim, Progress, follow_path
 from wpcn_torch.sdp.measures import add_reduced_cost, objectives, proves_bound, row_violation
@@ -36,29 +34,35 @@ from wpcn_torch.sdp.newton import clear_step, factor_system, solve_step
 from wpcn_torch.sdp.program import Iterate, Work, allocate_work, linearise_rows, move
 from wpcn_torch.sdp.rebase import start_following
 
-LOOSE = 3e-2  # a gap that is enough to tell whether distortion matters
-ROUGH = 2e-4  # the largest gap that the multipliers of a hard solve must bear out
-SMOOTH = 4e-7  # the gap of a solve whose design must be smooth in the data
-_BEFORE_CENTRING = 100.0  # times a centre's gap: near enough to tell what distortion and caps do
+# Relative gaps.
+LOOSE = 3e-2  # enough to tell whether distortion matters
+ROUGH = 2e-4  # a solve to this or less ends only when its multipliers prove its gap
+SMOOTH = 4e-7  # of a solve whose design must be smooth in the data
+_PROVEN = 2e-5  # the most that they need prove
 _ACCEPTABLE = 5e-6  # a stall this near the optimum is still an answer
-_VIOLATION = 5e-8  # of a row, and so well within the search's margins
-NEGLIGIBLE = 5e-8  # distortion below this share of the noise hides in those margins too
+
+# Well within the margins that the search keeps.
+_VIOLATION = 5e-8  # of a row
+NEGLIGIBLE = 5e-8  # distortion, as a share of the noise
+
+# Warm starts. The distance between two queries is the sum of the changes in the logarithms of their data.
 _WARM_DISTANCE = 1.0
-_NEAR_WHEN_HARD = 0.02  # coordinates that have moved on cannot make room by stepping back to the start
 _ROOM = 0.06  # the share of the start that a change of the problem needs, for each unit of distance
 _LEEWAY = 0.02  # a gap of this times the distance cubed is room enough, and stepping back would only spoil the centring
 _FRAME_RANGE = math.log(4.0)  # how far the SINRs may move before the bases no longer fit
-_FARTHEST = 1e24  # times the start's cost: double precision could not hold a design beyond it
+
+# What a dual bound must exceed to prove that no point exists.
+_FARTHEST = 1e24  # without caps, times the start's cost: double precision could not hold a design beyond it
 _IMPOSSIBLE_MARGIN = 1e6  # the objective is −m ≤ 0, so any positive bound refutes; a large one drowns the cost
-_FIRST_PENALTY = 100.0  # times the start's cost, for dropping all the demands
-_RESTATEMENTS, _DRIFT = 3, 0.3  # how often rows are stated afresh, until that moves this share of the gap
-_OF_ROOM, _MOST_BLUR = 0.3, 0.1
-_PROVEN, _PLAINLY_PROVEN = 2e-5, 1e-3  # the gap that the multipliers of a hard solve must prove, and of any other
+
+# The engine's retries: whether the coordinates follow the iterate (`sdp/rebase.py`), and a factor on the start's
+# powers. A stall moves on to the next row, in a circle, until each has been tried.
+_ATTEMPTS = (
+    (False, 1.0),  # nearly every solve
+    (True, 1.0),  # deep nulls, and certificates that hold only with them
+    (True, 1e3),  # an optimum far above the start
+)
 _UNSOLVED = Progress(STALLED, 0, 1.0, math.inf, math.inf)
-# Go on as set up, go on from a near query, start afresh, do so in coordinates that follow, also stay inside, and do
-# that from far above the start. The last four are tried in a circle, from the one that last worked.
-_OPEN, _WARM, _COLD, _FOLLOWING, _CAREFUL, _LOFTY = range(6)
-_LOFT = 1e3
 
 
 class Setup(NamedTuple):
@@ -91,7 +95,7 @@ class _PathType(types.StructRef):
 
 
 _FIELDS = ["conditions", "geometry", "setup", "posed", "progress"]
-_FIELDS += ["needs", "crowded", "first_way", "solves", "iterations"]
+_FIELDS += ["needs", "crowded", "attempt", "solves", "iterations"]
 
 
 class _Path(structref.StructRefProxy):
@@ -108,68 +112,63 @@ Path = Any  # a `_Path`, whose fields only kernels can reach
 def new_path(conditions: Conditions, query: Query, hint: Hint) -> Path:
     """The first `approach` must be to the same query."""
     geometry = survey(conditions)
-    setup, posed = _set_up(conditions, geometry, query, hint, (False, False), _COLD)
-    return _Path(conditions, geometry, setup, posed, _UNSOLVED, setup.distorts, (False, False), _COLD, 0, 0)
+    setup, posed = _set_up(conditions, geometry, query, hint, (False, False), False)
+    return _Path(conditions, geometry, setup, posed, _UNSOLVED, setup.distorts, (False, False), 0, 0, 0)
 
 
 @kernel
 def _set_up(
-    conditions: Conditions, geometry: Geometry, query: Query, hint: Hint, crowded: tuple[bool, bool], way: int
+    conditions: Conditions, geometry: Geometry, query: Query, hint: Hint, crowded: tuple[bool, bool], follows: bool
 ) -> tuple[Setup, Posed]:
+    """Subspaces, a cold start in them, the conic form around that start, and an interior point of it."""
     k1 = conditions.amplifiers[:, 0]
     distorts = hint.distorts[AP] and k1[AP] > 0.0, hint.distorts[PS] and k1[PS] > 0.0
     spaces = find_spaces(conditions, geometry, (distorts[AP] or crowded[AP], distorts[PS] or crowded[PS]), hint.spare)
     start = hand_made(conditions, geometry, spaces, query, hint)
-    frame = build_frame(
-        conditions, geometry, spaces, query, start, way >= _CAREFUL and not asks_margin(query), way > _COLD
-    )
-    posed = pose(conditions, frame, query, math.nan, _FIRST_PENALTY)
+    frame = build_frame(conditions, geometry, spaces, query, start, follows)
+    posed = pose(conditions, frame, query, math.nan)
     work, arrow = allocate_work(posed.cones, posed.rows, frame.bounds)
     point = centred_point(conditions, geometry, frame, posed, work, hint.gap)
-    if way > _COLD:
+    if follows:
         start_following(posed.cones, work)
     return Setup(frame, point, work, arrow, distorts), posed
 
 
 @kernel
 def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
-    """Solve to a relative gap: from the last point if that is near, else from the hint, else with care.
+    """Solve to a relative gap, and return a `Verdict`. Start from the last point if that is near, else from the hint.
 
-    Returns a `Verdict`.
+    Distortion and the antennas' caps are left out until a point shows that they matter. That is a relaxation, so its
+    optimum stands where they do not.
     """
     path.solves += 1
-    way, stalls = _OPEN if path.solves == 1 else path.first_way, 0
-    way = _WARM if path.progress.outcome == REACHED and _retarget(path, query) else way
-    distorts, k1 = (
-        (hint.distorts[AP] or path.needs[AP], hint.distorts[PS] or path.needs[PS]),
-        path.conditions.amplifiers[:, 0],
-    )
+    is_warm = path.progress.outcome == REACHED and _retarget(path, query)
+    is_ready, stalls, k1 = is_warm or path.solves == 1, 0, path.conditions.amplifiers[:, 0]
+    distorts = hint.distorts[AP] or path.needs[AP], hint.distorts[PS] or path.needs[PS]
     while True:
-        if way >= _COLD:
-            begin = Hint(distorts, hint.spare, hint.gap, _LOFT if way == _LOFTY else hint.boost)
-            path.setup, path.posed = _set_up(path.conditions, path.geometry, query, begin, path.crowded, way)
+        if not is_ready:
+            follows, boost = _ATTEMPTS[path.attempt]
+            begin, is_warm = Hint(distorts, hint.spare, hint.gap, boost * hint.boost), False
+            path.setup, path.posed = _set_up(path.conditions, path.geometry, query, begin, path.crowded, follows)
             path.progress = _UNSOLVED
-        # Leaving distortion and antennas' caps out is a relaxation, so its optimum stands where they do not matter.
-        modelled, crowded = path.setup.distorts, path.crowded
+        modelled, crowded, is_ready = path.setup.distorts, path.crowded, False
         may_matter = (k1[AP] > 0.0 and not modelled[AP]) or (k1[PS] > 0.0 and not modelled[PS])
-        pauses = may_matter and way in (_OPEN, _COLD) and path.progress.error > LOOSE > goal
-        progress = _advance(path, Aim(goal, LOOSE if pauses else 0.0, math.inf, False), way >= _CAREFUL)
-        if progress.outcome == CERTIFIED_INFEASIBLE or stop_requested():
-            return progress.outcome
-        if way != _WARM or progress.outcome == REACHED:
-            _listen(path)
+        pauses = may_matter and not is_warm and path.attempt == 0 and path.progress.error > LOOSE > goal
+        outcome = _advance(path, goal, LOOSE if pauses else 0.0, False)
+        if outcome == CERTIFIED_INFEASIBLE or stop_requested():
+            break
+        if outcome == REACHED or not is_warm:
+            _find_what_matters(path)
         if (path.needs[AP] and not modelled[AP]) or (path.needs[PS] and not modelled[PS]) or path.crowded != crowded:
-            distorts = modelled[AP] or path.needs[AP], modelled[PS] or path.needs[PS]
-            way, stalls = way if way >= _COLD else path.first_way, 0
-        elif progress.outcome == REACHED and pauses:
-            way = _OPEN
-        elif progress.outcome == REACHED or stalls == _LOFTY - _COLD:
-            path.first_way = min(way, _FOLLOWING) if way >= _COLD else path.first_way
-            return progress.outcome
-        elif way == _WARM:
-            way = path.first_way
-        else:
-            way, stalls = max(way, _COLD) + 1 if way < _LOFTY else _COLD, stalls + 1
+            distorts, stalls = (modelled[AP] or path.needs[AP], modelled[PS] or path.needs[PS]), 0
+        elif outcome == REACHED and pauses:
+            is_ready = True
+        elif outcome == REACHED or stalls == len(_ATTEMPTS) - 1:
+            break
+        elif not is_warm:
+            path.attempt, stalls = (path.attempt + 1) % len(_ATTEMPTS), stalls + 1
+    path.attempt = min(path.attempt, 1) * (outcome == REACHED)  # the next query probably has the same nulls
+    return outcome
 
 
 @kernel
@@ -184,12 +183,12 @@ def glance(path: Path, query: Query, goal: float, hint: Hint) -> int:
 @kernel
 def approach_centre(path: Path, query: Query, hint: Hint, gap: float) -> bool:
     """End on the central path. Wherever else a solve stops, the design jitters with the root of its gap."""
-    is_near = approach(path, query, _BEFORE_CENTRING * gap, hint) == REACHED
-    return is_near and _advance(path, Aim(gap, 0.0, math.inf, True), False).outcome == REACHED
+    is_near = approach(path, query, 100.0 * gap, hint) == REACHED
+    return is_near and _advance(path, gap, 0.0, True) == REACHED
 
 
 @kernel
-def _listen(path: Path) -> None:
+def _find_what_matters(path: Path) -> None:
     """Note which stations' distortion matters, and whose antennas' caps."""
     conditions, posed, (frame, point, work, _, _) = path.conditions, path.posed, path.setup
     factors = signal_factors(conditions, frame, posed, point.x, work.scratch[0])[0]
@@ -211,89 +210,29 @@ def whole_stations(path: Path) -> tuple[bool, bool]:
 
 
 @kernel
-def _advance(path: Path, aim: Aim, careful: bool) -> Progress:
+def _advance(path: Path, goal: float, pause: float, centre: bool) -> int:
+    """Run the interior-point method from the path's point, and judge where it ends. The arguments are an `Aim`'s."""
     (_, point, work, arrow, _), (query, cones, rows, _, _, cost_unit) = path.setup, path.posed
-    ceiling = query.cost[AP] * min(query.constant[AP], NO_CAP) + query.cost[PS] * min(query.constant[PS], NO_CAP)
-    aim = Aim(
-        aim.goal,
-        aim.pause,
-        _IMPOSSIBLE_MARGIN if asks_margin(query) else min(ceiling / cost_unit, _FARTHEST),
-        aim.centre,
-    )
-    extra, progress = _extra_unknown(path), _UNSOLVED
-    elastic = -1 if asks_margin(query) else extra
-    if careful:
-        point.x[extra] = 2.0 if elastic >= 0 else 0.5
-        if shrink_inside(cones, rows, point, work, extra):
-            progress = follow_barrier(cones, rows, point, work, arrow, aim, elastic)
-    else:
-        progress = follow_path(cones, rows, point, work, arrow, aim)
-    if cones.layout[0, FOLLOWS]:
-        progress = _confirm(path, aim, progress)
-    elif progress.outcome != CERTIFIED_INFEASIBLE and not _is_proven(path, aim, progress, _PLAINLY_PROVEN):
-        progress = Progress(STALLED, progress.iterations, progress.objective, math.inf, progress.violation)
-    outcome, violation = progress.outcome, max(progress.violation, point.x[elastic] if elastic >= 0 else 0.0)
-    if outcome == REACHED and elastic >= 0 and point.x[elastic] > max(_VIOLATION, STRETCH * aim.goal):
-        outcome = STALLED
-    elif (
-        outcome == STALLED
-        and progress.error <= max(_ACCEPTABLE, aim.goal)
-        and violation <= _VIOLATION
-        and not aim.centre
-    ):
-        outcome = REACHED
-    path.progress = Progress(outcome, progress.iterations, progress.objective, progress.error, violation)
-    path.iterations += progress.iterations
-    return path.progress
-
-
-@kernel
-def _confirm(path: Path, aim: Aim, progress: Progress) -> Progress:
-    """Rows lose their deep nulls as the coordinates move. State them afresh, and go on if that changes the outcome."""
-    (frame, point, work, arrow, _), iterations = path.setup, progress.iterations
-    for attempt in range(_RESTATEMENTS):
-        turn_frame(path.conditions, frame, work.turns)
-        turned, path.posed = path.posed.rows, _pose_again(path, path.posed.query, path.posed.cost_unit)
-        cones, rows, drift = path.posed.cones, path.posed.rows, 0.0
-        linearise_rows(turned, point.x, work.value)
+    most = query.cost[AP] * min(query.constant[AP], NO_CAP) + query.cost[PS] * min(query.constant[PS], NO_CAP)
+    ceiling = _IMPOSSIBLE_MARGIN if asks_margin(query) else min(most / cost_unit, _FARTHEST)
+    needs_proof = max(goal, pause) <= ROUGH and not (centre or asks_margin(query))
+    progress = follow_path(cones, rows, point, work, arrow, Aim(goal, pause, ceiling, centre, _PROVEN * needs_proof))
+    outcome, iterations, objective, error, violation = progress
+    if cones.layout[0, FOLLOWS]:  # rows lose their deep nulls as the coordinates move, so judge them afresh
+        turn_frame(path.conditions, path.setup.frame, work.turns)
+        path.posed = _pose_again(path, query, cost_unit)
+        cones, rows = path.posed.cones, path.posed.rows
         linearise_rows(rows, point.x, work.value)
-        for r in range(len(rows.offset)):
-            for i in range(len(frame.owners)):
-                drift += point.price[r] * abs((rows.matrix[r, i] - turned.matrix[r, i]) * point.x[i])
-        violation, blur = max(progress.violation, row_violation(rows, point, work)), _blur(path, progress)
-        if progress.outcome == CERTIFIED_INFEASIBLE:
-            stands = proves_bound(cones, rows, point, work, objectives(cones, rows, point)[1], aim.ceiling)
+        if outcome == CERTIFIED_INFEASIBLE:
+            stands = proves_bound(cones, rows, point, work, objectives(cones, rows, point)[1], ceiling)
         else:
-            stands = drift <= max(_DRIFT * aim.goal, blur) * abs(progress.objective)
-            stands = stands and violation <= max(progress.violation, _VIOLATION, blur)
-            stands = stands and _is_proven(path, aim, progress, max(_PROVEN, blur))
-        if stands:
-            error = max(progress.error, drift / abs(progress.objective))
-            violation = progress.violation if violation <= blur else violation
-            return Progress(progress.outcome, iterations, progress.objective, error, violation)
-        if attempt < _RESTATEMENTS - 1:
-            progress = follow_path(cones, rows, point, work, arrow, aim)
-            iterations += progress.iterations
-    return Progress(STALLED, iterations, progress.objective, math.inf, math.inf)
-
-
-@kernel
-def _blur(path: Path, progress: Progress) -> float:
-    """The share of the objective by which rounding may move the beams' nulls. The rows keep more room than that."""
-    (power, prices), table, worth = summary_of(path), path.conditions.table, 0.0
-    for c in range(2, len(table)):
-        if table[c, SIGN] >= 0 and path.posed.query.constant[c] < math.inf:
-            worth += prices[BY_CONSTANT, c] * path.geometry.gains[c, AP]
-    blur = _OF_ROOM * ROUNDING_NULL * worth * power[AP] / abs(progress.objective * path.posed.cost_unit)
-    return float(min(blur, _MOST_BLUR)) if blur > 0.0 else 0.0
-
-
-@kernel
-def _is_proven(path: Path, aim: Aim, progress: Progress, gap: float) -> bool:
-    """Only a tight solve needs a proof."""
-    if aim.centre or asks_margin(path.posed.query) or max(aim.goal, progress.error) > ROUGH:
-        return True
-    return _bears_out(path, max(gap, 2.0 * aim.goal))
+            stands = row_violation(rows, point, work) <= max(2.0 * violation, _VIOLATION)
+        outcome, error = (outcome, error) if stands else (STALLED, math.inf)
+    if outcome == STALLED and error <= max(_ACCEPTABLE, goal) and violation <= _VIOLATION and not centre:
+        outcome = REACHED
+    path.progress = Progress(outcome, iterations, objective, error, violation)
+    path.iterations += iterations
+    return outcome
 
 
 @kernel
@@ -305,15 +244,8 @@ def _bears_out(path: Path, gap: float) -> bool:
 
 
 @kernel
-def _extra_unknown(path: Path) -> int:
-    """The margin or the elastic unknown; −1 if there is neither."""
-    frame, variable = path.setup.frame, len(path.conditions.sends) + 2
-    return frame.firsts[variable] if frame.orders[variable] else -1
-
-
-@kernel
 def _pose_again(path: Path, query: Query, cost_unit: float) -> Posed:
-    return pose(path.conditions, path.setup.frame, query, cost_unit, path.posed.rows.cost[_extra_unknown(path)])
+    return pose(path.conditions, path.setup.frame, query, cost_unit)
 
 
 @kernel
@@ -334,12 +266,10 @@ def _retarget(path: Path, query: Query) -> bool:
             if c >= 2 or 1.0 - point.slack[c] > 0.5 * min(ratio, 1.0):
                 by_limits += abs(math.log(ratio))
     distance = by_cost + by_rates + by_leakage + by_limits
-    if not distance < _WARM_DISTANCE:
+    # Coordinates that have followed the iterate cannot make room by stepping back to the start.
+    if not distance < _WARM_DISTANCE or (frame.cones.layout[0, FOLLOWS] and distance > 0.0):
         return False
-    follows = frame.cones.layout[0, FOLLOWS]
-    if follows and distance > _NEAR_WHEN_HARD:
-        return False
-    if _LEEWAY * distance**3 > path.progress.error and not follows:
+    if _LEEWAY * distance**3 > path.progress.error:
         deep = centred_point(conditions, path.geometry, frame, path.posed, work, HAND_MADE.gap)
         move(path.posed.cones, deep, point, -1.0, -1.0, len(frame.owners))
         move(path.posed.cones, point, deep, _ROOM * distance, _ROOM * distance, len(frame.owners))
@@ -354,6 +284,7 @@ def _retarget(path: Path, query: Query) -> bool:
 
 @kernel
 def outcome_of(path: Path) -> Outcome:
+    """The last solve's answer, in watts."""
     conditions, (frame, point, work, _, _), posed, progress = path.conditions, path.setup, path.posed, path.progress
     power, prices = summary_of(path)
     factors, bounds = signal_factors(conditions, frame, posed, point.x, work.scratch[0])
@@ -388,7 +319,10 @@ def work_of(path: Path) -> tuple[int, int]:
 
 @kernel
 def probe(path: Path, query: Query, refactor: bool) -> tuple[Real, Real]:
-    """The powers and prices for a very near query, to first order. The first probe of a point must refactor."""
+    """The powers and multipliers for a very near query, to first order: one Newton step on the change of the data.
+
+    The first probe of a point must refactor.
+    """
     conditions, (frame, point, work, arrow, _), here = path.conditions, path.setup, path.posed
     if refactor:
         factor_system(here.cones, here.rows, point, work, arrow)

@@ -1,6 +1,6 @@
-"""A frame's programme for one query.
+"""The numbers of one query, written into a conic form.
 
-A frame serves nearby queries too. Its units then stretch with the SINRs, so that the same point stays nearly optimal.
+A form serves nearby queries too. Its units then stretch with the SINRs, so that the same point stays nearly optimal.
 """
 
 import math
@@ -34,10 +34,10 @@ class Posed(NamedTuple):
 
 
 @kernel
-def pose(conditions: Conditions, frame: Frame, query: Query, cost_unit: float, penalty: float) -> Posed:
-    """Where `cost_unit` is NaN, it is the cost of the frame's start. A margin is not scaled.
+def pose(conditions: Conditions, frame: Frame, query: Query, cost_unit: float) -> Posed:
+    """Minimise Σ cost·(radiated watts)/cost_unit, or −m for a margin, with each condition divided by its norm in watts.
 
-    `penalty` is the cost of a frame's elastic unknown, in that unit.
+    Where `cost_unit` is NaN, it is the cost of the start.
     """
     signals, count = len(conditions.sends), len(conditions.table)
     margin, (height, width) = signals + 2, frame.forms.shape
@@ -62,7 +62,7 @@ def pose(conditions: Conditions, frame: Frame, query: Query, cost_unit: float, p
         norms[c] = frame.start.levels[c] * units[signals - 1] if hidden else abs(constant) + query.demand[c]
         for source in range(margin):
             weights[source] = weight_of(conditions, query.sinr, c, source) * units[source] / norms[c]
-        weights[margin] = (-query.demand[c] if has_margin else max(-constant, 0.0)) / norms[c]
+        weights[margin] = -query.demand[c] / norms[c]
         if row >= 0:
             rows.offset[row], r = constant / norms[c], row + 1
             for i in range(len(frame.owners)):
@@ -93,13 +93,13 @@ def pose(conditions: Conditions, frame: Frame, query: Query, cost_unit: float, p
             floor = _LEAST_PS_COST * frame.forms[PS, i] / frame.ps_watts
             rows.cost[i] = floor if abs(floor) > abs(rows.cost[i]) else rows.cost[i]
     if frame.orders[margin]:
-        rows.cost[frame.firsts[margin]] = -1.0 if has_margin else penalty
+        rows.cost[frame.firsts[margin]] = -1.0
     return Posed(query, cones, rows, units, norms, 1.0 if has_margin else cost_unit)
 
 
 @leaf
 def _stretch(conditions: Conditions, frame: Frame, sinr: Real, units: Real) -> None:
-    """A beam grows with its SINR, and the jamming with what it has to hide."""
+    """A beam's unit grows with its Γ_req, and the artificial noise's with the geometric mean of Γ_req/Γ_tol."""
     total = hidden = 0.0
     for sign in (1, -1):
         for c in range(len(conditions.table)):
@@ -113,7 +113,7 @@ def _stretch(conditions: Conditions, frame: Frame, sinr: Real, units: Real) -> N
 
 @leaf
 def _bound_distortion(conditions: Conditions, frame: Frame, units: Real, antenna: int, rows: Rows, r: int) -> None:
-    """The bound is written load ≤ η⁻¹(ψ): unlike ψ ≥ η(load) it is flat, so Newton's method can trust its tangent."""
+    """C12 to C14, as load ≤ (ψ/k1)^(1/k2). Unlike ψ ≥ η(load) it is flat, so Newton's method can trust its tangent."""
     station = int(antenna >= conditions.ap)
     source, k1, k2 = (
         len(conditions.sends) + station,

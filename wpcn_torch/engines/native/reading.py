@@ -23,6 +23,7 @@ _LEAST_ROOM = 1e-9  # of a ball, beside a combiner that it only just cancels
 
 @kernel
 def powers_of(conditions: Conditions, frame: Frame, posed: Posed, x: Real) -> Real:
+    """(station,) watts: tr(Σ W_k + U + Ψ) and tr(Z + Θ), the left sides of C9 and C8."""
     power = np.zeros(2)
     for i in range(len(frame.owners)):
         owner = frame.owners[i]
@@ -36,7 +37,11 @@ def powers_of(conditions: Conditions, frame: Frame, posed: Posed, x: Real) -> Re
 def powers_and_prices(
     conditions: Conditions, frame: Frame, posed: Posed, point: Iterate, scratch: Complex
 ) -> tuple[Real, Real]:
-    """`Answer.power` and `Answer.prices`."""
+    """`Answer.power` and `Answer.prices`, by the envelope theorem.
+
+    −∂objective/∂c is a row's multiplier, or the trace of a block's on its combiners. ∂objective/∂log Γ is what the
+    condition's multiplier pays for the term ±W_k/Γ.
+    """
     prices, slopes = np.zeros((2, len(conditions.table))), np.zeros(len(posed.rows.cost))
     for c in range(len(conditions.table)):
         row, block, beam = frame.places[c, ROW], frame.places[c, LMI], conditions.table[c, BEAM]
@@ -62,7 +67,7 @@ def powers_and_prices(
 def signal_factors(
     conditions: Conditions, frame: Frame, posed: Posed, x: Real, scratch: Complex
 ) -> tuple[Complex, Real]:
-    """The fields of a `Point`."""
+    """The fields of a `Point`: each signal's factor B·(the Cholesky factor of Y) in √W, and the distortion bounds."""
     bases = frame.start.bases
     factors = np.zeros((len(bases), bases.shape[2], bases.shape[1] - 1), np.complex128)
     for s in range(len(bases)):
@@ -78,6 +83,7 @@ def signal_factors(
 
 @kernel
 def distortion_bounds(conditions: Conditions, frame: Frame, posed: Posed, x: Real) -> Real:
+    """(antenna,) watts: the diagonals of Ψ and Θ, or zero where distortion is left out."""
     bounds = frame.start.distortion.copy()
     for station in range(2):
         source, low = len(conditions.sends) + station, antennas_of(conditions, station)[0]

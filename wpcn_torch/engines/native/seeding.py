@@ -1,6 +1,7 @@
-"""From a guess of the optimum and of its multipliers to a point near the central path, at a small gap.
+"""The warm start: from a guess of the optimum and of its multipliers to a point near the central path, at a small gap.
 
-Every complementary product is made equal, and the guess's errors are left to the residuals of the rows and blocks.
+On the path a signal is about X* + μ·D⁻¹, where D is its dual slack without its own reward. Every complementary product
+is made equal to μ, and the guess's errors are left to the residuals of the rows and blocks.
 """
 
 import math
@@ -89,7 +90,7 @@ def plant(path: Path, seed: Seed, cap_price: float) -> float:
 
 @kernel
 def _in_frame(conditions: Conditions, frame: Frame, seed: Seed) -> Real:
-    """The unknowns of the peaks, and of the spreads."""
+    """(2, unknown): Y = B⁺·X·B⁺ᴴ for each signal's peak X, and for its spread."""
     size, guessed = seed.peaks.shape[1], np.zeros((2, frame.forms.shape[1]))
     room = np.zeros((6, size, padded(size)), np.complex128)
     basis, adjoint, gram, inverse, dual, dual_adjoint = room[0], room[1], room[2], room[3], room[4], room[5]

@@ -1,4 +1,4 @@
-"""The hand-made start: beams that spare the other listeners, under even jamming that covers them, on centre."""
+"""The cold start: beamformers that spare the other listeners, under even artificial noise that covers them."""
 
 import math
 from typing import NamedTuple
@@ -22,14 +22,12 @@ from wpcn_torch.model.amplifier import distortion, load_for
 from wpcn_torch.model.conditions import AP, BEAM, PS, SIGN, WIDTH, Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
 
+# The size of the start. It changes how many iterations a solve takes, and never its answer.
 _ALONG, _SPREAD = 1.3, 0.3  # a beam's power towards its user and in all directions, over what the user needs
-_SHIELDING = 100.0  # a user is spared at most this many times more than its own demand suggests
-_JAMMING = 3.0  # times what a listener hears of the beams
+_JAMMING = 3.0  # artificial noise, over what a listener hears of the beams
 _LEAST_JAMMING = 0.02  # of the beams' cost
-_FAINTEST = 1e-8  # of all jamming: where only the PS's opens a block, rounding must not drown it
-_DIN = 1e-9  # of the power that others need: the start spares a user no more, or its bases would lose their rank
-_CAP_SHARE = 0.3
-_AMPLE = 1e4  # times the jamming that the PS would need, however cheap it is
+_CAP_SHARE = 0.3  # of the PS's cap, at most
+_AMPLE = 1e4  # times the artificial noise that the PS would need, however cheap it is
 _QUIET, _LOUD = 0.03, 3.0  # the range of a distortion bound, over what would double some listener's noise
 
 
@@ -47,14 +45,16 @@ HAND_MADE = Hint()
 
 @kernel
 def hand_made(conditions: Conditions, geometry: Geometry, spaces: Spaces, query: Query, hint: Hint) -> Start:
+    """Scale and shape each signal's orthonormal basis B, so that B·Bᴴ is a positive definite guess of it in watts.
+
+    Beam k gives its user a little over Γ_req·σ², mostly along h_k. U and Z give each eavesdropper a few times what it
+    hears of the beams over Γ_tol. A distortion bound starts at twice η of the mean load.
+    """
     signals, count, antennas = len(conditions.sends), len(conditions.table), conditions.channels.shape[1]
     start = Start(spaces.signals.copy(), np.zeros(antennas), np.zeros(count))
     room, lacking, alone = np.zeros((2, antennas + 1), np.complex128), np.zeros(count), np.zeros(signals)
-    din = _DIN * _forced_power(conditions, geometry, query)
     for c in range(count):
         start.levels[c] = (abs(query.constant[c]) + query.demand[c]) * (hint.boost if _wants(query, c) else 1.0)
-        if conditions.table[c, SIGN] > 0:
-            start.levels[c] = max(start.levels[c], din * max(geometry.gains[c, AP], geometry.gains[c, PS]))
         lacking[c] = start.levels[c] if _wants(query, c) else -query.constant[c]
         beam = conditions.table[c, BEAM]
         if conditions.table[c, SIGN] > 0 and spaces.ranks[beam] > 0:
@@ -94,23 +94,13 @@ def hand_made(conditions: Conditions, geometry: Geometry, spaces: Spaces, query:
 
 
 @leaf
-def _forced_power(conditions: Conditions, geometry: Geometry, query: Query) -> float:
-    """The watts that the bystanders' least take, however little the users need."""
-    watts = 0.0
-    for c in range(len(conditions.table)):
-        gain = max(geometry.gains[c, AP], geometry.gains[c, PS] * geometry.useful[-1])
-        if conditions.table[c, SIGN] == 0 and gain > 0.0:
-            watts = max(watts, -query.constant[c] / gain)
-    return watts
-
-
-@leaf
 def _wants(query: Query, c: int) -> bool:
     return bool(query.constant[c] < 0.0 or query.demand[c] > 0.0)
 
 
 @leaf
 def _heard(conditions: Conditions, basis: Complex, c: int, station: int) -> float:
+    """tr(Cᴴ·B·Bᴴ·C): the watts that condition c hears of this basis, (rank, antenna)."""
     (low, high), total = antennas_of(conditions, station), 0.0
     for column in range(*columns_of(conditions, c)):
         for a in range(len(basis)):
@@ -149,20 +139,15 @@ def _spare_listeners(
     """
     station, jams = station_of(conditions, s), geometry.useful[-2] or geometry.useful[-1]
     for c in range(2, len(conditions.table)):
-        weight, sign, beam = (
-            weight_of(conditions, query.sinr, c, s),
-            conditions.table[c, SIGN],
-            conditions.table[c, BEAM],
-        )
+        weight, sign = weight_of(conditions, query.sinr, c, s), conditions.table[c, SIGN]
         if weight < 0.0 and geometry.gains[c, station] > 0.0 and levels[c] > 0.0 and not (sign < 0 and jams):
-            power = min(alone[s], _SHIELDING * alone[beam]) if sign > 0 and s < len(alone) - 2 else alone[s]
             for column in range(*columns_of(conditions, c)):
                 heard = 0.0
                 for a in range(len(basis)):
                     amplitude = overlap(basis[a], conditions.channels[column])
                     heard += amplitude.real**2 + amplitude.imag**2
                 if len(basis) > 1 or s >= len(alone) - 2:
-                    shrink = 1.0 / math.sqrt(1.0 - weight * power * heard / levels[c])
+                    shrink = 1.0 / math.sqrt(1.0 - weight * alone[s] * heard / levels[c])
                     _reshape(basis, conditions.channels[column], shrink, room)
 
 
@@ -189,9 +174,6 @@ def _size_jamming(
         most = min(
             most, load_for(min(hint.boost * bearable_distortion(conditions, geometry, levels, PS), most), k1, k2)
         )
-    for c in range(2, len(conditions.table)):
-        if conditions.table[c, SIGN] < 0 and geometry.gains[c, PS] > 0.0:
-            most = min(most, levels[c] / (_FAINTEST * geometry.gains[c, PS]))
     watts[-2], watts[-1] = _LEAST_JAMMING * beam_cost * by_ap, min(_LEAST_JAMMING * beam_cost * by_ps, most)
     for c in range(2, len(conditions.table)):
         width = conditions.table[c, WIDTH] if conditions.table[c, SIGN] else 1
@@ -199,8 +181,6 @@ def _size_jamming(
         if conditions.weights[c, len(watts) - 2] > 0.0 and lacking[c] > 0.0 and at_ap * by_ap + at_ps * by_ps > 0.0:
             cost = lacking[c] / (at_ap * by_ap + at_ps * by_ps)
             watts[-1] = max(watts[-1], min(cost * by_ps, most))
-            if geometry.leans_on_ps[c]:
-                watts[-1] = max(watts[-1], min(_FAINTEST * lacking[c] / at_ps, 1e3 * query.constant[PS]))
             if at_ap * by_ap > 0.0:
                 watts[-2] = max(watts[-2], cost * by_ap, (lacking[c] - at_ps * watts[-1]) / at_ap)
 
