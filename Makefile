@@ -20,5 +20,5 @@ install: .venv/installed
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet torch==2.13.0
-	$(BIN)/python -m pip install --quiet --editable ".[dask,bench,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[cvxpylayers,dask,bench,dev]"
 	touch $@
