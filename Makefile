@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint install
 
 run: install
-	$(BIN)/wpcn compare --count 10 --out out/compare
+	$(BIN)/wpcn compare --out out/compare
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal

@@ -25,9 +25,9 @@ class TimeSplit(nn.Module):
         self.net = nn.Sequential(nn.Linear(3, 16), nn.Tanh(), nn.Linear(16, 3))
 
     def forward(self, draws: dict[str, Tensor]) -> Tensor:
-        weakest_user = draws["h"].norm(dim=2).amin(1).log10() + 4
-        charging_link = draws["L"].norm(dim=(1, 2)).log10() + 1.2
-        features = torch.stack([draws["rate_req"][:, 0] / 3 - 1.7, 4 * weakest_user, 4 * charging_link], 1)
+        zero_forcing_gain = -torch.linalg.pinv(draws["h"]).norm(dim=(1, 2)).log10() + 3.4
+        charging_gain = torch.linalg.matrix_norm(draws["L"], 2).log10() + 1.1
+        features = torch.stack([draws["rate_req"][:, 0] / 3 - 1.7, 4 * zero_forcing_gain, 4 * charging_gain], 1)
         # Three shares (charging, transmitting, idle) keep τ inside the slot.
         return SCENARIO.slot_s * (2 * self.net(features.float())).softmax(1)[:, :2]
 

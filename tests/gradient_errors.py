@@ -12,20 +12,23 @@ import numpy as np
 import torch
 
 from wpcn_torch import FixedTimeLayer
-from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_USER, TABLE, ProblemKeys
+from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_GROUP, PER_USER, TABLE, ProblemKeys
 
 OUTPUTS = ("energy", "w", "V", "U", "Z")
 STEP = 2e-4
+LISTS = PER_USER + PER_BYSTANDER + PER_GROUP
+STEEP_AT_ZERO = ("csi_error", "user_csi_error", "rate_tol")
 # Below this, a relative change of an input moves an output by less than the forward pass can resolve.
 FLAT = {"energy": 1e-3} | dict.fromkeys((*OUTPUTS[1:], "tau"), 1e-2)
 
 
 def arguments(channels, scenario, tau, draw=0):
-    """One draw's every input, as a tensor."""
+    """One draw's every input that has a finite slope, as a tensor."""
     values = {name: link[draw][None] if link.ndim == 4 else link[draw] for name, link in channels.links.items()}
     for name in ProblemKeys.model_fields:
-        if name != "mains" and (value := getattr(scenario, name)) is not None and np.isfinite(value).any():
-            values[name] = [value] if isinstance(value, tuple) and name in PER_USER + PER_BYSTANDER else value
+        value = None if name in ("mains", "ap_groups") else getattr(scenario, name)
+        if value is not None and np.isfinite(value).any() and (np.any(value) or name not in STEEP_AT_ZERO):
+            values[name] = [value] if isinstance(value, tuple) and name in LISTS else value
     values["rate_req"] = scenario.rates(channels.users)
     values |= {} if tau is None else {"tau": tau}
     return {name: torch.tensor(np.asarray(value) + 0.0) for name, value in values.items()}
@@ -70,7 +73,7 @@ def differences(layer, given, name, outputs, step=STEP):
     moves = moves * (value != 0) if name in TABLE else moves  # its first output must stay 0
     rates = {"rate_req": given["rate_req"][None]}
     both = torch.cat([value + steps * moves, value - steps * moves])
-    has_draw = value.ndim == 4 or (value.ndim == 2 and name in PER_USER + PER_BYSTANDER)
+    has_draw = value.ndim == 4 or (value.ndim == 2 and name in LISTS)
     found = readings(run(layer, given | rates | {name: both[:, 0] if has_draw else both}), outputs)
     halves = {output: found[output].reshape(2, -1).to(value.dtype) for output in outputs}
     return {output: torch.tensordot(up - down, moves, 1) / (2 * steps) for output, (up, down) in halves.items()}

@@ -3,18 +3,34 @@
 import numpy as np
 from presets import from_paper
 
+from wpcn_torch.engines.native import NativeEngine
 from wpcn_torch.engines.protocol import Query, Verdict
+from wpcn_torch.methods.batch import SLOT, Batch
 from wpcn_torch.model.conditions import BEAM, KIND, KINDS, of_draw, sinr_for
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.statement import phase_one, phase_two
-from wpcn_torch.search.draw import Batch
+from wpcn_torch.search.demand import make_demand, make_query
+from wpcn_torch.verify.energy_bound import Stations
 
 SMALL = from_paper(ps_antennas=2, ap_antennas=3, rate_req=4)
 
 
-def draw_of(channels, scenario, free=True):
-    """The first draw, ready to search."""
-    return Batch(Problems.of(channels, scenario)).draw(0, free)
+class Draw:
+    """The first draw's Phase II, with its native engine."""
+
+    def __init__(self, channels, scenario):
+        self.batch = Batch.of(Problems.of(channels, scenario))
+        self.conditions, self.stations = of_draw(self.batch.two, 0), Stations(*self.batch.budgets[0, :SLOT].tolist())
+        self.demand, self.engine = make_demand(self.conditions, self.stations, 3e-6), NativeEngine(self.conditions)
+
+    def query(self, time, price, most_energy=np.inf):
+        return make_query(self.demand, time, price, most_energy)
+
+
+def margin_query(demand, query):
+    """Ask for one more than the multiple of their noise that the users can bear."""
+    noise = np.where(demand.timed > 0.0, -query.constant, 0.0)
+    return query._replace(constant=query.constant + 2.0 * noise, demand=noise)
 
 
 def transmission(channels=None, restriction=None, **changes):

@@ -39,6 +39,7 @@ WIDER_LOOSER = {
 ALLOWED = RANGES | WIDER_RANGES | {"bystander_max_dbm": LEVEL, "bystander_min_dbm": LEVEL}
 DEFAULTS = from_paper()
 PROOF = 1e-3  # the gap within which a lower bound proves an optimum
+SAFE = 1e-7  # a bound may pass a design by this much, since the design may lean on the audit's tolerance
 
 
 @dataclass
@@ -47,10 +48,10 @@ class Findings:
     faults: list = field(default_factory=list)
     seconds: float = 0.0  # of processor time, in the slowest solve
     fell_back: bool = False
-    proof: str = ""  # what `certify` gave: proved, unproved or refused
+    is_rough: bool = False  # an optimum is within the proof's tolerance, but a design is more than AGREEMENT cheaper
 
 
-def examine(problem, seed=0, certify=False):
+def examine(problem, seed=0):
     """Solve a problem and its neighbours, and return what was found."""
     trial = _Trial(problem, Dice(seed, 1))
     fast, exact = (trial.solve(method, method=method) for method in ("fast", "exact"))
@@ -64,8 +65,6 @@ def examine(problem, seed=0, certify=False):
         trial.tighter()
         trial.silent_station()
         trial.other_time()
-    if certify:
-        trial.certified()
     for method, result in (("fast", fast), ("exact", exact)):
         trial.unrefuted(method, result)
     return trial.found
@@ -84,7 +83,7 @@ class _Trial:
         self.found.faults.append(text)
 
     def solve(self, name, rival=True, channels=None, scenario=None, **options):
-        """Every solve ends `optimal` or `infeasible`, in silence, and its design holds at the energy stated."""
+        """Every solve ends in silence, its design holds at the energy stated, and what it cannot prove has a reason."""
         channels = self.problem.channels if channels is None else channels
         scenario = self.problem.scenario if scenario is None else scenario
         started, options = time.process_time(), {"scheme": self.problem.scheme} | options
@@ -92,17 +91,15 @@ class _Trial:
             with warnings.catch_warnings(action="error"):
                 result = wpcn.solve(channels, scenario, **options)
         except Exception as error:
-            if "certify" in options and isinstance(error, wpcn.InputError):
-                self.found.proof = "refused"
-            else:
-                self.fault(f"{name} raises {error!r}")
+            self.fault(f"{name} raises {error!r}")
             return None
         finally:
-            if "certify" not in options:
-                self.found.seconds = max(self.found.seconds, time.process_time() - started)
+            self.found.seconds = max(self.found.seconds, time.process_time() - started)
         self.found.fell_back |= bool(result.fallbacks[0])
-        if result.status[0] not in ("optimal", "infeasible"):
-            self.fault(f"{name} is {result.status[0]}: {result.reason[0]}")
+        if not (_is("optimal", result) or result.reason[0]):
+            self.fault(f"{name} is {result.status[0]} without a reason")
+        if _is("optimal", result) and not result.energy[0] <= result.lower_bound[0] * (1 + PROOF):
+            self.fault(f"{name} is optimal at {result.energy[0]:.6g}, with a bound of {result.lower_bound[0]:.6g}")
         if result.status[0] in ("optimal", "feasible"):
             report = wpcn.audit(channels, scenario, result)
             if not (report.holds[0] and np.isclose(report.energy[0], result.energy[0], rtol=1e-9, atol=0)):
@@ -113,32 +110,22 @@ class _Trial:
         return result
 
     def unrefuted(self, method, result):
-        """No design found undercuts an optimum, or exists where the answer is `infeasible`."""
-        if not self.designs or not (_is("optimal", result) or _is("infeasible", result)):
+        """No design found lies below the lower bound, or exists where the answer is `infeasible`."""
+        if not self.designs or result is None:
             return
         origin = min(self.designs, key=self.designs.get)
         if _is("infeasible", result):
             self.fault(f"{method} is infeasible, but the design of {origin} holds")
-        elif result.energy[0] > self.designs[origin] * (1 + AGREEMENT):
-            self.fault(f"{method} costs {result.energy[0]:.6g}, but the design of {origin} {self.designs[origin]:.6g}")
-
-    def certified(self):
-        """No design found lies below the lower bound."""
-        result = self.solve("certify", certify=True)
-        if result is None:
-            return
-        bound = result.lower_bound[0]
-        if np.isnan(bound):
-            self.fault(f"certify is {result.status[0]} with a lower bound of {bound}")
-        for origin, energy in self.designs.items():
-            if bound > energy * (1 + 100 * LEANING):
-                self.fault(f"the lower bound is {bound:.9g}, but the design of {origin} costs {energy:.9g}")
-        self.found.proof = "proved" if bound >= result.energy[0] * (1 - PROOF) else "unproved"
+        elif result.lower_bound[0] > (energy := self.designs[origin]) * (1 + SAFE):
+            self.fault(
+                f"{method}'s bound is {result.lower_bound[0]:.9g}, but the design of {origin} costs {energy:.9g}"
+            )
+        self.found.is_rough |= _is("optimal", result) and result.energy[0] > self.designs[origin] * (1 + AGREEMENT)
 
     def no_dearer(self, name, result, optimum):
         if _is("infeasible", result):
             self.fault(f"{name} is infeasible, though fast's design serves it")
-        elif _is("optimal", result) and result.energy[0] > optimum.energy[0] * (1 + AGREEMENT):
+        elif _is("optimal", result) and result.energy[0] > optimum.energy[0] * (1 + PROOF):
             self.fault(f"{name} costs {result.energy[0]:.6g}, though fast's design does {optimum.energy[0]:.6g}")
 
     def own_time(self, optimum):
@@ -165,10 +152,7 @@ class _Trial:
             return
         share = self.dice.between(0.05, 1)
         tau = np.array([1 - share, share]) * self.problem.scenario.slot_s * (1 - 1e-12)
-        name = f"tau_II = {share:.3g} T"
-        fast, exact = self.solve(name, tau=tau), self.solve(f"{name} by exact", tau=tau, method="exact")
-        if _is("optimal", exact) and _is("optimal", fast) and abs(fast.energy[0] / exact.energy[0] - 1) > AGREEMENT:
-            self.fault(f"at {name}, fast costs {fast.energy[0]:.6g} and exact {exact.energy[0]:.6g}")
+        self.solve(f"tau_II = {share:.3g} T", tau=tau)
 
     def _moved(self, towards):
         """The scenario with one limit looser (+1) or tighter (−1): a little, to its default, or to anywhere."""

@@ -28,13 +28,15 @@ def problem(index):
     if dice.sometimes(0.15) and not large:
         key = dice.pick(list(WIDER_RANGES))
         keys[key] = dice.anywhere(WIDER_RANGES[key])
+    if keys["ap_antennas"] > 1 and not large and dice.sometimes(0.1):
+        keys |= {"ap_groups": [1, keys["ap_antennas"] - 1], "group_pmax_ap_dbm": dice.between(-40, 0)}
     scenario = from_paper(**keys)
     links = links_of(scenario.sample(1, seed=index))
     if scenario.bystanders:
         scenario = scenario.replace(**_bystander_limits(dice, scenario, links))
     links = odd_links(dice, links)
     if "f" in links and dice.sometimes(0.05):
-        del links["f"]
+        links["f"] = 0 * links["f"]
     scheme = dice.pick(["optimal", "zero-forcing", "matched", "no-jamming"], [0.7, 0.1, 0.1, 0.1])
     if scheme == "matched":  # its beams interfere
         scenario = scenario.replace(rate_req=np.divide(scenario.rate_req, scenario.users**2))

@@ -20,7 +20,7 @@ from wpcn_torch.learn.labelling import label_all
 
 SEED = 2 * 10**6  # far from any seed that a user or the model card draws channels with
 LABELLED_BATCHES, EPOCHS = 60, 4
-TUNE_EPOCHS, BATCHES_AN_EPOCH, BATCH_SIZE = 72, 100, 128
+TUNE_EPOCHS, BATCHES_AN_EPOCH, BATCH_SIZE = 60, 100, 128
 
 
 def draws(index, count):

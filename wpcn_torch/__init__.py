@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from wpcn_torch.model import torch_loading as _torch_loading
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy table
-    from wpcn_torch.api.max_rate import max_rate as max_rate
+    from wpcn_torch.api.limit import limit as limit
+    from wpcn_torch.api.limit import max_rate as max_rate
     from wpcn_torch.api.solve import solve as solve
     from wpcn_torch.layer.evaluate import evaluate as evaluate
     from wpcn_torch.layer.module import FixedTimeLayer as FixedTimeLayer
@@ -27,6 +28,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy
     from wpcn_torch.runtime.errors import InputError as InputError
     from wpcn_torch.runtime.errors import InputWarning as InputWarning
     from wpcn_torch.studies.beam_pattern import plot_beam_pattern as plot_beam_pattern
+    from wpcn_torch.studies.compare.run import compare as compare
     from wpcn_torch.studies.sweep.plots import plot_sweep as plot_sweep
     from wpcn_torch.studies.sweep.run import sweep as sweep
     from wpcn_torch.verify.audit import Report as Report
@@ -48,10 +50,12 @@ _EXPORTS = {
     "TrainingModule": "learn.lightning_module",
     "audit": "verify.audit",
     "evaluate": "layer.evaluate",
+    "compare": "studies.compare.run",
     "from_deepmimo": "model.ray_tracers",
     "from_sionna": "model.ray_tracers",
     "label": "learn.labelling",
-    "max_rate": "api.max_rate",
+    "limit": "api.limit",
+    "max_rate": "api.limit",
     "plot_beam_pattern": "studies.beam_pattern",
     "plot_sweep": "studies.sweep.plots",
     "solve": "api.solve",

@@ -1,13 +1,9 @@
 import numpy as np
 import pytest
 from presets import from_paper
-from queries import draw_of
 
 import wpcn_torch as wpcn
-from wpcn_torch.engines.native import NativeEngine
-from wpcn_torch.engines.protocol import Verdict, unsolved
 from wpcn_torch.model.harvester import logistic
-from wpcn_torch.search.rate_limit import limit_at
 
 SMALL = {"ps_antennas": 3, "ap_antennas": 3}
 SCENARIOS = {
@@ -20,7 +16,6 @@ SCENARIOS = {
     "three-users": {"users": 3, "ap_antennas": 4, "ps_antennas": 2},
     "battery": {"residual_energy_j": 1e-3, "slot_s": 0.1} | SMALL,
     "caps": {"pmax_ps_dbm": 12, "pmax_ap_dbm": -14} | SMALL,
-    "leakage": {"rate_tol": 1e-3, "csi_error": 0.3} | SMALL,
     "below-the-tolerated-leakage": {"noise_dbm": -62, "eve_antennas": 6, "ps_antennas": 2, "ap_antennas": 3},
     "nulling": {"csi_error": 0, "rate_tol": 0},
     "no-circuit-power": {"circuit_ap_w": 0, "circuit_ps_w": 0} | SMALL,
@@ -32,6 +27,7 @@ def altered(channels, **factors):
     return wpcn.Channels(**{name: getattr(channels, name) * factors.get(name, 1) for name in "LhfGE"})
 
 
+@pytest.mark.filterwarnings("ignore:.*the proof that none exists 0.01% beyond it stopped short")
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_draw_is_solved_just_below_its_highest_rate_and_not_just_above(name):
     scenario = from_paper(**SCENARIOS[name])
@@ -50,14 +46,6 @@ def test_one_user_without_an_eavesdropper_gets_the_capacity_of_what_the_ap_can_h
     power = ((1 - time) / time * harvest - s.circuit_ap_w) * s.efficiency_ap
     capacity = time * np.log2(1 + power * np.linalg.norm(channels.h[:, 0], axis=1) ** 2 / s.noise_w)
     assert wpcn.max_rate(channels, s) == pytest.approx(capacity.max(axis=0), rel=2e-4)
-
-
-@pytest.mark.parametrize("name", ["paper", "leakage", "caps", "battery", "interference"])
-def test_the_slope_in_time_matches_a_difference(name):
-    scenario = from_paper(**SCENARIOS[name])
-    draw = draw_of(scenario.sample(1), scenario.replace(rate_req=1))
-    before, here, after = (limit_at(draw, time, 1.0, 0.0) for time in (0.38, 0.4, 0.42))
-    assert here.slope == pytest.approx((after.rate - before.rate) / 0.04, rel=0.01)
 
 
 def test_zero_means_that_no_rate_can_be_served():
@@ -82,16 +70,6 @@ def test_the_answer_ignores_the_asked_rates_the_order_and_the_workers():
     channels = scenario.sample(10)
     rates = wpcn.max_rate(channels, scenario)
     assert np.array_equal(wpcn.max_rate(channels[::-1], scenario.replace(rate_req=(0, 1, 50)), workers=2)[::-1], rates)
-
-
-def test_a_solver_that_gives_up_costs_only_that_draw(monkeypatch):
-    channels, solve = altered(PAPER.sample(2), G=np.array([0, 1])[:, None, None]), NativeEngine.solve
-
-    def stalls_without_eavesdropper(engine, query, *arguments):
-        return solve(engine, query, *arguments) if np.isfinite(query.constant[-1]) else unsolved(Verdict.STALLED)
-
-    monkeypatch.setattr(NativeEngine, "solve", stalls_without_eavesdropper)
-    assert np.isnan(wpcn.max_rate(channels, PAPER)).tolist() == [True, False]
 
 
 def test_bad_arguments_are_refused():

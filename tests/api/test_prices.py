@@ -70,9 +70,33 @@ def test_both_engines_give_the_same_prices():
         assert getattr(native, name) == pytest.approx(getattr(reference, name), rel=0.01), name
 
 
-def test_a_user_without_a_rate_and_a_draw_without_a_design_have_no_price():
-    scenario = from_paper(rate_req=(0, 6))
+@pytest.mark.parametrize("rates", [(0, 6), (0, 0)])
+def test_a_rate_of_zero_has_its_one_sided_price(rates):
+    scenario = from_paper(rate_req=rates, rate_tol=0.001)
+    channels, step = scenario.sample(2), 3e-3
+    low, here, high = (
+        wpcn.solve(channels, scenario.replace(rate_req=(r, rates[1])), tau=(0.2, 0.7)) for r in (step, 0, 2 * step)
+    )
+    assert here.price_rate[:, 0] == pytest.approx(2 * low.price_rate[:, 0] - high.price_rate[:, 0], rel=0.03)
+    assert here.price_rate[:, 0] == pytest.approx((low.energy - here.energy) / step, rel=0.1)
+
+
+def test_a_slope_at_zero_may_be_infinite():
+    scenario = from_paper(rate_req=(0, 3), rate_tol=0, csi_error=0)
+    links = scenario.sample(1).links
+    result = wpcn.solve(wpcn.Channels(**links | {"h": links["h"] * [[0], [1]]}), scenario)
+    assert (result.price_rate[0, 0], result.price_leakage[0]) == (np.inf, np.inf)
+
+
+def test_a_draw_without_a_design_has_no_price():
+    scenario = from_paper()
     channels = scenario.sample(2)
-    assert np.isnan(wpcn.solve(channels, scenario).price_rate).tolist() == [[True, False]] * 2
     hopeless = wpcn.solve(channels, scenario.replace(rate_req=40))
     assert np.isnan([hopeless.price_leakage, hopeless.price_pmax_ps, hopeless.price_pmax_ap]).all()
+
+
+def test_prices_on_an_edge_of_the_feasible_times():
+    scenario = from_paper(ps_antennas=2, ap_antennas=3, eve_antennas=1, rate_req=4, pmax_ap_dbm=-24)
+    channels = scenario.sample(8)
+    more, less = (wpcn.solve(channels, scenario.replace(rate_req=4 + step)).energy for step in (0.01, -0.01))
+    assert wpcn.solve(channels, scenario).price_rate.sum(1) == pytest.approx((more - less) / 0.02, rel=1e-2)

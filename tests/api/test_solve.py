@@ -4,8 +4,8 @@ import torch
 from presets import from_paper
 
 import wpcn_torch as wpcn
-from wpcn_torch.methods import collect
-from wpcn_torch.methods import dispatch as methods
+from wpcn_torch.methods import pipeline
+from wpcn_torch.methods.settings import METHODS
 from wpcn_torch.model.result import ARRAYS
 
 SCENARIO = from_paper(ps_antennas=3, ap_antennas=3, rate_req=8)
@@ -34,7 +34,7 @@ def test_a_result_is_what_the_audit_measures(channels, result):
     assert np.isinf(result.energy[~designed]).all()
     assert np.isnan(result.w[~designed]).all()
     assert min(slack[designed].min() for slack in report.slack.values()) > -1e-8
-    assert (result.gap[designed] < 1e-5).all()
+    assert (result.gap[designed] < 1e-3).all()
     assert (result.method, result.engine, result.channels_hash) == ("fast", "native", channels.digest())
 
 
@@ -49,17 +49,25 @@ def test_workers_and_the_progress_bar_change_nothing(channels, result, capsys):
     assert "40/40" in capsys.readouterr().err
 
 
-def test_a_design_that_does_not_hold_is_never_returned(channels, monkeypatch):
-    honest, channels = methods.signals_of, channels[:6]
-    result = wpcn.solve(channels, SCENARIO, "exact")
+def spoil_attempts(monkeypatch, spoil):
+    honest = pipeline.attempt
 
-    def weak_first_beams(draw, trial):
-        signals, L = honest(draw, trial), draw.batch.problems.links["L"][draw.index]
-        return signals._replace(w=0.99 * signals.w) if np.array_equal(L, channels.L[first]) else signals
+    def attempt(problems, settings, *arguments):
+        done = honest(problems, settings, *arguments)
+        spoil(problems, settings, done.found)
+        return done
 
-    first = np.argmax(result.status == "optimal")
-    monkeypatch.setattr(methods, "signals_of", weak_first_beams)
-    broken = wpcn.solve(channels, SCENARIO, "exact")
+    monkeypatch.setattr(pipeline, "attempt", attempt)
+
+
+def test_a_design_that_does_not_hold_is_never_returned(channels, result, monkeypatch):
+    first, channels, result = np.argmax(result.status == "optimal"), channels[:6], result[:6]
+
+    def weak_first_beams(problems, _, found):
+        found.w[(problems.links["L"] == channels.L[first]).all(axis=(1, 2))] *= 0.99
+
+    spoil_attempts(monkeypatch, weak_first_beams)
+    broken = wpcn.solve(channels, SCENARIO)
     assert broken.status[first] == "failed"
     assert "audit (rate" in broken.reason[first]
     assert np.isnan(broken.energy[first])
@@ -68,27 +76,28 @@ def test_a_design_that_does_not_hold_is_never_returned(channels, monkeypatch):
     assert_identical(broken[others], result[others])
 
 
-def test_fast_does_not_fail_where_exact_succeeds(channels, result, monkeypatch):
-    honest = methods.refine
+@pytest.mark.parametrize(("spoiled", "status"), [({"fast"}, "optimal"), ({"fast", "exact"}, "feasible")])
+def test_an_open_gap_tries_the_grid_and_is_never_called_optimal(channels, result, monkeypatch, spoiled, status):
+    def weak_bound(_, settings, found):
+        found.lower_bound[:] *= 0.9 if settings.method in spoiled else 1.0
 
-    def short_charging(*arguments):
-        trial = honest(*arguments)
-        return trial._replace(charging=trial.charging._replace(duration=0.0))
-
-    monkeypatch.setattr(methods, "refine", short_charging)
-    monkeypatch.setattr(collect.PlainDraws, "settle", lambda *_, **__: None)
-    few, designed = channels[:8], result.status[:8] == "optimal"
-    rescued, exact = wpcn.solve(few, SCENARIO), wpcn.solve(few, SCENARIO, "exact")
-    assert designed.any()
-    assert (rescued.status == exact.status).all()
-    np.testing.assert_array_equal(rescued.energy, exact.energy)
-    assert (rescued.solves == exact.solves + result.solves[:8])[designed].all()
-    assert (rescued.fallbacks == designed).all()
+    first = np.argmax(result.status == "optimal")
+    spoil_attempts(monkeypatch, weak_bound)
+    again = wpcn.solve(channels[first], SCENARIO)
+    assert (again.status[0], again.fallbacks[0]) == (status, 1)
+    assert again.energy[0] == pytest.approx(result.energy[first], rel=1e-5)
+    assert ("1.0e-01 above" in again.reason[0]) == (status == "feasible")
 
 
-def test_the_compiled_batch_agrees_with_the_dispatcher(channels, result, monkeypatch):
-    monkeypatch.setattr(collect.PlainDraws, "settle", lambda *_, **__: None)
-    assert_identical(wpcn.solve(channels, SCENARIO), result)
+def test_every_kind_of_start_gives_the_optimum_and_a_good_one_saves_iterations():
+    scenario = from_paper(k1=1e-3, k2=1, rate_req=6, jamming_residual=0.01)
+    channels = scenario.sample(12)
+    cold = wpcn.solve(channels, scenario)
+    for start in (cold.tau, torch.tensor([0.5, 0.5]), cold[::-1], cold.design, np.full(2, np.nan), cold):
+        warm = wpcn.solve(channels, scenario, start=start)
+        assert (warm.status == "optimal").all()
+        np.testing.assert_allclose(warm.energy, cold.energy, rtol=2e-5)
+    assert warm.iterations.sum() < 0.9 * cold.iterations.sum()
 
 
 def test_times_for_each_draw_as_a_single_precision_tensor(channels):
@@ -98,7 +107,7 @@ def test_times_for_each_draw_as_a_single_precision_tensor(channels):
     np.testing.assert_array_equal(both.tau, tau.detach().double().numpy())
 
 
-@pytest.mark.parametrize("method", methods.METHODS)
+@pytest.mark.parametrize("method", METHODS)
 def test_no_draws(channels, method):
     assert wpcn.solve(channels[:0], SCENARIO, method=method).w.shape == (0, 2, 3)
 
@@ -115,6 +124,10 @@ def test_no_draws(channels, method):
         ({"tau": [(0.1, 0.5), (np.nan, 0.5)]}, "tau of draw 1"),
         ({"tau": (0.1, 0.2, 0.3)}, "two real times"),
         ({"tau": np.full((3, 2), 0.1)}, "each of 2 draws"),
+        ({"start": (0.1, 0.2, 0.3)}, "two real times a draw"),
+        ({"start": np.full((3, 2), 0.1)}, "start has 3 draws"),
+        ({"start": wpcn.Design((0.1, 0.8), np.ones((2, 4)))}, "start is for"),
+        ({"start": (0.1, 0.8), "method": "grid"}, "takes no start"),
         ({"tau": (0.1, 0.8), "method": "grid"}, "chooses tau itself"),
     ],
 )

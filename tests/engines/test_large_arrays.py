@@ -7,11 +7,12 @@ from queries import charging, of_kind, transmission
 
 import wpcn_torch as wpcn
 from wpcn_torch.engines.conic.engine import CvxpyEngine
-from wpcn_torch.engines.native import NativeEngine
+from wpcn_torch.engines.envelope import Terms, add_gradient, blank
+from wpcn_torch.engines.native import NativeEngine, State, central_path, read_centre, respond
 from wpcn_torch.engines.protocol import BY_CONSTANT, Verdict
-from wpcn_torch.model.conditions import PSI, weights_at
+from wpcn_torch.engines.turning import add_turning
+from wpcn_torch.model.conditions import weights_at
 from wpcn_torch.model.problem import Restriction
-from wpcn_torch.model.solution import Multipliers, worth
 from wpcn_torch.sdp import tangent
 
 EVM = {"k1": 1e-3, "k2": 1, "rate_req": 6}
@@ -32,15 +33,26 @@ def tangents(monkeypatch):
     return ranks
 
 
+def as_batch(conditions):
+    return conditions._make(x[None] if i > 1 else x for i, x in enumerate(conditions))
+
+
 def lowest_reduced_cost(conditions, query, multipliers, cost):
     """The least eigenvalue of any signal's dual slack on all antennas, for a linear amplifier."""
-    paid = worth(conditions, weights_at(conditions, query.sinr), multipliers)
+    weights, (prices, blocks) = weights_at(conditions, query.sinr), multipliers
+    state = State.blank(as_batch(conditions))
+    terms = Terms(
+        weights[None], conditions.channels[None], np.ones((1, len(prices), 2)), *state[:2], prices[None], blocks[None]
+    )
+    add_gradient(conditions, terms, np.ones(1), paid := blank(terms, Terms._fields))
     lowest, stations = np.inf, (slice(conditions.ap), slice(conditions.ap, None))
     for s in range(len(conditions.sends)):
         station = int(s == len(conditions.sends) - 1)
         own = stations[station]
-        distorting = cost[station] - paid[PSI + station, own, own].diagonal().real
-        slack = np.diag(cost[station] + conditions.amplifiers[station, 0] * distorting) - paid[s, own, own]
+        distorting = cost[station] - paid.distortion[0, own]
+        slack = (
+            np.diag(cost[station] + conditions.amplifiers[station, 0] * distorting) - paid.covariances[0, s, own, own]
+        )
         lowest = min(lowest, np.linalg.eigvalsh(slack)[0] / np.abs(slack).max())
     return lowest
 
@@ -119,37 +131,55 @@ def hermitian_like(rng, array):
     return noise + noise.conj().mT
 
 
-@pytest.mark.parametrize("changes", [{}, {"user_csi_error": 1e-3}, {"k1_ps": 1e-3, "k2_ps": 1}], ids=str)
-def test_a_response_through_the_spare_direction_is_that_on_all_antennas(changes):
-    conditions, query = transmission(ap_antennas=9, ps_antennas=8, k1=0, **changes)
+def centred(conditions, query):
+    """The central point, and a function from a term in its covariances, distortion and blocks to its response."""
+    batch, path = (
+        as_batch(conditions._replace(weights=weights_at(conditions, query.sinr))),
+        central_path(conditions, query),
+    )
+    state, outside = State.blank(batch), np.eye(conditions.channels.shape[1], dtype=complex)[None]
+    read_centre(path, state, outside, 0)
+
+    def response(**fields):
+        term, change = State.blank(batch)._replace(**fields), State.blank(batch)
+        respond(path, term, change, 0)
+        add_turning(batch, query.cost[None], state, outside, term, change)
+        return change
+
+    return state, response
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"user_csi_error": 1e-3},
+        {"k1_ps": 1e-3, "k2_ps": 1},
+        {"ap_antennas": 11, "ap_groups": (5, 6), "group_pmax_ap_dbm": (-40, 30)},
+    ],
+    ids=str,
+)
+def test_a_response_from_the_span_is_that_on_all_antennas(changes):
+    keys = {"ap_antennas": 9, "ps_antennas": 8, "k1": 0} | changes
     # As many bystanders as antennas, too lenient to matter, make the span whole.
-    whole, lenient = transmission(ap_antennas=9, ps_antennas=8, k1=0, bystanders=9, bystander_max_dbm=60, **changes)
-    assert np.array_equal(whole.channels[: len(conditions.channels)], conditions.channels)
-    ours, reference = NativeEngine(conditions).linearise(query), NativeEngine(whole).linearise(lenient)
-    rng, point, blocks = np.random.default_rng(0), ours.answer.point(), ours.answer.multipliers().blocks
-    on_signals = hermitian_like(rng, point.covariances) / np.abs(point.covariances).max()
-    on_blocks = hermitian_like(rng, blocks) / np.abs(blocks).max()
-    for pulls in ((on_signals, 0 * on_blocks), (0 * on_signals, on_blocks)):
-        mine, theirs = (
-            linear.respond(pulls[0], 0 * point.distortion, Multipliers(0 * linear.answer.prices[0], pulls[1]))
-            for linear in (ours, reference)
-        )
+    (state, ours), (_, reference) = (
+        centred(*transmission(**keys, **more)) for more in ({}, {"bystanders": 11, "bystander_max_dbm": 60})
+    )
+    for name in ("covariances", "blocks"):
+        term = {name: hermitian_like(np.random.default_rng(0), getattr(state, name))}
+        mine, theirs = ours(**term), reference(**term)
         assert np.linalg.norm(mine.covariances - theirs.covariances) < 1e-3 * np.linalg.norm(theirs.covariances)
-        missed = mine.multipliers.blocks - theirs.multipliers.blocks
-        assert np.linalg.norm(missed) < 1e-3 * np.linalg.norm(theirs.multipliers.blocks)
+        assert np.linalg.norm(mine.blocks - theirs.blocks) < 1e-3 * np.linalg.norm(theirs.blocks)
 
 
 def test_a_response_on_the_tangent_space_is_the_slope_in_the_cost(tangents):
     conditions, query = transmission(**LARGE)
-    linear, step = NativeEngine(conditions).linearise(query), 0.02
+    (state, response), step, at_ps = centred(conditions, query), 0.02, 1.0 * (np.arange(27) >= 14)
     NativeEngine(conditions).solve(query._replace(cost=np.ones(2)))  # another system must not take its place
-    point, at_ps = linear.answer.point(), 1.0 * (np.arange(27) >= 14)
-    nothing = Multipliers(*(0 * part for part in linear.answer.multipliers()))
-    response = linear.respond(np.diag(at_ps) + 0 * point.covariances, at_ps, nothing)
+    change = response(covariances=np.diag(at_ps) + 0 * state.covariances, distortion=at_ps[None])
     dearer, cheaper = (
-        NativeEngine(conditions).linearise(query._replace(cost=query.cost + np.array([0, change]))).answer.point()
-        for change in (step, -step)
+        centred(conditions, query._replace(cost=query.cost + np.array([0, by])))[0] for by in (step, -step)
     )
     slope = (dearer.covariances - cheaper.covariances) / (2 * step)
     assert tangents
-    assert np.linalg.norm(response.covariances - slope) < 5e-3 * np.linalg.norm(slope)
+    assert np.linalg.norm(change.covariances - slope) < 5e-3 * np.linalg.norm(slope)

@@ -5,16 +5,14 @@ import numpy as np
 import pytest
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from presets import from_paper
-from queries import capped, charging, draw_of, objective
+from queries import Draw, capped, charging, margin_query, objective
 
 import wpcn_torch as wpcn
 from wpcn_torch.engines.conic.engine import CvxpyEngine
 from wpcn_torch.engines.native import NativeEngine, charge
 from wpcn_torch.engines.phase_one import charging_query
 from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR, Verdict, unsolved
-from wpcn_torch.methods import collect
 from wpcn_torch.model.conditions import PS
-from wpcn_torch.search.demand import margin_query
 
 SMALL = {"ps_antennas": 3, "ap_antennas": 4, "rate_req": 4}
 REGIMES = {
@@ -35,7 +33,7 @@ REGIMES = {
 
 def make_draw(**keys):
     scenario = from_paper(**SMALL | keys)
-    return draw_of(scenario.sample(1, seed=3), scenario)
+    return Draw(scenario.sample(1, seed=3), scenario)
 
 
 @pytest.mark.parametrize("regime", REGIMES)
@@ -119,9 +117,9 @@ def test_infeasibility_begins_where_the_margin_says(keys):
 
 def test_when_the_engine_gives_up_the_draw_has_failed_and_is_not_infeasible(monkeypatch):
     scenario = from_paper(**SMALL)
-    monkeypatch.setattr(NativeEngine, "solve", lambda *_: unsolved(Verdict.STALLED))
+    monkeypatch.setattr(CvxpyEngine, "solve", lambda *_: unsolved(Verdict.STALLED))
     for tau in (None, (0.1, 0.8)):
-        result = wpcn.solve(scenario.sample(1, seed=3), scenario, "exact", tau=tau)
+        result = wpcn.solve(scenario.sample(1, seed=3), scenario, engine="cvxpy", tau=tau)
         assert result.status[0] == "failed"
         assert np.isnan(result.energy[0])
 
@@ -130,18 +128,18 @@ def test_a_panic_in_clarabel_fails_that_draw_alone(monkeypatch):
     class PanicException(BaseException):
         pass
 
-    honest, scenario = collect.solve_draw, wpcn.Scenario(preset="downlink", **SMALL)
+    honest, scenario = CvxpyEngine.solve, wpcn.Scenario(preset="downlink", **SMALL)
     channels = scenario.sample(2, seed=3)
 
     def panic(*arguments, **options):
         raise PanicException("Eigval error")
 
-    def with_the_first_draw_panicking(batch, index, *arguments):
+    def with_the_first_draw_panicking(engine, *arguments):
         with monkeypatch.context() as patch:
-            if np.array_equal(batch.problems.links["h"][index], channels.h[0]):
+            if np.array_equal(engine.conditions.channels[0, : channels.ap_antennas], channels.h[0, 0]):
                 patch.setattr(SolvingChain, "solve_via_data", panic)
-            return honest(batch, index, *arguments)
+            return honest(engine, *arguments)
 
-    monkeypatch.setattr(collect, "solve_draw", with_the_first_draw_panicking)
+    monkeypatch.setattr(CvxpyEngine, "solve", with_the_first_draw_panicking)
     result = wpcn.solve(channels, scenario, engine="cvxpy")
     assert result.status.tolist() == ["failed", "optimal"]

@@ -13,7 +13,7 @@ from wpcn_torch.layer.clarabel_interface import ClarabelInterface
 def solve(problem, parameter, variable, value):
     solutions = []
     layer = CvxpyLayer(problem, [parameter], [variable], solver=ClarabelInterface())
-    return layer(value, solver_args={"settings": {}, "solutions": solutions})[0], verdict_of(solutions[0])
+    return layer(value, solver_args={"solutions": solutions})[0], verdict_of(solutions[0])
 
 
 @pytest.mark.parametrize("order", [2, 4, 6])

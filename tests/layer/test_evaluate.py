@@ -77,6 +77,12 @@ def test_any_design_measures_as_in_the_audit(wide, error, sizes, ranks):
     assert_as_audited(channels, scenario, random_design(channels, ranks=ranks))
 
 
+def test_caps_on_groups_measure_as_in_the_audit():
+    scenario = from_paper(ap_groups=(2, 4), group_pmax_ap_dbm=(-10, 0))
+    channels = scenario.sample(4, seed=1)
+    assert_as_audited(channels, scenario, random_design(channels))
+
+
 @pytest.mark.parametrize("keys", [{}, {"csi_error": 0.0}, {"csi_error": 0.3}, {"csi_error": 2.0}, WIDE])
 def test_gradients_match_differences(keys):
     scenario = from_paper(ap_antennas=3, ps_antennas=3, **keys)
@@ -130,6 +136,12 @@ def test_under_mains_the_beams_are_enough():
     found = wpcn.evaluate({"h": channels.h}, scenario, {"w": result.w})
     np.testing.assert_allclose(found.energy, result.energy, rtol=1e-9)
     np.testing.assert_allclose(found.rate, 2.0, rtol=1e-5)
+
+
+def test_an_eavesdropper_without_a_channel_has_no_leakage_figure():
+    scenario = wpcn.Scenario(preset="downlink")
+    h = scenario.sample(2, seed=0).h
+    assert wpcn.evaluate({"h": h}, scenario, {"w": h}).leakage.isnan().all()
 
 
 def test_a_second_derivative_of_the_worst_case_is_refused():

@@ -2,6 +2,7 @@ import re
 import runpy
 from pathlib import Path
 
+import cvxpy as cp
 import lightning
 import pytest
 import torch
@@ -40,9 +41,25 @@ def test_a_surface_learns_its_phases_and_its_checkpoint_loads(tmp_path):
     assert loaded.phases.equal(surface.phases)
 
 
+def test_power_splitting_matches_the_semidefinite_relaxation():
+    example = runpy.run_path(str(ROOT / "examples" / "power_splitting.py"))
+    channels, powers = example["main"](draws=2)
+    antenna, decoder, harvest = (example[name] * 1e6 for name in ("ANTENNA_NOISE_W", "DECODER_NOISE_W", "HARVEST_W"))
+    for h, power in zip(channels.numpy() * 1e3**0.5, powers, strict=True):  # milliwatts sent, and microwatts received
+        W, split, rules = [cp.Variable((4, 4), hermitian=True) for _ in h], cp.Variable(len(h)), []
+        for k, own in enumerate(h):
+            wanted, total = (cp.real(own.conj() @ X @ own) for X in (W[k], sum(W)))
+            rules += [W[k] >> 0, total >= harvest * cp.inv_pos(1 - split[k])]
+            rules += [wanted / (2**3 - 1) >= total - wanted + antenna + decoder * cp.inv_pos(split[k])]
+        least = cp.Problem(cp.Minimize(cp.real(cp.trace(sum(W)))), rules).solve(cp.SCS, eps=1e-7)
+        assert 1e3 * power.item() == pytest.approx(least, rel=1e-3)
+
+
 def test_the_manual_runs():
     blocks, names = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "layer.md").read_text("utf-8"), re.DOTALL), {}
     exec("\n".join(blocks), names)
     assert names["out"].feasible.all()
     assert names["tau"].grad.abs().min() > 0
     assert names["k3"].grad > 0
+    assert names["rough"].grad.any()
+    assert names["w"].grad.isfinite().all()

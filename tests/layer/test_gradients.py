@@ -2,7 +2,7 @@ import known_cases
 import numpy as np
 import pytest
 import torch
-from gradient_errors import OUTPUTS, arguments, errors, gradients, run, scale_of
+from gradient_errors import OUTPUTS, arguments, errors, run, scale_of
 
 from wpcn_torch import FixedTimeLayer, Scenario
 
@@ -38,6 +38,7 @@ def test_every_input(small):
     ("changes", "inputs"),
     [
         ({"k1": 0, "ap_antennas": 4}, ["h", "G"]),  # the channels span only some of the antennas
+        ({"k1": 0, "ap_antennas": 6, "eve_antennas": 2, "csi_error": 0.4}, ["h"]),  # errors can cancel a link
         ({"k1": 1e-3, "k2": 1}, ["k1", "h"]),
         ({"residual_energy_j": 1.0}, ["tau", "h"]),
         ({"rate_req": (0, 4)}, ["tau", "G"]),
@@ -99,17 +100,16 @@ def test_the_energy_at_the_best_time(name):
     assert_accurate(found, ("energy", "rate_req"), ("energy", "slot_s"))
 
 
-def test_one_sided_slopes_at_zero(small, backend):
-    """k1 = 0 and τ_I = 0 are edges of the domain, where the gradient is the slope into it."""
-    rich = small.replace(residual_energy_j=1.0, k1=0, k2=1.5)
-    layer = FixedTimeLayer(rich, backend=backend)
-    given = arguments(small.sample(1), rich, np.array([0.0, 0.85]))
-    power = 0.9 * ap_power(run(layer, given))
-    given["residual_energy_j"].fill_(0.85 * (power / rich.efficiency_ap + rich.circuit_ap_w))
-    slopes, here = gradients(layer, given, ["energy"])["energy"], run(layer, given).energy
-    for name, step in (("k1", torch.tensor(0.01)), ("tau", torch.tensor([1e-6, 0.0]))):
-        change = run(layer, given | {name: given[name] + step}).energy - here
-        assert (slopes[name] * step).sum().item() == pytest.approx(change.item(), rel=2e-2)
+@pytest.mark.parametrize("changes", [{}, {"ap_antennas": 7, "ps_antennas": 1, "csi_error": 0.05}], ids=str)
+def test_given_directions(small, changes):
+    scenario = small.replace(rate_req=3, **changes)
+    given = arguments(scenario.sample(1), scenario, TAU)
+    w = run(FixedTimeLayer(scenario), given).w
+    given["directions"] = w + 0.02 * w.norm() * torch.randn(
+        w.shape, dtype=w.dtype, generator=torch.Generator().manual_seed(0)
+    )
+    found = errors(both(scenario), given, ["directions", "h", "G", "tau"])
+    assert_accurate(found, ("energy", "directions"), ("w", "directions"), ("Z", "directions"), ("w", "h"))
 
 
 def found_for(scenario, tau, inputs, outputs=OUTPUTS, backends=("native",), **options):
@@ -132,6 +132,11 @@ WIDER = {
     "two amplifiers": (AMPLIFIERS, (0.15, 0.85), list(AMPLIFIERS)),
     "bystanders": (BYSTANDERS | {"bystanders": 2}, (0.3, 0.68), ["p", "q", *BYSTANDERS]),
     "the AP's antennas": ({"antenna_pmax_ap_dbm": -30, "mains": True}, (0, 0.85), ["antenna_pmax_ap_dbm"]),
+    "groups": (
+        {"ap_antennas": 8, "ap_groups": (4, 4), "group_pmax_ap_dbm": (-38, 0), "mains": True},
+        (0, 0.85),
+        ["group_pmax_ap_dbm", "h"],
+    ),
     "a table": (TABLE, (0.3, 0.68), list(TABLE)),
 }
 

@@ -1,5 +1,7 @@
 import copy
+import gc
 import pickle
+import sys
 
 import known_cases
 import numpy as np
@@ -9,9 +11,9 @@ from presets import from_paper
 
 import wpcn_torch as wpcn
 from wpcn_torch import FixedTimeLayer, InputError
-from wpcn_torch.engines.native import NativeEngine
-from wpcn_torch.methods import dispatch
-from wpcn_torch.methods.compiled import PlainDraws
+from wpcn_torch.layer import chunks
+from wpcn_torch.methods import pipeline
+from wpcn_torch.search.causes import Cause
 
 TAU = [0.1, 0.85]
 HOPELESS = [0.5, 0.05]
@@ -29,7 +31,13 @@ def loss_of(out):
     return out.energy[out.feasible].sum() + out.w.real.sum() + out.V.real.sum() + out.Z.real.sum()
 
 
-@pytest.mark.parametrize("name", known_cases.FIXED_TIME)
+@pytest.mark.parametrize(
+    ("name", "backend"),
+    [
+        *((name, "native") for name in known_cases.FIXED_TIME),
+        *((name, "cvxpylayers") for name in ("paper", "small-battery")),
+    ],
+)
 def test_known_energies_with_designs_that_hold(name, backend):
     case = known_cases.load(name)
     draws = slice(None) if backend == "native" else slice(-1, None)
@@ -55,6 +63,71 @@ def test_without_tau_it_finds_the_best(small, backend):
     assert out.tau.detach().numpy() == pytest.approx(best.tau, abs=5e-3)
     assert out.energy.requires_grad
     assert out.w.requires_grad
+
+
+def test_directions_repair_beams_that_fail_the_audit():
+    scenario = from_paper(rate_req=4)
+    channels, layer = scenario.sample(8), FixedTimeLayer(scenario)
+    best = layer(None, **links(channels))
+    noise = torch.randn(best.w.shape, dtype=best.w.dtype, generator=torch.Generator().manual_seed(0))
+    rough = best.w + 0.01 * noise * best.w.abs().mean(2, keepdim=True)
+    assert not wpcn.audit(channels, scenario, wpcn.Design(best.tau, rough, best.V, best.U, best.Z)).holds.any()
+    out = layer(None, **links(channels), directions=rough)
+    assert ((out.energy > best.energy) & (out.energy < 1.01 * best.energy)).all()
+    torch.testing.assert_close(torch.linalg.vecdot(out.w, rough).abs(), out.w.norm(dim=2) * rough.norm(dim=2))
+
+
+def test_a_start_saves_iterations_and_changes_nothing(monkeypatch):
+    scenario, iterations, search = from_paper(k1=1e-3, k2=1, rate_req=6), [], pipeline.attempt
+    given, layer = links(scenario.sample(4)), FixedTimeLayer(scenario)
+
+    def counted(*arguments):
+        iterations.append((found := search(*arguments)).found.iterations.sum())
+        return found
+
+    before = layer(None, **given | {"h": 1.001 * given["h"].requires_grad_()})
+    monkeypatch.setattr(pipeline, "attempt", counted)
+    starts = (
+        None,
+        before,
+        before.tau,
+        wpcn.Design(before.tau, 0 * before.w, before.V, before.U, np.nan * before.Z),
+        HOPELESS,
+    )
+    cold, *others = (layer(None, **given, start=start) for start in starts)
+    assert iterations[1] < 0.9 * iterations[0]
+    for out in others:
+        torch.testing.assert_close(out.energy, cold.energy, rtol=1e-5, atol=0)
+    slopes = [torch.autograd.grad(out.w.real.sum(), given["h"])[0] for out in (cold, others[0])]
+    assert (slopes[0] - slopes[1]).norm() < 1e-3 * slopes[0].norm()
+
+
+def test_the_cvxpylayers_back_end_answers_through_a_cvxpy_layer(small, monkeypatch):
+    from wpcn_torch.layer.clarabel_interface import ClarabelInterface
+
+    calls = []
+    for name in ("solve_numpy", "derivative_numpy"):
+        method = getattr(ClarabelInterface, name)
+        monkeypatch.setattr(ClarabelInterface, name, lambda *a, n=name, m=method: calls.append(n) or m(*a))
+    native, out = (
+        FixedTimeLayer(small, backend=b)(times(TAU), **links(small.sample(1))) for b in ("native", "cvxpylayers")
+    )
+    assert set(calls) == {"solve_numpy"}
+    assert 0 < abs(out.energy / native.energy - 1) < 1e-5
+    loss_of(out).backward()
+    assert "derivative_numpy" in calls
+
+
+def test_the_forward_pass_is_kept_only_as_long_as_its_graph(small, monkeypatch):
+    def slope():
+        out = FixedTimeLayer(small)(tau := times(TAU, HOPELESS, TAU), **links(small.sample(3)))
+        return len(chunks._kept), torch.autograd.grad(loss_of(out) + out.shortfall.sum(), tau)[0]
+
+    gc.collect()
+    before, (during, expected) = len(chunks._kept), slope()
+    assert (during, len(chunks._kept)) == (before + 1, before)
+    monkeypatch.setattr(chunks, "_MOST_BYTES", 0)  # a batch of several chunks is solved again
+    torch.testing.assert_close(slope()[1], expected, rtol=1e-9, atol=0)
 
 
 def test_an_infeasible_draw_leaves_the_others_untouched(small, backend):
@@ -166,6 +239,10 @@ def test_rates_by_draw_and_by_user(small, rate_req, each):
         ({"rate_req": torch.ones(2)}, "as many draws as users"),
         ({"rate_req": torch.ones(2, 3)}, "3 rates a draw"),
         ({"rate_rq": 1}, "rate_req"),
+        ({"directions": torch.ones(2, 2, 5)}, r"directions has the shape \(2, 5\)"),
+        ({"directions": torch.full((2, 3), np.nan)}, "directions holds NaN"),
+        ({"start": {"w": torch.ones(2, 3)}}, "all of w, U and Z"),
+        ({"start": torch.ones(3)}, "start has shape"),
         ({"users": 3}, "only to draw channels"),
     ],
 )
@@ -174,7 +251,10 @@ def test_bad_arguments(small, changes, message):
         FixedTimeLayer(small)(**{"tau": TAU} | links(small.sample(2)) | changes)
 
 
-def test_bad_construction(small):
+def test_bad_construction(small, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cvxpylayers", None)
+    with pytest.raises(InputError, match="pip install cvxpylayers"):
+        FixedTimeLayer(small, backend="cvxpylayers")
     with pytest.raises(InputError, match="cvxpylayers"):
         FixedTimeLayer(small, backend="cvxpy")
     with pytest.raises(InputError, match="takes a Scenario"):
@@ -182,19 +262,34 @@ def test_bad_construction(small):
 
 
 def test_a_design_that_fails_the_audit_is_not_returned(small, monkeypatch):
-    recover, settle = dispatch.signals_of, PlainDraws.settle
+    search = pipeline.attempt
 
-    def weakened(plain, *arguments):
-        settle(plain, *arguments)
-        assert plain.settled.all()
-        plain.found.w[:] *= 0.99
+    def weakened(*arguments):
+        found = search(*arguments)
+        found.found.w[:] *= 0.99
+        return found
 
-    monkeypatch.setattr(PlainDraws, "settle", weakened)
-    monkeypatch.setattr(dispatch, "signals_of", lambda *args: (found := recover(*args))._replace(w=0.99 * found.w))
+    monkeypatch.setattr(pipeline, "attempt", weakened)
     out = FixedTimeLayer(small)(TAU, **links(small.sample(1)))
     assert out.energy.isnan().all()
     assert not out.feasible.any()
     assert not out.w.any()
+    assert not out.shortfall.any()
+
+
+def test_an_undecided_draw_still_has_its_shortfall(small, monkeypatch):
+    def shortfall():
+        out = FixedTimeLayer(small)(tau := times(HOPELESS), **links(small.sample(1)))
+        return out.energy.item(), out.shortfall.item(), torch.autograd.grad(out.shortfall, tau)[0].tolist()
+
+    def without_proof(*arguments):
+        (found := search(*arguments)).found.cause[:] = Cause.NONE
+        return found
+
+    search, proved = pipeline.attempt, shortfall()
+    monkeypatch.setattr(pipeline, "attempt", without_proof)
+    assert np.isnan(shortfall()[0])
+    assert shortfall()[1:] == proved[1:]
 
 
 def test_a_draw_too_large_to_solve_leaves_the_others_untouched(monkeypatch):
@@ -223,9 +318,8 @@ def test_the_other_back_end_steps_in_on_a_stall(small, monkeypatch):
 
     expected = slopes()
 
-    def stall(*_):
-        raise ArithmeticError
-
-    monkeypatch.setattr(NativeEngine, "linearise", stall)
+    monkeypatch.setattr("wpcn_torch.layer.centres.central_path", lambda *_: None)
+    search = pipeline.attempt
+    monkeypatch.setattr(pipeline, "attempt", lambda *arguments: search(*arguments)._replace(paths={}))
     (found,) = slopes()
     assert 0 < (found - expected[0]).norm() < 1e-3 * found.norm()

@@ -19,6 +19,7 @@ OUT_OF_REACH = {
     "the cap": ({"pmax_ap_dbm": -40}, (0.3, 0.6)),
     "the circuit alone": ({"rate_req": 0}, (1e-4, 0.9)),
     "at every time": ({"noise_dbm": -70}, None),
+    "interference, with no need to charge": ({"users": 4, "residual_energy_j": 1.0}, None),
     "the cap, at every time": ({"pmax_ap_dbm": -35}, None),
     "a bystander's least": ({"bystanders": 1, "bystander_min_dbm": -30}, (0.3, 0.6)),
     "a bystander's most": ({"bystanders": 1, "bystander_max_dbm": -95}, (0.3, 0.6)),

@@ -1,15 +1,18 @@
 """The layer under what torch users switch on. Plain autograd, which the gradient tests check, is the reference."""
 
+import json
 import threading
 
 import pytest
 import torch
 from torch.autograd import forward_ad, functional
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from wpcn_torch import Design, FixedTimeLayer, InputError, audit
-from wpcn_torch.layer import forward, operators
+from wpcn_torch.layer import chunks, operators
 from wpcn_torch.layer.arguments import pack
 from wpcn_torch.layer.call import describe
+from wpcn_torch.methods import running
 
 TAU = torch.tensor([0.1, 0.85], dtype=torch.float64)
 ALONG = torch.tensor([0.3, -1.0], dtype=torch.float64)
@@ -18,19 +21,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:`torch.jit.script.*` is deprecat
 
 
 @pytest.fixture
-def small(small):
-    """With no eavesdropper CVXPY compiles several times more quickly, and torch sees no difference."""
-    return small.replace(eavesdroppers=0)
-
-
-@pytest.fixture
 def links(small):
-    return {name: torch.from_numpy(getattr(small.sample(1), name)[0]) for name in "Lhf"}
+    return {name: torch.from_numpy(getattr(small.sample(1), name)[0]) for name in "LhfGE"}
 
 
 @pytest.fixture
-def solve(small, backend, links):
-    layer = FixedTimeLayer(small, backend=backend)
+def solve(small, links):
+    layer = FixedTimeLayer(small)
     return lambda tau, **changes: layer(tau, **links | changes)
 
 
@@ -98,7 +95,7 @@ def test_vmap(solve):
 
 def test_compile(solve):
     def loss(tau):
-        return loss_of(solve(tau, k3=2))
+        return loss_of(solve(tau, k3=2, start=TAU))
 
     close(slope(torch.compile(loss, fullgraph=True, backend="aot_eager")), slope(loss))
 
@@ -120,12 +117,14 @@ def test_export(small, links):
     assert exported(TAU + 0.01 * ALONG, **links).energy == layer(TAU + 0.01 * ALONG, **links).energy
 
 
-def test_opcheck(small, backend, links):
+def test_opcheck(small, links):
     tensors = {name: value[None] for name, value in (links | {"tau": TAU}).items()}
-    call = describe(small.__dict__, {}, backend, {name: value.shape[1:] for name, value in tensors.items()})
+    call = describe(
+        json.dumps(small.__dict__), {}, "native", {name: value.shape[1:] for name, value in tensors.items()}
+    )
     rows = pack(tensors)
     torch.library.opcheck(operators.solve, (rows.clone().requires_grad_(), call, True))
-    torch.library.opcheck(operators.derive, (rows, operators.solve(rows, call, True)[3], rows[None], call, True))
+    torch.library.opcheck(operators.derive, (rows, rows[None], call, True))
 
 
 @pytest.mark.filterwarnings("ignore:Anomaly Detection has been enabled")
@@ -144,6 +143,24 @@ def test_another_default_device_and_autocast(solve, mode):
     expected = slope(lambda tau: loss_of(solve(tau)))
     with mode():
         close(slope(lambda tau: loss_of(solve(tau))), expected)
+
+
+def test_an_accelerators_tensors_cross_once_each_way(small, links):
+    """The meta device stands in. Outside the operators nothing leaves it, and their own transfer is one copy."""
+    copies = []
+
+    class Watch(TorchDispatchMode):
+        def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
+            found = operator(*args, **(kwargs or {}))
+            copies.extend([operator] * (operator is torch.ops.aten._to_copy.default and found.device != args[0].device))
+            return found
+
+    given = {name: value.to("meta").requires_grad_() for name, value in (links | {"tau": TAU}).items()}
+    with Watch():
+        loss_of(FixedTimeLayer(small)(**given)).backward()
+        assert (copies, given["h"].grad.device.type) == ([], "meta")
+        moved = chunks._moved([TAU, TAU[:, None], TAU[:0]], "meta")
+    assert (len(copies), [part.shape for part in moved]) == (1, [(2,), (2, 1), (0,)])
 
 
 def test_checkpointing(small, links):
@@ -172,7 +189,7 @@ def test_tracing_is_refused(solve):
 
 def test_threads_follow_torch_and_change_nothing(small, monkeypatch):
     links = {name: torch.from_numpy(link) for name, link in small.sample(8).links.items()}
-    usual, found, search = torch.get_num_threads(), [], forward.PlainDraws.settle
+    usual, found, search = torch.get_num_threads(), [], running.search_draws
     try:
         for threads in (1, 2):
             together, seen = threading.Barrier(threads), set()
@@ -183,7 +200,7 @@ def test_threads_follow_torch_and_change_nothing(small, monkeypatch):
                     together.wait(60)
                 return search(*arguments)
 
-            monkeypatch.setattr(forward.PlainDraws, "settle", watched)
+            monkeypatch.setattr(running, "search_draws", watched)
             torch.set_num_threads(threads)
             found.append(slope(lambda tau: loss_of(FixedTimeLayer(small)(tau, **links)).sum()))
             assert len(seen) == threads

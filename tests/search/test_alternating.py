@@ -2,14 +2,11 @@ import known_cases
 import numpy as np
 import pytest
 from presets import from_paper
-from queries import draw_of
 from scipy.optimize import linprog
 
 import wpcn_torch as wpcn
-from wpcn_torch.model.harvester import logistic
-from wpcn_torch.search import alternating
-from wpcn_torch.search.price import best_at
-from wpcn_torch.search.signals import signals_of
+from wpcn_torch.methods.alternating import printed_times
+from wpcn_torch.model.problem import Problems
 
 SCENARIOS = {
     "paper": from_paper(),
@@ -29,20 +26,11 @@ SCENARIOS = {
 }
 
 
-def started(name):
-    scenario = SCENARIOS[name]
-    channels = scenario.sample(1)
-    draw = draw_of(channels, scenario, free=False)
-    trial = best_at(draw, 0.9, 0.1)
-    assert trial.solved
-    return channels, scenario, draw, trial
-
-
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_ao_falls_to_within_a_tenth_of_a_decibel_of_the_optimum(name):
     scenario = SCENARIOS[name]
     channels = scenario.sample(7)
-    result, best = (wpcn.solve(channels, scenario, method) for method in ("ao", "exact"))
+    result, best = (wpcn.solve(channels, scenario, method) for method in ("ao", "fast"))
     assert (result.status == "feasible").all()
     assert result.history.shape == (7, 10)
     assert not (np.diff(result.history) > 0).any()
@@ -64,30 +52,30 @@ def test_6_the_printed_method_cannot_move():
 
 
 @pytest.mark.parametrize("name", ["paper", "receiver-distortion", "battery", "full-battery"])
-@pytest.mark.parametrize("spare_rate", [1.0, 1.05])
-def test_the_printed_step_solves_the_papers_linear_program(name, spare_rate):
-    channels, scenario, draw, trial = started(name)
-    scenario = scenario.replace(rate_req=scenario.rate_req / spare_rate)
-    tau, *signals = signals_of(draw, trial)
-    report = wpcn.audit(channels, scenario, wpcn.Design(tau, *signals))
-    L, radiated = channels.L[0], draw.phase_one.covariance(max(trial.ap_energy - draw.demand.battery, 0) / tau[0])
-    harvest = logistic(np.trace(L.conj().T @ radiated @ L).real, scenario.eh_m, scenario.eh_a, scenario.eh_b)
-    spent = report.energy_ap[0] / tau[1]
+def test_the_printed_step_solves_the_papers_linear_program(name):
+    scenario = SCENARIOS[name]
+    channels = scenario.sample(1)
+    design, scenario = (
+        wpcn.solve(channels, scenario, tau=(0.1, 0.9)),
+        scenario.replace(rate_req=scenario.rate_req / 1.05),
+    )
+    spent, harvest = design.energy_ap[0] / 0.9, max(design.energy_ap[0] - scenario.residual_energy_j, 0) / 0.1
     program = linprog(
-        [report.energy_charge[0] / tau[0], spent + report.energy_jam[0] / tau[1]],
-        [[0, -report.rate.min() / tau[1]], [0, report.leakage.max() / tau[1]], [1, 1], [-harvest / spent, 1]],
+        [design.energy_charge[0] / 0.1, spent + design.energy_jam[0] / 0.9],
+        [[0, -design.rate.min() / 0.9], [0, design.leakage.max() / 0.9], [1, 1], [-harvest / spent, 1]],
         [-scenario.rate_req, scenario.rate_tol, 1, scenario.residual_energy_j / spent],
     )
-    assert alternating.printed_times(draw_of(channels, scenario), trial) == pytest.approx(program.x, abs=2e-5)
+    columns = {key: getattr(design, key) for key in ("tau", "rate", "energy_ap")}
+    assert printed_times(Problems.of(channels, scenario), columns)[0] == pytest.approx(program.x, abs=2e-5)
 
 
 @pytest.mark.parametrize("name", ["paper", "receiver-distortion", "interference"])
-def test_the_repaired_step_finds_the_best_times_for_the_same_directions(name):
-    channels, scenario, draw, trial = started(name)
-    along = wpcn.solve(channels, scenario, directions=signals_of(draw, trial).w)
-    times = alternating.repaired_times(draw, trial)
-    assert times == pytest.approx(along.tau[0], rel=2e-2)
-    assert best_at(draw, *reversed(times)).energy <= along.energy[0] * (1 + 1e-5) < trial.energy
+def test_the_repaired_step_does_as_well_as_the_best_times_for_the_same_directions(name):
+    scenario = SCENARIOS[name]
+    channels = scenario.sample(1)
+    start, result = (wpcn.solve(channels, scenario, method) for method in ("ao-printed", "ao"))
+    along = wpcn.solve(channels, scenario, directions=start.w)
+    assert result.history[0, 1] <= along.energy[0] * (1 + 1e-4) < result.history[0, 0]
 
 
 def test_the_start_is_the_nearest_point_of_the_grid_that_works():

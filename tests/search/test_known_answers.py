@@ -1,14 +1,11 @@
+from dataclasses import replace
+
 import known_cases
 import numpy as np
 import pytest
 from presets import from_paper
-from queries import draw_of
 
 import wpcn_torch as wpcn
-from wpcn_torch.search import bracket
-from wpcn_torch.search.floor import Guess
-from wpcn_torch.search.price import best_at
-from wpcn_torch.search.refine import refine
 
 
 def check(case, result, expected):
@@ -17,6 +14,21 @@ def check(case, result, expected):
     np.testing.assert_allclose(result.energy, expected, rtol=case.tolerance)
     assert wpcn.audit(case.channels, case.scenario, result).holds.tolist() == feasible.tolist()
     assert all(result.reason[~feasible])
+    assert (result.lower_bound <= np.minimum(result.energy, expected * (1 + 1e-5))).all()
+    assert (result.energy <= result.lower_bound * (1 + 1e-3)).all()
+
+
+def from_start(channels, scenario, time, price):
+    start = wpcn.solve(channels, scenario)
+    start = replace(start, tau=np.array([[0, time * scenario.slot_s]]), price_energy=np.array([price]))
+    return wpcn.solve(channels, scenario, start=start)
+
+
+@pytest.mark.parametrize("method", ["fast", "exact"])
+@pytest.mark.parametrize("name", ["no-jamming", "open-gap-1", "open-gap-2", "table-kink", "table-wrong-dip"])
+def test_draws_with_a_false_local_optimum(name, method):
+    case, scheme = known_cases.load(f"false-optima/{name}"), name if name == "no-jamming" else "optimal"
+    check(case, wpcn.solve(case.channels, case.scenario, method, scheme=scheme), case.best_energy)
 
 
 @pytest.mark.parametrize("method", ["fast", "exact"])
@@ -45,12 +57,12 @@ def test_fast_on_the_cvxpy_engine(name):
 @pytest.mark.parametrize(
     "name", ["near-limit", "power-capped", "small-battery", "hard/two-basins-small", "hard/two-efficiency-peaks"]
 )
-def test_refinement_reaches_the_optimum_from_any_guess(name):
+def test_a_bad_start_costs_only_time(name):
     case = known_cases.load(name)
+    case = replace(case, channels=case.channels[0])
     for time in (1e-9, 0.5, 0.7, 0.8, 0.9, 0.97, 0.999, np.nan):
         for price in (1.0, 300.0, 1e9):
-            trial = refine(draw_of(case.channels, case.scenario), Guess(time, price))
-            assert trial.energy == pytest.approx(case.best_energy[0], rel=case.tolerance)
+            check(case, from_start(case.channels[0], case.scenario, time, price), case.best_energy[:1])
 
 
 def test_the_grid_holds_and_zooming_approaches_the_optimum():
@@ -80,28 +92,9 @@ def test_two_basins_in_phase_two_itself():
         residual_energy_j=1.228e-6,
     )
     channels = scenario.sample(1, seed=63)
-    early, hump, late = (best_at(draw_of(channels, scenario), time).energy for time in (0.38, 0.55, 0.9))
+    early, hump, late = (
+        wpcn.solve(channels, scenario, "predict", start=(0, time)).energy[0] for time in (0.38, 0.55, 0.9)
+    )
     assert late < early < hump
     for time in (0.38, 0.9):
-        assert refine(draw_of(channels, scenario), Guess(time, 1000.0)).energy <= late * (1 + 1e-5)
-
-
-def test_the_slope_in_time_where_the_battery_cuts_a_jump():
-    case = known_cases.load("hard/battery-price-jump")
-    draw = draw_of(case.channels, case.scenario)
-    for time in (0.9, 0.95, 0.99):
-        before, here, after = (best_at(draw, time + step) for step in (-2e-3, 0, 2e-3))
-        assert here.slope == pytest.approx((after.energy - before.energy) / 4e-3, rel=0.01)
-
-
-def test_a_trial_that_cannot_close_its_gap_does_not_displace_a_nearly_converged_one(monkeypatch):
-    case = known_cases.load("low-rate")
-    draw, optimum = draw_of(case.channels, case.scenario), case.best_tau[0, 1]
-    near, beyond = best_at(draw, 0.998 * optimum), best_at(draw, 1.002 * optimum)
-    doubtful = best_at(draw, optimum)._replace(gap=near.energy)
-    asked = []
-    monkeypatch.setattr(bracket, "best_at", lambda *arguments, **_: asked.append(arguments) or doubtful)
-    found = bracket.descend(draw, near, beyond)
-    assert len(asked) == 1
-    assert found.time == near.time
-    assert near.energy - doubtful.energy < found.gap < 5e-5 * found.energy
+        assert from_start(channels, scenario, time, 1000.0).energy[0] <= late * (1 + 1e-5)

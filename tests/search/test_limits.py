@@ -49,7 +49,7 @@ def dead_charging_antenna(links):
 LIMITS = {
     "a user with a zero channel": ({}, silent_user, "rate: user 1 has a zero channel"),
     "a zero channel that asks for nothing": ({"rate_req": [4, 0]}, silent_user, None),
-    "twin users": ({}, twin_users, "rate: interference"),
+    "twin users": ({}, twin_users, "rate: no design"),
     "twin users at a low rate": ({"rate_req": 0.5}, twin_users, None),
     "an eavesdropper with a user's channel": ({}, eavesdropper_at_user, None),
     "twin eavesdropper antennas": ({}, twin_eavesdropper_antennas, None),
@@ -130,7 +130,11 @@ def test_what_is_not_needed_is_not_sent():
 @pytest.mark.parametrize("method", ["fast", "exact", "predict", "grid", "ao"])
 def test_no_rate_costs_nothing(method):
     result = wpcn.solve(BASE.sample(1, seed=0), BASE.replace(rate_req=0), method=method)
-    assert (result.status[0], result.energy[0], result.tau.tolist()) == ("optimal", 0, [[0, 0]])
+    assert (result.status[0], result.energy[0], result.tau.tolist()) == (
+        "optimal" if method in ("fast", "exact") else "feasible",
+        0,
+        [[0, 0]],
+    )
 
 
 def test_at_given_times_even_an_idle_circuit_needs_energy():

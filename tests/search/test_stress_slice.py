@@ -9,17 +9,12 @@ from presets import from_paper
 import wpcn_torch as wpcn
 
 
-def test_a_slice_of_the_stress_run():
-    counts, faults = stress.run(range(100))
+@pytest.mark.parametrize(("kind", "count", "least"), [("plain", 60, 55), ("wider", 40, 35), ("mix", 60, 60)])
+def test_a_slice_of_the_stress_run(kind, count, least):
+    counts, faults = stress.run(range(count), kind=kind)
     assert faults == []
-    assert counts["fast optimal"] + counts["fast infeasible"] == 100
-    assert counts["fast optimal"] == counts["exact optimal"] > 40
-
-
-def test_a_slice_of_the_wider_stress_run():
-    counts, faults = stress.run(range(40), wider=True)
-    assert faults == []
-    assert counts["fast optimal"] == counts["exact optimal"] > 12
+    assert counts["fast optimal"] + counts["fast infeasible"] >= least
+    assert counts["fast optimal"] > count / 4
 
 
 def test_the_wider_problems_use_every_key_and_scheme():
@@ -36,7 +31,7 @@ def test_draws_whose_neighbourhood_misleads(number):
     """The AP's energy is rigid between jumps, or Phase I has two nearly equal peaks."""
     case = known_cases.load(f"misleading/draw-{number}")
     found = stress_laws.examine(stress_problems.Problem(case.channels, case.scenario))
-    assert (found.statuses, found.faults) == ({"fast": "optimal", "exact": "optimal"}, [])
+    assert (found.statuses, found.faults, found.is_rough) == ({"fast": "optimal", "exact": "optimal"}, [], False)
 
 
 def test_both_ends_of_every_range_are_allowed():

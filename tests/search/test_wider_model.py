@@ -131,14 +131,14 @@ def test_an_energy_receiver_alone_is_served():
 @pytest.mark.parametrize(
     ("keys", "name"),
     [
-        ({"antenna_pmax_ap_dbm": -60}, "antenna_pmax_ap"),
-        ({"bystanders": 5, "bystander_max_dbm": -130}, "bystander_max"),
-        ({"bystanders": 1, "bystander_min_dbm": 0, "pmax_ap_dbm": 20}, "bystander_min"),
+        ({"antenna_pmax_ap_dbm": -60}, "rate"),
+        ({"bystanders": 5, "bystander_max_dbm": -130}, "rate"),
+        ({"bystanders": 1, "bystander_min_dbm": 0, "pmax_ap_dbm": 20}, "rate"),
         ({"user_csi_error": 0.3}, "rate"),
         ({"pmax_ap_dbm": -60}, "pmax_ap"),
     ],
 )
-def test_an_infeasible_draw_names_what_binds(keys, name):
+def test_an_infeasible_draw_is_proved_so_and_its_reason_says_only_what_is_true(keys, name):
     scenario = wpcn.Scenario(preset="downlink", ap_antennas=4, rate_req=3, **keys)
     result = wpcn.solve(scenario.sample(1), scenario)
     assert (result.status[0], result.reason[0].split(":")[0]) == ("infeasible", name)

@@ -11,7 +11,7 @@ from wpcn_torch.engines.native import NativeEngine
 
 
 def test_quick_parts(run_cli, tmp_path):
-    parts = [word for part in ("paper", "certify", "breakdown", "huge") for word in ("--only", part)]
+    parts = [word for part in ("paper", "mix", "breakdown", "huge") for word in ("--only", part)]
     ran = run_cli("bench", "--quick", *parts, "--out", tmp_path / "b.csv")
     with open(tmp_path / "b.csv", encoding="utf-8-sig") as file:
         values = {row["figure"]: float(row["value"]) for row in csv.DictReader(file)}

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from numbers import Integral
 
+from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
 from wpcn_torch.runtime.errors import InputError
 
@@ -15,3 +17,11 @@ def check_name(kind: str, name: object, known: Sequence[str]) -> None:
 def check_count(name: str, value: object, least: int, most: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most}, but is {value!r}.")
+
+
+def check_problem(function: str, channels: object, scenario: object, workers: object) -> None:
+    if not (isinstance(channels, Channels) and isinstance(scenario, Scenario)):
+        given = f"{type(channels).__name__}, {type(scenario).__name__}"
+        raise InputError(f"{function} takes (Channels, Scenario), but got ({given}).")
+    check_count("workers", workers, 1, 1024)
+    scenario.resolved(channels)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from wpcn_torch.methods.collect import MEASURED
 from wpcn_torch.model.arrays import Complex, with_draw_axis
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.design import AXES, Design
@@ -23,7 +22,8 @@ Solver = Callable[[Channels, Scenario, Restriction], Result]
 
 LINEAR_EFFICIENCY = 0.5
 _FAR_SATURATION = 1e6  # W: with b = 0 the harvester is M·tanh(aϱ/2), linear to 1e-7 up to a kilowatt
-_OPTIMALITY = ("gap", "price_rate", "price_leakage", "price_pmax_ps", "price_pmax_ap", "price_energy")
+MEASURED = ("energy", "energy_charge", "energy_ap", "energy_jam", "paper_power", "rate", "leakage", "secrecy_rate")
+_OPTIMALITY = ("gap", "lower_bound", "price_energy", "price_rate", "price_leakage", "price_pmax_ps", "price_pmax_ap")
 _COUNTS = ("solves", "iterations", "fallbacks")
 
 
@@ -31,20 +31,53 @@ def solve_scheme(
     channels: Channels, scenario: Scenario, scheme: Scheme, solver: Solver, directions: Any = None
 ) -> Result:
     """Run a scheme around `solver`, the optimal solve. The result records the scenario that it was audited under."""
+    if callable(scheme) and directions is None:
+        return _own(channels, scenario, scheme)
+    planned = solver(channels, *planned_problem(channels, scenario, scheme, directions))
+    if scheme in _ASSUMPTIONS:
+        planned = _on_real_hardware(channels, scenario, planned, _ASSUMPTIONS[scheme])
+    name = scheme if directions is None else "directions" if scheme == "optimal" else f"{scheme}+directions"
+    return replace(planned, scheme=str(name))
+
+
+def has_problem(scheme: object) -> bool:
+    """Whether the scheme's design is the optimum of a problem that a bound could speak of."""
+    return isinstance(scheme, str) and scheme not in _ASSUMPTIONS
+
+
+def check_has_problem(scheme: Scheme) -> None:
+    check_scheme(scheme)
+    if not has_problem(scheme):
+        cause = (
+            f"{scheme} designs for other hardware" if isinstance(scheme, str) else "of your own has no stated problem"
+        )
+        raise InputError(f"The scheme {cause}, so it has no optimum to prove or limit to find.")
+
+
+def planned_problem(
+    channels: Channels, scenario: Scenario, scheme: Scheme, directions: Any
+) -> tuple[Scenario, Restriction]:
+    """What a built-in scheme solves.
+
+    `isotropic` is the paper's baseline 1, with V = (P/N_PS)·I. `ignore-impairments` is its baseline 2, which plans for
+    perfect hardware. `linear-harvester` plans for Ξ(ϱ) = ϱ/2, and `no-jamming` has no artificial noise: U = Z = 0.
+    """
     check_scheme(scheme)
     if directions is not None and (callable(scheme) or scheme in _DIRECTIONS):
         raise InputError(
             f"The scheme {scheme_name(scheme)} chooses the beams itself. Leave out either it or directions."
         )
-    if callable(scheme):
-        return _own(channels, scenario, scheme)
-    if scheme in _DIRECTIONS:
-        return replace(solver(channels, scenario, Restriction(_DIRECTIONS[scheme](channels.h))), scheme=scheme)
     if scenario.mains and scheme in ("isotropic", "linear-harvester"):
         raise InputError(f"The scheme {scheme} changes the charging phase, but under mains there is none.")
-    restriction = Restriction(None if directions is None else _checked_directions(directions, channels))
-    name = scheme if directions is None else "directions" if scheme == "optimal" else f"{scheme}+directions"
-    return replace(_BUILT_IN[scheme](channels, scenario, restriction, solver), scheme=name)
+    if isinstance(scheme, str) and scheme in _DIRECTIONS:
+        return scenario, Restriction(_DIRECTIONS[scheme](channels.h))
+    if scheme in ("perfect-hardware", "ignore-impairments"):
+        scenario = scenario.replace(k1=0.0, k1_ps=None, k1_ap=None, k3=0.0)
+    if scheme == "linear-harvester":
+        linear = {"eh_m": _FAR_SATURATION, "eh_a": 2.0 * LINEAR_EFFICIENCY / _FAR_SATURATION, "eh_b": 0.0}
+        scenario = scenario.model_copy(update=linear | {"eh_input_w": None, "eh_output_w": None})
+    along = None if directions is None else _checked_directions(directions, channels)
+    return scenario, Restriction(along, jamming=scheme != "no-jamming", even_charging=scheme == "isotropic")
 
 
 def check_scheme(scheme: object) -> None:
@@ -73,40 +106,8 @@ def _checked_directions(directions: Any, channels: Channels) -> Complex:
 
 
 def _zero_forcing(h: Complex) -> Complex:
-    """Directions (draw, user, ap) with h_jᴴw_k = 0 for j ≠ k: the columns of the pseudo-inverse of the rows h_kᴴ."""
+    """Signals arrive as hᴴx, so beam k is column k of the pseudo-inverse of the rows hᴴ."""
     return np.asarray(np.linalg.pinv(h.conj()).mT, np.complex128)
-
-
-def _optimal(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
-    return solver(channels, scenario, restriction)
-
-
-def _no_jamming(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
-    """No artificial noise: U = Z = 0."""
-    return solver(channels, scenario, restriction._replace(jamming=False))
-
-
-def _perfect_hardware(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
-    """The paper's benchmark: no distortion at any transmitter or receiver."""
-    return solver(channels, scenario.replace(k1=0.0, k1_ps=None, k1_ap=None, k3=0.0), restriction)
-
-
-def _ignore_impairments(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
-    """The paper's baseline 2: the optimum for perfect hardware, used on the real hardware."""
-    planned = _perfect_hardware(channels, scenario, restriction, solver)
-    return _on_real_hardware(channels, scenario, planned, "perfect hardware")
-
-
-def _linear_harvester(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
-    """The optimum for Ξ(ϱ) = ϱ/2, used with the real harvester."""
-    linear = {"eh_m": _FAR_SATURATION, "eh_a": 2.0 * LINEAR_EFFICIENCY / _FAR_SATURATION, "eh_b": 0.0}
-    assumed = scenario.model_copy(update=linear | {"eh_input_w": None, "eh_output_w": None})
-    return _on_real_hardware(channels, scenario, solver(channels, assumed, restriction), "a linear harvester")
-
-
-def _isotropic(channels: Channels, scenario: Scenario, restriction: Restriction, solver: Solver) -> Result:
-    """The paper's baseline 1: the energy signal is not beamformed, so V = (P/N_PS)·I."""
-    return solver(channels, scenario, restriction._replace(even_charging=True))
 
 
 def _on_real_hardware(channels: Channels, scenario: Scenario, planned: Result, assumption: str) -> Result:
@@ -164,6 +165,7 @@ def _with_claims(audited: Result, claimed: Result, absent: Any) -> Result:
         reason=np.where(explained, np.char.add(reason, ", according to the scheme"), audited.reason),
         energy=np.where(infeasible, np.inf, audited.energy),
         gap=np.where(optimal, claimed.gap, np.nan),
+        lower_bound=np.where(optimal, claimed.lower_bound, np.nan),
         **counts,
     )
 
@@ -185,13 +187,14 @@ def _without_designs(result: Result, failed: Any) -> Result:
     return replace(result, status=np.where(failed, "failed", result.status))
 
 
-_BUILT_IN = {
-    "optimal": _optimal,
-    "perfect-hardware": _perfect_hardware,
-    "isotropic": _isotropic,
-    "ignore-impairments": _ignore_impairments,
-    "linear-harvester": _linear_harvester,
-    "no-jamming": _no_jamming,
-}
+_ASSUMPTIONS: dict[object, str] = {"ignore-impairments": "perfect hardware", "linear-harvester": "a linear harvester"}
 _DIRECTIONS = {"zero-forcing": _zero_forcing, "matched": lambda h: h}  # maximum-ratio transmission: w_k ∥ h_k
-SCHEMES = (*_BUILT_IN, *_DIRECTIONS)
+SCHEMES = (
+    "optimal",
+    "perfect-hardware",
+    "isotropic",
+    "ignore-impairments",
+    "linear-harvester",
+    "no-jamming",
+    *_DIRECTIONS,
+)

@@ -8,7 +8,7 @@ import typer
 from wpcn_torch.cli.options import ForceOption, check_output
 
 _PARTS = (
-    "paper, large, wider, grid, regimes, certify, growth, layer, workers, breakdown, huge, distortion, count or "
+    "mix, paper, large, wider, grid, regimes, growth, layer, workers, breakdown, huge, distortion, count or "
     "compile. Repeatable; all by default."
 )
 

@@ -1,25 +1,21 @@
 """`wpcn compare`."""
 
-import sys
+from typing import Annotated
 
 import typer
 
 from wpcn_torch.cli.groups import Draws, Solving
-from wpcn_torch.cli.options import (
-    FolderOption,
-)
+from wpcn_torch.cli.options import FolderOption, ForceOption, option, read_scheme
 from wpcn_torch.cli.printing import counted, print_table
 
-_DRAWN = 20
+_DRAWN = 200
+_METHODS = "The rows, with commas: infer, predict, fast, ao, grid, untrained, exact, ao-printed, FILE.py:FUNCTION."
 _COLUMNS = {
-    "solved": "solved",
-    "infeasible": "infeasible",
-    "failed": "failed",
+    "served_percent": "served (%)",
     "excess_median_percent": "median excess (%)",
-    "excess_max_percent": "worst excess (%)",
-    "above_bound_max_percent": "worst over bound (%)",
-    "time_median_ms": "median time (ms)",
-    "solves_mean": "mean solves",
+    "excess_p99_percent": "99th percentile (%)",
+    "time_mean_ms": "time a draw (ms)",
+    "solves_mean": "solves a draw",
 }
 
 
@@ -27,25 +23,18 @@ def compare(
     out: FolderOption,
     draws: Draws,
     solving: Solving,
+    method: Annotated[list[str] | None, option("--method NAMES", _METHODS)] = None,
+    force: ForceOption = False,
 ) -> None:
-    """Put fast, predict, exact, grid and fast without its network side by side on the same draws."""
+    """Put the network, the exact methods, the paper's schemes and your own side by side on 200 draws, or yours."""
     from wpcn_torch.studies.compare.run import compare as run
-    from wpcn_torch.studies.solver import Solver
 
     problem = draws.load()
-    channels = draws.channels(problem, _DRAWN)
-    solver = Solver(
-        engine=solving.engine, checkpoint=solving.checkpoint, grid_points=solving.grid_points, zoom=solving.zoom
-    )
-    rows, pictured = run(channels, problem, out, solver, workers=solving.workers, progress=sys.stderr.isatty())
-    print_table(["method", *_COLUMNS.values()], [[row["method"], *(_short(row[c]) for c in _COLUMNS)] for row in rows])
-    typer.echo(f"{counted(len(channels), 'draw')}. The excess is the energy above exact's, where both have a design.")
-    typer.echo("The bound is proved: no design needs less. Its tolerance of 0.1% is part of the distance from it.")
-    pictures = "excess.png, time.png, solves.png" + ("" if pictured is None else f", landscape.png (draw {pictured})")
-    typer.echo(f"Wrote to {out}: summary.csv, draws.csv, {pictures}")
-    if pictured is None:
-        typer.echo("There is no landscape.png, since no draw has a design that uses energy.")
-
-
-def _short(value: float) -> float:
-    return value if isinstance(value, int) else float(f"{value:.3g}")
+    methods = [read_scheme(name.strip()) for names in method or () for name in names.split(",")]
+    channels = draws.channels(problem, _DRAWN, for_beams=False)
+    rows = run(channels, problem, methods, out=out, force=force, **solving.keywords())
+    cells = [[row["method"], *(float(f"{round(row[name], 4) + 0.0:.3g}") for name in _COLUMNS)] for row in rows]
+    print_table(["method", *_COLUMNS.values()], cells)
+    typer.echo(f"{counted(len(channels), 'draw')} in one batch, with every design audited.")
+    typer.echo("Served is a share of the feasible draws, and the excess is the energy above the proved optimum.")
+    typer.echo(f"Wrote the tables and plots to {out}.")

@@ -121,7 +121,9 @@ class Solving:
 
 @dataclass
 class Proving(Solving):
-    certify: Annotated[bool, option("--certify", "Prove a lower bound on the energy, over all times.")] = False
+    certify: Annotated[
+        bool, option("--certify", "Prove a lower bound on the energy for the other methods too, as fast and exact do.")
+    ] = False
     tolerance: Annotated[float, option("--tolerance SHARE", "How close that bound comes to the energy.")] = 1e-3
 
 

@@ -24,7 +24,7 @@ def option(usage: str, text: str, **limits: Any) -> Any:
 SeedOption = Annotated[int, option("--seed N", "Seed of the random draws.", min=0)]
 WorkersOption = Annotated[int, option("--workers N", "Threads to solve on.", min=1)]
 CountOption = Annotated[int, option("--count N", "Channels to draw.", min=1)]
-CheckpointOption = Annotated[str | None, option("--checkpoint FILE", "A network, `shipped` (the default) or `none`.")]
+CheckpointOption = Annotated[str | None, option("--checkpoint FILE", "The network: a file, `shipped` or `none`.")]
 ForceOption = Annotated[bool, option("--force", "Replace files that this command did not write.")]
 FolderOption = Annotated[Path, option("--out DIR", "The folder to write to.")]
 SchedulerOption = Annotated[str | None, option("--scheduler ADDRESS", "A Dask cluster, as in tcp://HOST:8786.")]

@@ -16,7 +16,7 @@ def solve(
     draws: Draws,
     solving: Proving,
     out: Annotated[Path | None, option("--out FILE", "Save as .npz, .mat or a summary .csv.")] = None,
-    method: Annotated[str, option("--method NAME", "fast, predict, exact, grid, ao or ao-printed.")] = "fast",
+    method: Annotated[str, option("--method NAME", "fast, predict, infer, exact, grid, ao or ao-printed.")] = "fast",
     scheme: Annotated[str, option("--scheme NAME", SCHEMES)] = "optimal",
     tau: Annotated[str | None, option("--tau I,II", "Fix both phases' seconds, as in 0.1,0.85.")] = None,
     force: ForceOption = False,

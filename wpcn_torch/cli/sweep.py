@@ -20,7 +20,7 @@ from wpcn_torch.runtime.errors import InputError
 
 _SHOWN_ROWS = 60
 _VARY = "Values of a scenario key, as in rate_req=2,4,[2,9] or k3=0:2:8. KEY,KEY=... moves two together. Repeatable."
-_METHODS = "fast (default), predict, exact, grid, ao or ao-printed. Repeatable, or separated by commas."
+_METHODS = "fast (default), predict, infer, exact, grid, ao or ao-printed. Repeatable, or separated by commas."
 _SCHEMES = f"{SCHEMES} By default, optimal. Repeatable, or separated by commas."
 _COMMON = "Average over the same draws at every value of this varied key. Repeatable."
 

@@ -11,12 +11,13 @@ from typing import NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
-from wpcn_torch.model.arrays import Complex, Real
+from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.conditions import Conditions
 from wpcn_torch.model.solution import Multipliers, Point
 from wpcn_torch.runtime.compiled import leaf
 
 TIGHT = 1e-6  # the relative gap of a finished solve
+MOST_LEAK_SINR = 2.0**27  # the loosest Γ_tol of a query with jamming: a looser one saves under 1e-9 of the energy
 
 
 class Query(NamedTuple):
@@ -62,29 +63,6 @@ class Answer(NamedTuple):
 
 
 BY_SINR, BY_CONSTANT = range(2)  # the rows of `Answer.prices`
-
-
-class Response(NamedTuple):
-    """A change of the optimum, to first order."""
-
-    covariances: Complex  # (signal, antenna, antenna)
-    distortion: Real  # (antenna,)
-    multipliers: Multipliers
-
-
-class Linearised(Protocol):
-    """The optimum need not be unique or smooth, but the central path's point near it is both."""
-
-    @property
-    def answer(self) -> Answer: ...
-
-    def respond(self, covariances: Complex, distortion: Real, multipliers: Multipliers) -> Response:
-        """The change for each unit of a term that is added to the Lagrangian: Re⟨these, the point and multipliers⟩.
-
-        The matrices must be Hermitian. The optimality conditions are symmetric, so that term's gradient in any data
-        is the change of the Lagrangian's.
-        """
-        ...
 
 
 class Work(NamedTuple):

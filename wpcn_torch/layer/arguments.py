@@ -15,14 +15,15 @@ from wpcn_torch.model.channels import EVE_LINKS, LINKS
 from wpcn_torch.model.design import AXES
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
-from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_USER, TABLE, ProblemKeys
+from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_GROUP, PER_USER, TABLE, ProblemKeys
 from wpcn_torch.runtime.errors import InputError
 
 Tensors = dict[str, Tensor]
 Shapes = Mapping[str, tuple[int, ...]]  # of one draw
 
 _KEYS, _ALL_KEYS = tuple(ProblemKeys.model_fields), tuple(Scenario.model_fields)
-_COMPLEX = LINKS | {name: AXES[name] for name in "wVUZ"}
+_COMPLEX = LINKS | {name: AXES[name] for name in "wVUZ"} | {"directions": AXES["w"]}
+_TIMES, _LISTS = ("tau", "start"), PER_USER + PER_BYSTANDER + PER_GROUP
 
 
 def check_key(name: str) -> None:
@@ -33,22 +34,24 @@ def check_key(name: str) -> None:
 
 
 def device_of(given: Mapping[str, Any]) -> torch.device:
-    """The accelerator that any tensor is on, or else the CPU."""
+    """The accelerator that any of the tensors is on, or else the CPU."""
     devices = [value.device for value in given.values() if isinstance(value, Tensor) and value.device.type != "cpu"]
     return devices[0] if devices else torch.device("cpu")
 
 
-def like(given: Mapping[str, Any], value: Tensor) -> Tensor:
-    """In single precision, unless one of the given tensors is double or there is none."""
+def like(given: Mapping[str, Any], outputs: Tensors) -> Tensors:
+    """On the given tensors' device. In single precision, unless one of them is double or there is none."""
     kinds = [t.dtype for t in given.values() if isinstance(t, Tensor) and (t.is_floating_point() or t.is_complex())]
-    if kinds and torch.float64 not in kinds and torch.complex128 not in kinds and value.dtype != torch.bool:
-        return value.to(torch.complex64 if value.is_complex() else torch.float32)
-    return value
+    if kinds and torch.float64 not in kinds and torch.complex128 not in kinds:
+        outputs = {name: t.to(torch.complex64 if t.is_complex() else torch.float32) for name, t in outputs.items()}
+    device = device_of(given)
+    return {name: tensor.to(device) for name, tensor in outputs.items()}
 
 
-def with_draws(given: Mapping[str, Any], device: torch.device | str) -> tuple[Tensors, bool]:
+def with_draws(given: Mapping[str, Any]) -> tuple[Tensors, bool]:
     """Return each argument in double precision, with all the draws first; and whether any had draws."""
-    tensors = {name: _double(name, value).to(device) for name, value in given.items()}
+    device = torch.device("cpu") if device_of(given).type == "mps" else device_of(given)  # which has no doubles
+    tensors = {name: _double(name, value, device) for name, value in given.items()}
     ranks = {name: _rank(name, tensor) for name, tensor in tensors.items()}
     users = tensors["h"].shape[-2]
     rates = tensors.get("rate_req")
@@ -65,11 +68,7 @@ def with_draws(given: Mapping[str, Any], device: torch.device | str) -> tuple[Te
     sizes = [count for count in counts.values() if count != 1] or [1]  # one draw is shared, as in broadcasting
     if any(size != sizes[0] for size in sizes):
         listed = ", ".join(f"{name} has {count}" for name, count in counts.items())
-        hints = [
-            f" For one {name} each, give (1, n)."
-            for name in counts
-            if not ranks[name] and name in PER_USER + PER_BYSTANDER
-        ]
+        hints = [f" For one {name} each, give (1, n)." for name in counts if not ranks[name] and name in _LISTS]
         raise InputError(f"The arguments disagree on the number of draws: {listed}.{''.join(hints)}")
     return {name: t.expand(sizes[0], *t.shape[t.ndim - ranks[name] :]) for name, t in tensors.items()}, bool(counts)
 
@@ -99,11 +98,11 @@ def design_shapes(shapes: Shapes) -> Shapes:
     return {"tau": (2,), "w": (users, ap), "V": (ps, ps), "U": (ap, ap), "Z": (ps, ps)}
 
 
-def _double(name: str, value: Any) -> Tensor:
+def _double(name: str, value: Any, device: torch.device) -> Tensor:
     tensor = value if isinstance(value, Tensor) else torch.tensor(as_numbers(name, value).copy(), device="cpu")
     if tensor.dtype == torch.bool or (tensor.is_complex() and name not in _COMPLEX):
         raise InputError(f"{name} cannot be of type {tensor.dtype}.")
-    return tensor.to(torch.complex128 if name in _COMPLEX else torch.float64)
+    return tensor.to(device).to(torch.complex128 if name in _COMPLEX else torch.float64)
 
 
 def _rank(name: str, tensor: Tensor) -> int:
@@ -113,14 +112,14 @@ def _rank(name: str, tensor: Tensor) -> int:
         forms = {f"({axes})": (2, 2), f"(draw, {axes})": (3, 2)}
         if name in EVE_LINKS:
             forms[f"(draw, eavesdropper, {axes})"] = (4, 3)
-    elif name == "tau" or name in TABLE:
-        axis = "2" if name == "tau" else "point"
+    elif name in _TIMES + TABLE:
+        axis = "2" if name in _TIMES else "point"
         forms = {f"({axis},)": (1, 1), f"(draw, {axis})": (2, 1)}
     else:
         forms = {"()": (0, 0), "(draw,)": (1, 0)}
-        if name in PER_USER + PER_BYSTANDER:
-            forms["(draw, user)" if name in PER_USER else "(draw, bystander)"] = (2, 1)
+        if name in _LISTS:
+            forms[f"(draw, {'user' if name in PER_USER else 'group' if name in PER_GROUP else 'bystander'})"] = (2, 1)
     for axes_given, rank in forms.values():
-        if tensor.ndim == axes_given and (name != "tau" or tensor.shape[-1] == 2):
+        if tensor.ndim == axes_given and (name not in _TIMES or tensor.shape[-1] == 2):
             return rank
     raise InputError(f"{name} has shape {tuple(tensor.shape)}, but needs {' or '.join(forms)}.")

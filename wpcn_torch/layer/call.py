@@ -1,24 +1,27 @@
 """What an operator is told beside its tensors, and the problems that the two make together."""
 
 import json
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from wpcn_torch.layer.arguments import Shapes, Tensors, design_shapes, unpack, widths
+from wpcn_torch.layer.arguments import Shapes, design_shapes, unpack, widths
 from wpcn_torch.linalg.elementwise import constant
 from wpcn_torch.model.channels import LINKS, Channels
-from wpcn_torch.model.problem import Problems
+from wpcn_torch.model.problem import Problems, Restriction
 from wpcn_torch.model.scenario import Scenario, completed
 from wpcn_torch.runtime.errors import InputError
 
 
 @torch.compiler.assume_constant_result
-def describe(keys: dict[str, Any], changes: dict[str, Any], backend: str, shapes: Shapes) -> str:
-    """An operator takes no objects, so a `Call` travels as text."""
-    return json.dumps([Scenario(**keys).replace(**changes).__dict__ if changes else keys, backend, shapes])
+def describe(keys: str, changes: dict[str, Any], backend: str, shapes: Shapes) -> str:
+    """An operator takes no objects, so a `Call` travels as text. `keys` is the scenario's JSON."""
+    keys = json.dumps(Scenario(**json.loads(keys) | changes).__dict__) if changes else keys
+    return json.dumps([keys, backend, shapes])
 
 
 class Call(NamedTuple):
@@ -30,7 +33,7 @@ class Call(NamedTuple):
     @lru_cache(maxsize=64)
     def of(text: str) -> "Call":
         keys, backend, shapes = json.loads(text)
-        return Call(Scenario(**keys), backend, {name: tuple(shape) for name, shape in shapes.items()})
+        return Call(Scenario(**json.loads(keys)), backend, {name: tuple(shape) for name, shape in shapes.items()})
 
     @property
     def design_width(self) -> int:
@@ -42,64 +45,42 @@ class Call(NamedTuple):
 
 
 class Given:
-    """A call's draws. Raises `InputError` for any value that `Channels` or `Scenario` would refuse."""
+    """Some draws of a call, from its draw `first` on. `problems` is a differentiable function of the leaf `rows`.
 
-    def __init__(self, call: Call, rows: Tensor) -> None:
-        self.call, self.rows = call, rows
-        tensors = unpack(rows, call.shapes)
+    Raises `InputError` for any value that `Channels` or `Scenario` would refuse.
+    """
+
+    def __init__(self, call: Call, rows: Tensor, first: int) -> None:
+        self.call, self.rows, self.first = call, rows.clone().requires_grad_(), first
+        self.tensors = tensors = unpack(self.rows, call.shapes)
         self.channels = Channels(**{name: tensor for name, tensor in tensors.items() if name in LINKS})
-        numbers = {
-            name: _each(name, tensor, self.channels)
-            for name, tensor in tensors.items()
-            if name in Scenario.model_fields
-        }
-        self.scenarios = [_scenario(call.scenario, numbers, draw) for draw in range(len(rows))]
-        if "tau" in tensors and not tensors["tau"].isfinite().all():
-            raise InputError("tau holds NaN or inf.")
-        self.times: list[Any] = list(map(tuple, tensors["tau"].tolist())) if "tau" in tensors else [None] * len(rows)
-        self._first = Problems.of(self.channels[:1], self.scenarios[0])
-        links, values, _ = self.problems_of(tensors)
-        self.problems = Problems(_arrays(links), _arrays(values))
+        for name in tensors.keys() & {"tau", "directions"}:
+            if not tensors[name].isfinite().all():
+                raise InputError(f"{name} holds NaN or inf.")
+        if "rate_req" in tensors and (rates := call.shapes["rate_req"]) not in ((), (1,), (self.channels.users,)):
+            raise InputError(f"rate_req lists {rates[0]} rates a draw, but there are {self.channels.users} users.")
+        keys = [name for name in tensors if name in Scenario.model_fields]
+        numbers = {name: tensors[name].reshape(len(rows), -1).squeeze(1).tolist() for name in keys}
+        self.scenarios = [self._scenario(numbers, i) if keys else call.scenario for i in range(len(rows))]
+        links, values, _ = Problems.of(self.channels, self.scenarios[0])
+        live = completed(call.scenario.__dict__ | tensors, self.channels.ps_antennas > 0)
 
-    def problems_of(self, tensors: Tensors) -> Problems:
-        """The problems of some draws, as functions of their unpacked arguments."""
-        draws, (links, numbers, _) = len(tensors["h"]), self._first
-        live = completed(self.call.scenario.__dict__ | tensors, self.channels.ps_antennas > 0)
+        def tensor_for(name: str, array: Any) -> Tensor:
+            if not isinstance(value := live.get(name), Tensor):
+                return torch.from_numpy(array)
+            value = value[:, None] if value.ndim < array.ndim else value  # one eavesdropper, or one number for all
+            return value.expand(-1, *array.shape[1:])
 
-        def each_draw(name: str, first: Any) -> Tensor:
-            value = live.get(name)
-            if not isinstance(value, Tensor):
-                return torch.asarray(first).expand(draws, *first.shape[1:])
-            value = value[:, None] if value.ndim < first.ndim else value  # one eavesdropper, or one number for all
-            return value.expand(draws, *first.shape[1:])
+        fields = [{name: tensor_for(name, array) for name, array in part.items()} for part in (links, values)]
+        self.problems = Problems(fields[0], fields[1], Restriction(tensors.get("directions")))
+        whole = constant(fields[1]["slot_s"])[:, None] * ((0.0, 1.0) if call.scenario.mains else math.nan)
+        self.times = np.zeros((len(rows), 2)) + constant(tensors.get("tau", whole))  # NaN where they are free
 
-        return Problems(
-            {name: each_draw(name, first) for name, first in links.items()},
-            {name: each_draw(name, first) for name, first in numbers.items()},
-        )
-
-
-def _arrays(tensors: Tensors) -> dict[str, Any]:
-    return {name: constant(tensor).copy() for name, tensor in tensors.items()}
-
-
-def _each(name: str, tensor: Tensor, channels: Channels) -> list[Any]:
-    if name == "rate_req" and tensor.ndim == 2 and tensor.shape[1] not in (1, channels.users):
-        raise InputError(
-            f"rate_req lists {tensor.shape[1]} rates a draw, but the channels have {channels.users} users."
-        )
-    return tensor.squeeze(1).tolist() if tensor.ndim == 2 else tensor.tolist()
-
-
-def _scenario(scenario: Scenario, numbers: dict[str, list[Any]], draw: int) -> Scenario:
-    try:
-        return (
-            _changed(scenario, json.dumps({name: column[draw] for name, column in numbers.items()}))
-            if numbers
-            else scenario
-        )
-    except InputError as error:
-        raise InputError(f"In draw {draw}: {error}") from None
+    def _scenario(self, numbers: dict[str, list[Any]], i: int) -> Scenario:
+        try:
+            return _changed(self.call.scenario, json.dumps({name: column[i] for name, column in numbers.items()}))
+        except InputError as error:
+            raise InputError(f"In draw {self.first + i}: {error}") from None
 
 
 @lru_cache(maxsize=1)  # draws often share their numbers

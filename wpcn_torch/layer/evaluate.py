@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wpcn_torch.layer.arguments import Tensors, design_shapes, device_of, like, with_draws
+from wpcn_torch.layer.arguments import Tensors, design_shapes, like, with_draws
 from wpcn_torch.layer.refusal import differentiable_once
 from wpcn_torch.layer.worst_case import worst_eavesdropper, worst_error, worst_user
 from wpcn_torch.model.amplifier import distortion
@@ -50,7 +50,7 @@ def evaluate(channels: Channels | Mapping[str, Any], scenario: Scenario, design:
     found = design.get if isinstance(design, Mapping) else lambda name: getattr(design, name, None)
     given = {name: value for name, value in links.items() if value is not None}
     given |= {name: found(name) for name in ("tau", "w", "V", "U", "Z") if found(name) is not None}
-    tensors = with_draws(given, device_of(given))[0]
+    tensors = with_draws(given)[0]
     finite = torch.stack([tensor.isfinite().flatten(1).all(1) for tensor in tensors.values()]).all(0)
     tensors = {name: t.where(finite.view(-1, *[1] * (t.ndim - 1)), 0.0) for name, t in tensors.items()}
     problems, *phases = _stated(scenario, tuple((name, t.shape[1:]) for name, t in tensors.items() if name in LINKS))
@@ -64,13 +64,16 @@ def evaluate(channels: Channels | Mapping[str, Any], scenario: Scenario, design:
     for name, link in problems.links.items():
         shape = (len(finite), *link.shape[1:])
         tensors[name] = tensors[name].reshape(shape) if name in tensors else tensors["h"].new_zeros(shape)
-    *measures, slack = _measure(tensors, {key: value[0] for key, value in problems.numbers.items()}, *phases)
+    unknown = scenario.eavesdroppers > 0 and tensors["G"].shape[1] == 0  # one is expected, but has no channel
+    rate, leakage, energy, slack = _measure(
+        tensors, {key: value[0] for key, value in problems.numbers.items()}, *phases
+    )
 
-    def output(value: Tensor) -> Tensor:
-        return like(given, value.where(finite.view(-1, *[1] * (value.ndim - 1)), math.nan))
+    def output(values: Tensors) -> Tensors:
+        return like(given, {n: x.where(finite.view(-1, *[1] * (x.ndim - 1)), math.nan) for n, x in values.items()})
 
-    rate, leakage, energy = map(output, measures)
-    return Evaluation(rate, leakage, energy, {name: output(value) for name, value in slack.items()})
+    measures = {"rate": rate, "leakage": leakage + math.nan if unknown else leakage, "energy": energy}
+    return Evaluation(**output(measures), slack=output(slack))
 
 
 @lru_cache(maxsize=64)

@@ -1,130 +1,77 @@
-"""One draw's convex parts, in the order of `lagrangian.py`: as the search left them, or linearised."""
+"""A convex part of the Lagrangian, in torch: min cost·power under one phase's conditions, for a batch.
 
-import math
+Its value is written as a constant plus its slopes times the shifts of the data, which are all zero. The slopes and
+the optimal point are leaves, and `respond` says how they move. So only small tensors pass through autograd.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from wpcn_torch.engines.native import charge
-from wpcn_torch.engines.phase_one import charging_query
-from wpcn_torch.engines.protocol import BY_CONSTANT, Answer, Linearised, Response
-from wpcn_torch.layer.anchor import BESIDE, Anchor
-from wpcn_torch.layer.backends import linearise
-from wpcn_torch.methods.found import States
-from wpcn_torch.model.conditions import AP, of_draw
-from wpcn_torch.model.solution import Multipliers
-from wpcn_torch.search.curve import POWER
-from wpcn_torch.search.demand import energies, haste_cost
-from wpcn_torch.search.draw import Batch, Draw
-from wpcn_torch.search.reach import share_query
-from wpcn_torch.search.reach_model import Solved
-from wpcn_torch.search.signals import charging_signal
-from wpcn_torch.search.trial import Trial
+from wpcn_torch.engines.envelope import Terms, add_change, add_gradient, blank
+from wpcn_torch.engines.native import State
+from wpcn_torch.model.amplifier import distortion
+from wpcn_torch.model.conditions import FIRST, Conditions
 
-_SAME_ENERGY = 1e-3
-_SLOPING = 1e-2  # ∂log energy/∂log time: a smooth minimum is flatter
-_AT_EDGE = 1e-3  # of the margin
+TINY = 1e-30  # keeps the powers and quotients of an idle antenna, user or phase differentiable
 
 
-def state_of(answer: Answer) -> Response:
-    point = answer.point()
-    return Response(point.covariances, point.distortion, answer.multipliers())
+class Part:
+    """`covariances` and `distortion` follow the data at a fixed optimum. Leaves are named ("slope" or "at", term)."""
+
+    def __init__(self, conditions: Conditions, costs: Tensor, state: State, moving: bool) -> None:
+        self.conditions, self.costs = conditions, costs
+        at = State(*(torch.from_numpy(field).requires_grad_(moving) for field in state))
+        self._follow(at)
+        radii = conditions.radii[:, conditions.table[:, FIRST]]
+        stretch = (radii.where(radii > 0, 1.0) / radii.detach().where(radii > 0, 1.0)).sqrt()
+        costs = torch.nn.functional.pad(costs, (0, len(conditions.table) - 2))  # they count as more price on the caps
+        data = {"weights": conditions.weights, "channels": conditions.channels, "stretch": stretch, "prices": costs}
+        arrays = [np.ascontiguousarray(tensor.numpy(force=True)) for tensor in data.values()]
+        self._terms = Terms._make([*arrays[:3], *state._replace(prices=state.prices + arrays[3])])
+        shifts = {name: tensor - tensor.detach() for name, tensor in data.items() if tensor.requires_grad}
+        following = ("covariances", self.covariances, at.covariances), ("distortion", self.distortion, at.distortion)
+        shifts |= {name: moved - held for name, moved, held in following if moved is not held}
+        add_gradient(conditions, self._terms, np.ones(len(costs)), slopes := blank(self._terms, shifts))
+        self.leaves = {("slope", n): torch.from_numpy(getattr(slopes, n)).requires_grad_(moving) for n in shifts}
+        heard = torch.from_numpy((slopes.weights * arrays[0]).sum((1, 2)))
+        heard = heard + inner(self.leaves.values(), shifts.values())
+        bounds = conditions.constant
+        self.value = -heard - (at.prices * (bounds - bounds.detach()) + at.prices.detach() * bounds.detach()).sum(1)
+        self.leaves |= {("at", name): getattr(at, name) for name in State._fields[:3]}
+
+    def _follow(self, at: State) -> None:
+        """A beam turns with the space that is open to it. The distortion keeps its slack, and so follows η."""
+        conditions, X, self.distortion = self.conditions, at.covariances, at.distortion
+        stations = (np.arange(X.shape[2]) >= conditions.ap).astype(int)
+        self.amplifiers = k1, k2 = conditions.amplifiers[:, stations].unbind(2)
+        if (beams := conditions.spaces.shape[1]) and conditions.spaces.requires_grad:
+            spaces = torch.nn.functional.pad(conditions.spaces, [0, X.shape[2] - conditions.ap] * 2)
+            X = torch.cat([spaces @ X[:, :beams] @ spaces, X[:, beams:]], 1)
+        if X is not at.covariances or k1.requires_grad:
+            loads, held = (Y.diagonal(dim1=2, dim2=3).real.sum(1).clamp(min=TINY) for Y in (X, at.covariances))
+            self.distortion = at.distortion + (distortion(loads, k1, k2) - distortion(held, k1.detach(), k2.detach()))
+        self.covariances = X
+
+    def respond(self, pulls: dict[Any, Any], solve: Callable[[State, State], None]) -> dict[Any, Any]:
+        """The change of the leaves, if Re⟨pulls, leaves⟩ is added to the value. `solve` adds a term's response."""
+        pulls = {k: np.ascontiguousarray((x + x.conj().mT) / 2 if x.ndim == 4 else x) for k, x in pulls.items()}
+        slopes = blank(self._terms, Terms._fields)
+        # A pull on a slope is minus a shift of the data, so this is the Lagrangian's own change, that of −Φ.
+        add_change(self.conditions, self._terms, {n: x for (kind, n), x in pulls.items() if kind == "slope"}, slopes)
+        direct = {name: getattr(slopes, name) + x for (kind, name), x in pulls.items() if kind == "at"}
+        term = State(*slopes[3:])._replace(**direct)
+        change = State(*(np.zeros(field.shape, field.dtype) for field in term))
+        solve(term, change)
+        moved = blank(self._terms, shifted := [name for kind, name in self.leaves if kind == "slope"])
+        add_change(self.conditions, self._terms, change._asdict(), moved)
+        found = {("slope", name): getattr(moved, name) - getattr(slopes, name) for name in shifted}
+        return found | {("at", name): getattr(change, name) for name in State._fields[:3]}
 
 
-def mixed_state(trial: Trial, anchor: Anchor) -> Response | None:
-    if not trial.mix:
-        return None
-    points, duals = (
-        [(share, a.point()) for share, a in trial.mix],
-        [(share, a.multipliers()) for share, a in trial.duals],
-    )
-    multipliers = Multipliers(_mixed(duals, "prices"), _mixed(duals, "blocks"))
-    multipliers.prices[AP] = trial.prices[BY_CONSTANT, AP] - anchor.at.cap_price  # a cap on the energy is in μ
-    return Response(_mixed(points, "covariances"), _mixed(points, "distortion"), multipliers)
-
-
-def _mixed(shares: list[Any], field: str) -> Any:
-    return sum(share * getattr(value, field) for share, value in shares)
-
-
-def plain_states(states: States, i: int, ap: int, V: np.ndarray, anchor: Anchor) -> tuple[Response | None, ...]:
-    cost = Response(states.covariances[i], states.distortion[i], Multipliers(states.prices[i], states.blocks[i]))
-    charging = (states.charging_covariance[i], states.charging_prices[i])
-    return cost, None, _charging_state(ap, *charging, V) if anchor.at.power else None, None
-
-
-def charging_states(draw: Draw, anchor: Anchor, V: np.ndarray) -> list[Response | None]:
-    """`V` is near the optimum, or zero."""
-    conditions = draw.phase_one.conditions
-
-    def state(power: float) -> Response:
-        received, prices, covariance = charge(conditions, power, V)
-        if math.isnan(received):
-            raise ArithmeticError("the solver stalled on Phase I")
-        return _charging_state(conditions.ap, covariance, prices, charging_signal(conditions, covariance))
-
-    return [None if power is None else state(power) for power in _powers(draw, anchor)]
-
-
-def _charging_state(ap: int, covariance: np.ndarray, prices: np.ndarray, V: np.ndarray) -> Response:
-    antennas = ap + len(V)
-    covariances, distortion = np.zeros((2, antennas, antennas), complex), np.zeros(antennas)
-    covariances[-1, ap:, ap:], distortion[ap:], prices[-1] = V, (covariance - V).diagonal().real, 1.0
-    return Response(covariances, distortion, Multipliers(prices, np.zeros((0, antennas, antennas), complex)))
-
-
-def _powers(draw: Draw, anchor: Anchor) -> tuple[float | None, float | None]:
-    """The caps of Phase I's two parts. Beyond the curve's last node the harvester is saturated."""
-    at = anchor.at
-    if anchor.cornered:
-        return at.power * (1.0 - BESIDE), at.power * (1.0 + BESIDE)
-    return at.power or None, float(draw.curve.nodes[POWER, -1]) if at.most_price or anchor.free.most_price else None
-
-
-def linearised_parts(batch: Batch, index: int, anchor: Anchor) -> tuple[Anchor, list[Linearised | None]]:
-    """Return the anchor that goes with these parts, and the parts. Raises `ArithmeticError` on a stall."""
-    draw, at, cost, margin = Draw(batch, index, False, 0.0), anchor.at, None, None
-    try:
-        if anchor.feasible and not math.isnan(anchor.ap_energy):
-            anchor, cost = _least_cost(draw, anchor)
-            if anchor.free.time and not anchor.at.by_supply:
-                anchor, margin = _edge(draw, anchor, cost.answer)
-        elif not math.isnan(anchor.ap_energy):
-            query = share_query(draw, at.charge_time, Solved(at.share, at.time, anchor.ap_energy, np.empty((2, 0))))
-            margin = linearise(draw.conditions, query)
-        one = of_draw(batch.one, index)
-        charging = [linearise(one, charging_query(one, power)) if power else None for power in _powers(draw, anchor)]
-    except (ArithmeticError, MemoryError) as error:
-        raise ArithmeticError(f"FixedTimeLayer found no derivative of the design in draw {index}: {error}") from None
-    return anchor, [cost, margin, *charging]
-
-
-def _least_cost(draw: Draw, anchor: Anchor) -> tuple[Anchor, Linearised]:
-    """Where the AP's energy jumps at its price, no price singles out the design. Its supply then caps it."""
-    time, price, engine = anchor.at.time, 1.0 + anchor.at.price, draw.batch.make_engine
-    query = draw.query(time, price + anchor.at.cap_price * draw.demand.efficiency_ap)
-    query.constant[AP] *= 2.0 if anchor.free.cap_price else 1.0
-    linear = linearise(draw.conditions, query, engine)
-    if (
-        abs(energies(draw.demand, time, linear.answer.power)[0] / anchor.ap_energy - 1.0) <= _SAME_ENERGY
-        or not anchor.free.price
-    ):
-        return anchor, linear
-    at, free = anchor.at._replace(price=price / 2 - 1.0, by_supply=1.0), anchor.free._replace(price=False)
-    return anchor._replace(at=at, free=free), linearise(
-        draw.conditions, draw.query(time, price / 2, anchor.ap_energy), engine
-    )
-
-
-def _edge(draw: Draw, anchor: Anchor, answer: Answer) -> tuple[Anchor, Linearised | None]:
-    """An energy that still falls with the time is held by an edge of the feasible times, where the margin is one."""
-    at, demand = anchor.at, draw.demand
-    ap_energy, jam_energy = energies(demand, at.time, answer.power)
-    spent = (1.0 + at.price) * ap_energy + jam_energy
-    slope = spent / at.time - haste_cost(demand, at.time, answer.prices) + at.slot_price
-    if abs(slope) * at.time <= _SLOPING * spent:
-        return anchor, None
-    linear = linearise(draw.conditions, share_query(draw, math.inf, Solved(1.0, at.time, 1.0, answer.prices)))
-    if abs(linear.answer.margin - 2.0) > _AT_EDGE:
-        return anchor, None
-    return anchor.freed(margin_price=slope * at.time / haste_cost(demand, at.time, linear.answer.prices)), linear
+def inner(left: Any, right: Any) -> Any:
+    """Σ Re⟨left, right⟩ for each draw, over pairs of tensors or of arrays."""
+    return sum((a.conj() * b).real.reshape(len(a), -1).sum(1) for a, b in zip(left, right, strict=True))

@@ -13,7 +13,7 @@ class Refuse(torch.autograd.Function):
 
     @staticmethod
     def forward(tensor: Tensor, message: str) -> Tensor:
-        return tensor.clone()
+        return tensor.view_as(tensor)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:

@@ -1,170 +1,144 @@
 """How an optimum moves with the data, by implicit differentiation of the Lagrangian's stationarity.
 
-Each engine solves its own part's linear system. What is left is a Schur complement in a few scalars a draw.
+Let z hold the scalars and the parts, and let the loss be r(data, z). Its whole gradient is that of r + ⟨∂L/∂z, v⟩ in
+the data, where ∂²L/∂z²·v = −∂r/∂z. Each convex part solves its own block of that system. What is left is a Schur
+complement in a few scalars a draw. A leaf's key is a scalar's index, or a part's index with the part's own key.
 """
 
-from collections.abc import Sequence
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from wpcn_torch.engines.protocol import Linearised, Response
-from wpcn_torch.layer.anchor import Anchor, Scalars
-from wpcn_torch.layer.backends import BACKENDS
-from wpcn_torch.layer.call import Call, Given
-from wpcn_torch.layer.lagrangian import Lagrangian, Part
-from wpcn_torch.layer.parts import linearised_parts, state_of
-from wpcn_torch.layer.threads import Each
-from wpcn_torch.model.solution import Multipliers
-from wpcn_torch.search.draw import Batch
+from wpcn_torch.engines.charging_response import ChargingResponse
+from wpcn_torch.layer.centres import Centres, cost_centres, margin_centres
+from wpcn_torch.layer.lagrangian import CHARGING, Lagrangian
+from wpcn_torch.layer.optimum import Optimum
+from wpcn_torch.layer.parts import inner
+from wpcn_torch.model.arrays import Real
+from wpcn_torch.model.conditions import PS
 
-# The scalars that change each part's own problem. The others only weigh it.
-_FELT = (*[("charge_time", "time", "received", "share", "price", "cap_price", "by_supply")] * 2, *[("power",)] * 2)
 _SINGULAR = 1e-12  # along a direction this flat the optimum is not unique, and is taken to stay
-_MOST_DRAWS, _MOST_BYTES = 256, 2**28  # of the factored systems that are kept at once
-
-Changes = list[Part | None]
 
 
-def derive_rows(each: Each, call: Call, rows: Tensor, anchors: Tensor, vectors: Tensor, forwards: bool) -> Tensor:
-    """The work of the operator `derive`. Only draws with a non-zero vector are linearised."""
-    stack = vectors.reshape(vectors.shape[:-2].numel(), *vectors.shape[-2:])
-    found = stack.new_zeros((*stack.shape[:2], call.solution_width if forwards else rows.shape[1]))
-    wanted = (stack.ne(0).any(2).any(0) & ~anchors[:, 0].isnan()).nonzero()[:, 0].tolist()
-    if wanted:
-        given = Given(call, rows)
-        batch = Batch(given.problems, BACKENDS[call.backend])
-        (users, ap), ps = call.shapes["h"], given.channels.ps_antennas
-        size = max(1, min(_MOST_DRAWS, _MOST_BYTES // (8 * ((users + 1) * ap**2 + ps**2) ** 2)))
-        for start in range(0, len(wanted), size):
-            draws = wanted[start : start + size]
-            linear = each(lambda i: linearised_parts(batch, i, Anchor.of(anchors[i].tolist())), draws)
-            system = _System(given, draws, *zip(*linear, strict=True))
-            for vector, result in zip(stack, found, strict=True):
-                result[draws] = system.push(vector[draws]) if forwards else system.pull(vector[draws])
-    return found.reshape(*vectors.shape[:-1], found.shape[2])
+class Response:
+    """The optimality conditions of a batch, linearised and factored. Rows are packed as the operators pack them."""
 
-
-class _System:
-    """The optimality conditions of some draws, linearised and factored."""
-
-    def __init__(
-        self, given: Given, draws: list[int], anchors: Sequence[Anchor], linear: Sequence[Sequence[Linearised | None]]
-    ) -> None:
-        self._linear, self._width = linear, given.call.design_width
-        parts = [Part.of([one and state_of(one.answer) for one in part]) for part in zip(*linear, strict=True)]
-        self._model = model = Lagrangian(given, draws, anchors, parts)
-        free = torch.tensor([anchor.free for anchor in anchors], dtype=torch.bool)
-        names = [name for name, column in zip(Scalars._fields, free.T, strict=True) if column.any()]
-        self._free, self._scalars = free[:, free.any(0)], [getattr(model.scalars, name) for name in names]
-        self._leaves = [leaf.requires_grad_() for leaf in (*self._scalars, *_flat(parts))]
-        self._value, self._weights = model.evaluate()
-        self._design = model.design()
-        self._residuals = _gradient(self._value, self._leaves, again=True)
+    def __init__(self, optimum: Optimum) -> None:
+        self._first, self._rows, self._held = optimum.given.first, optimum.given.rows, optimum.held
+        self._centres, self._model = _linearised(optimum)
+        model, design = self._model, optimum.design
+        if part := model.parts.get(CHARGING):
+            self._charging = ChargingResponse(optimum.batch.one, part.costs[:, PS].numpy(force=True), optimum.charging)
+        loads = [np.einsum("dnn->dn", design[name]).real for name in "UZ"]
+        self._design = model.design(torch.tensor(np.hstack([loads[0] + (abs(design["w"]) ** 2).sum(1), loads[1]])))
+        self._scalars = [j for j, scalar in enumerate(model.scalars) if scalar.requires_grad]
+        self._leaves: dict[Any, Tensor] = {j: model.scalars[j] for j in self._scalars}
+        self._leaves |= {(index, key): leaf for index, part in model.parts.items() for key, leaf in part.leaves.items()}
+        self._residuals = _gradient(model.value, self._leaves, again=True)
 
         # Each free scalar's pull on the parts, and their response to it.
-        count, self._pulls, self._responses = len(names), [], []
-        schur = torch.zeros((len(draws), count, count), dtype=torch.float64)
-        for j, name in enumerate(names):
-            felt = [part if name in scalars else None for part, scalars in zip(parts, _FELT, strict=True)]
-            found = _gradient(self._residuals[j] * self._free[:, j], [*self._scalars, *_flat(felt)])
-            schur[:, j] = torch.stack(found[:count], 1)
-            self._pulls.append(_shaped(found[count:], felt))
-            self._responses.append(self._respond(self._pulls[-1]))
-        for i, j in np.ndindex(count, count):
-            schur[:, i, j] += _dot(self._pulls[i], self._responses[j])
-        self._inverse = _inverse(schur * self._free[:, :, None] * self._free[:, None])
+        free = np.array(optimum.anchor.free)[self._scalars].T
+        self._pulls = [self._pull(self._residuals[j] * torch.tensor(optimum.anchor.free[j])) for j in self._scalars]
+        self._responses = [self._respond(pull, turning=False) for pull in self._pulls]
+        schur = np.zeros((*free.shape, len(self._scalars)))
+        for (i, pull), (j, response) in product(enumerate(self._pulls), enumerate(self._responses)):
+            schur[:, i, j] = pull.get(self._scalars[j], 0.0) + _dot(pull, response)
+        self._inverse = _inverse(np.nan_to_num(schur) * free[:, :, None] * free[:, None])
 
-    def pull(self, weights: Tensor) -> Tensor:
-        """The gradient of weights·solution."""
-        on_design, on_slopes = weights[:, : self._width], weights[:, self._width :]
-        read = (self._design * on_design).sum(1)
-        return self._through(read + self._along(on_slopes) if on_slopes.any() else read)[0]
+    def gradient(self) -> Tensor:
+        return _slope(self._model.value, self._rows)
 
-    def push(self, tangent: Tensor) -> Tensor:
-        """The solution's change along a tangent. A second derivative is symmetric, so that part is a gradient too."""
-        slopes, changes = self._through(self._along(tangent))
-        probe = torch.zeros_like(self._design, requires_grad=True)
-        transposed = _gradient(self._design * probe, [self._model.rows, *self._leaves], again=True)
-        return torch.cat([*_gradient(_inner(transposed, [tangent, *changes]), [probe]), slopes], 1)
+    def apply(self, vector: Tensor, forwards: bool) -> Tensor:
+        """The solution's Jacobian, or unless `forwards` its transpose, times a vector for each draw."""
+        for i in (i for centres in self._centres for i in centres.stalled if vector[i].any()):
+            raise ArithmeticError(f"FixedTimeLayer found no derivative of draw {self._first + i}'s design.")
+        if forwards:  # a second derivative is symmetric, so that part is a gradient too
+            slopes, changes = self._through(self._along(vector))
+            probe = torch.zeros_like(self._design, requires_grad=True)
+            transposed = _gradient(self._design * probe, self._leaves | {None: self._rows}, again=True)
+            found = torch.cat([_slope(_dot(transposed, changes | {None: vector}), probe), slopes], 1)
+        else:
+            on_design, on_slopes = vector.tensor_split([self._design.shape[1]], 1)
+            read = (self._design * on_design).sum(1)
+            found = self._through(read + self._along(on_slopes) if on_slopes.any() else read)[0]
+        return found.where(vector.any(1, keepdim=True) & torch.from_numpy(self._held)[:, None], 0.0)
 
     def _along(self, tangent: Tensor) -> Tensor:
-        return _inner(_gradient(self._value, [self._model.rows], again=True), [tangent])
+        return (_slope(self._model.value, self._rows, again=True) * tangent).sum(1)
 
-    def _through(self, read: Tensor) -> tuple[Tensor, list[Tensor]]:
+    def _pull(self, value: Tensor) -> dict[Any, Any]:
+        return {key: slope.numpy(force=True) for key, slope in _gradient(value, self._leaves).items()}
+
+    def _through(self, read: Tensor) -> tuple[Tensor, dict[Any, Tensor]]:
         """Return the whole gradient of a function of data and optimum, and the optimum's response to it as a cost."""
-        count, found = len(self._scalars), _gradient(read, self._leaves)
-        changes = self._respond(_shaped(found[count:], self._model.parts))
-        pulled = read.new_zeros(len(read), count)
-        for j, pull in enumerate(self._pulls):
-            pulled[:, j] = found[j] + _dot(pull, changes)
-        steps = (-self._inverse @ pulled[..., None])[..., 0].unbind(1)
-        totals = [
-            change or (part and Part(*map(torch.zeros_like, part)))
-            for change, part in zip(changes, self._model.parts, strict=True)
-        ]
-        for step, responses in zip(steps, self._responses, strict=True):
-            for total, response in zip(totals, responses, strict=True):
-                for field, added in zip(total or (), response or (), strict=False):
-                    field.addcmul_(step.view(-1, *[1] * (field.ndim - 1)), added)
-        moves = [*steps, *_flat(totals)]
-        return _gradient(read + _inner(self._residuals, moves), [self._model.rows])[0], moves
+        pull = self._pull(read)
+        changes, pulled = self._respond(pull, turning=True), np.zeros(self._inverse.shape[:2])
+        for j, response in enumerate(self._responses):
+            pulled[:, j] = pull.get(self._scalars[j], 0.0) + _dot(pull, response)
+        steps = -(self._inverse @ pulled[..., None]).T[0]
+        for j, step, response in zip(self._scalars, steps, self._responses, strict=True):
+            changes |= {key: (x.T * step).T + changes.get(key, 0.0) for key, x in response.items()} | {j: step}
+        moves = {key: torch.from_numpy(change) for key, change in changes.items()}
+        return _slope(read + _dot(self._residuals, moves), self._rows), moves
 
-    def _respond(self, pulls: Changes) -> Changes:
-        return [pull and self._respond_in(index, pull) for index, pull in enumerate(pulls)]
-
-    def _respond_in(self, index: int, pull: Part) -> Part | None:
-        weights, arrays = self._weights[index].tolist(), [field.numpy(force=True) for field in pull]
-        fields = [(array + array.conj().mT) / 2 if np.iscomplexobj(array) else array for array in arrays]
-
-        def respond(draw: int) -> Response | None:
-            linear, weight = self._linear[draw][index], weights[draw]
-            if not (linear and weight):
-                return None
-            covariances, distortion, *multipliers = (field[draw] / weight for field in fields)
-            return linear.respond(covariances, distortion, Multipliers(*multipliers))
-
-        return Part.of(list(map(respond, range(len(weights)))))
+    def _respond(self, pulls: dict[Any, Any], turning: bool) -> dict[Any, Any]:
+        """A part's weight in the Lagrangian divides the term that it feels."""
+        changes: dict[Any, Any] = {}
+        for index, part in self._model.parts.items():
+            scale = np.where(weight := self._model.weights[index], 1 / weight, 0.0)
+            own = {key: (x.T * scale).T for key in part.leaves if np.any(x := pulls.get((index, key), 0.0))}
+            solve = self._charging if index == CHARGING else partial(self._centres[index].respond, part, turning)
+            changes |= {(index, key): change for key, change in part.respond(own, solve).items()} if own else {}
+        return changes
 
 
-def _gradient(value: Tensor, leaves: Sequence[Tensor], *, again: bool = False) -> list[Tensor]:
-    """Draws are independent, so the gradient of their sum holds each one's own."""
-    if not (value.requires_grad and leaves):
-        return [torch.zeros_like(leaf) for leaf in leaves]
-    return list(torch.autograd.grad(value.sum(), leaves, retain_graph=True, create_graph=again, materialize_grads=True))
+def _linearised(optimum: Optimum) -> tuple[tuple[Centres, Centres], Lagrangian]:
+    """Phase II's cost and margin at their centres, and the Lagrangian there.
+
+    An energy that still falls with a free time is held by an edge of the feasible times. The margin there joins in, at
+    the price that leaves the time no slope.
+    """
+    anchor, charging, cost = optimum.anchor, optimum.charging, cost_centres(optimum)
+
+    def sloped(margin: Centres) -> tuple[Lagrangian, Any]:
+        model = Lagrangian(optimum.given, optimum.phases, anchor, [cost.state, margin.state, charging], moving=True)
+        return model, _slope(model.value, model.scalars.time).numpy() if anchor.free.time.any() else 0.0
+
+    model, slope = sloped(margin := margin_centres(optimum, ()))
+    if (sloping := optimum.is_sloping(slope)).any():
+        margin = margin_centres(optimum, np.flatnonzero(sloping))
+        anchor.put(edges := sloping & margin.state.prices.any(1), True, margin_price=optimum.energy[edges])
+        anchor.at.margin_price[edges] *= (slope / (slope - sloped(margin)[1]))[edges]
+        model = sloped(margin)[0]
+    return (cost, margin), model
 
 
-def _flat(parts: Sequence[Part | None]) -> list[Tensor]:
-    return [field for part in parts for field in part or ()]
+def _gradient(value: Any, leaves: dict[Any, Tensor], again: bool = False) -> dict[Any, Tensor]:
+    """In those leaves that it depends on. Draws are independent, so the gradient of their sum holds each one's own."""
+    if not (torch.is_tensor(value) and value.requires_grad and leaves):
+        return {}
+    found = torch.autograd.grad(value.sum(), [*leaves.values()], None, True, again, allow_unused=True)
+    return {key: slope for key, slope in zip(leaves, found, strict=True) if slope is not None}
 
 
-def _shaped(fields: Sequence[Tensor], like: Sequence[Part | None]) -> Changes:
-    rest = iter(fields)
-    parts = [part and Part(*(next(rest) for _ in part)) for part in like]
-    return [part if part and any(map(torch.any, part)) else None for part in parts]
+def _slope(value: Any, leaf: Tensor, again: bool = False) -> Tensor:
+    return _gradient(value, {0: leaf}, again).get(0, torch.zeros_like(leaf))
 
 
-def _inner(left: Sequence[Tensor], right: Sequence[Tensor]) -> Any:
-    return sum((_real(a) * _real(b)).sum(1) for a, b in zip(left, right, strict=True))
+def _dot(left: dict[Any, Any], right: dict[Any, Any]) -> Any:
+    keys = [key for key in left if key in right]
+    return inner([left[key] for key in keys], [right[key] for key in keys])
 
 
-def _real(tensor: Tensor) -> Tensor:
-    return (torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor[..., None]).flatten(1)
-
-
-def _dot(left: Changes, right: Changes) -> Any:
-    return sum(_inner(a, b) for a, b in zip(left, right, strict=True) if a and b)
-
-
-def _inverse(matrix: Tensor) -> Tensor:
+def _inverse(values: Real) -> Real:
     """The scalars have unlike units, so the matrix is first balanced by Ruiz's method."""
-    if matrix.shape[1] == 0:
-        return matrix
-    scale = torch.ones_like(matrix[:, 0])
+    scale = np.ones(values.shape[:2])
     for _ in range(12):
-        size = (matrix * scale[:, :, None] * scale[:, None]).abs().amax(2)
-        scale = scale / torch.where(size > 0, size, 1.0).sqrt()
+        size = np.abs(values * scale[:, :, None] * scale[:, None]).max(2, initial=0.0)
+        scale = scale / np.sqrt(np.where(size > 0, size, 1.0))
     both = scale[:, :, None] * scale[:, None]
-    return torch.linalg.pinv(matrix * both, rtol=_SINGULAR) * both
+    return np.linalg.pinv(values * both, rtol=_SINGULAR) * both

@@ -90,7 +90,8 @@ def worst_eavesdropper(
     rows, power = rows @ combiners, beam.abs().square().sum(1)
     along = axes.mH @ pad(beam / _positive(power).sqrt()[:, None], (0, b.shape[1]))[..., None]
     if share == 0:
-        sinr, u = _quotient((rows.mH @ along)[..., 0], (levels[..., None] * rows.abs() ** 2).sum(1) + noise[:, None])
+        jammed = (levels[..., None] * rows.abs() ** 2).sum(1) + noise[:, None]
+        sinr, u = _quotient((rows.mH @ along)[..., 0], jammed, _ROUNDING**2)
         u, error = u[..., None], torch.zeros_like(along)
     else:
         modes = _Modes(pad(rows, (0, 1)), pad(along, (eve, 0)), levels, noise, stations.expand(len(noise), -1, -1))
@@ -130,7 +131,7 @@ def _least_bound(modes: _Modes, share: float) -> tuple[Tensor, Tensor, Tensor]:
     _, cases, errors = _bound(modes, x, share)
     sinr = jets[:, 0, 0].exp()
     cases[..., :-1] *= (weight * sinr).sqrt()[:, None, None]
-    limit, chosen = _quotient(modes.beam[..., -1], modes.levels)
+    limit, chosen = _quotient(modes.beam[..., -1], modes.levels, 0.0)
     errors = torch.where(is_open[:, None, None], errors @ cases, chosen[..., None])
     return torch.where(is_open, sinr, limit), torch.where(is_open[:, None, None], cases[:, :-1], 0.0), errors
 
@@ -199,9 +200,9 @@ def _interior_point(modes: _Modes, share: float) -> tuple[Tensor, Tensor]:
     return x / 2, is_open & ~outside
 
 
-def _quotient(heard: Tensor, jamming: Tensor) -> tuple[Tensor, Tensor]:
-    """Σ |heard|²/jamming over the last axis, and heard/jamming where that is finite."""
-    power, is_jammed = heard.abs() ** 2, jamming > 1e-30
+def _quotient(heard: Tensor, jamming: Tensor, least: float) -> tuple[Tensor, Tensor]:
+    """Σ |heard|²/jamming over the last axis, and heard/jamming where the jamming is above `least`."""
+    power, is_jammed = heard.abs() ** 2, jamming > least
     terms = torch.where((power <= _UNHEARD) & (jamming <= _UNJAMMED), 0.0, power / (jamming * is_jammed))
     return terms.sum(-1), heard / _positive(jamming) * is_jammed * (terms > 0)
 

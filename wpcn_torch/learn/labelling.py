@@ -13,7 +13,17 @@ from wpcn_torch.api.solve import solve
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.locking import sole_run
 from wpcn_torch.files.overwrite import check_replaceable, written_kind
-from wpcn_torch.learn.label_files import FAILED, FIELDS, IDLE, INFEASIBLE, SOLVED, Part, load_labels, save_labels
+from wpcn_torch.learn.label_files import (
+    FAILED,
+    FIELDS,
+    IDLE,
+    INFEASIBLE,
+    SOLVED,
+    Part,
+    load_labels,
+    merged,
+    save_labels,
+)
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.resuming import differences, identity
 from wpcn_torch.model.scenario import Scenario
@@ -99,7 +109,7 @@ def _solved(method: str, source: Source) -> Part:
 
 def _remaining(sources: Sequence[Source], known: list[Part], out: PathLike) -> Iterator[Source]:
     """The draws that the file lacks, in chunks. Those that it has must be the first of the ones asked for."""
-    for index, (channels, scenario) in enumerate(sources):
+    for index, (channels, scenario, _) in enumerate(merged([Part(*source, {}) for source in sources])):
         done = min(len(known[index].channels), len(channels)) if index < len(known) else 0
         if done:
             stored = identity(known[index].scenario, known[index].channels[:done])

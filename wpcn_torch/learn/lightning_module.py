@@ -55,9 +55,7 @@ class TrainingModule(LightningModule):
             optimiser = torch.optim.Adam(self.parameters(), self.learning_rate)
         steps = self.trainer.estimated_stepping_batches
         steps = steps if steps > 0 else torch.inf
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimiser, lambda step: min((step + 1) / _WARM_UP, 1.0, max(1 - step / steps, 0.0) / (1 - _STEADY))
-        )
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: _pace(step, step / steps))
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
@@ -79,6 +77,11 @@ class TrainingModule(LightningModule):
         loss = loss.nan_to_num(0, 0, 0).mean()
         self.log(name, loss, batch_size=len(tau), prog_bar=True)
         return loss
+
+
+def _pace(step: int, done: float) -> float:
+    """The learning rate as a share of its highest, when this share of the steps is done."""
+    return min((step + 1) / _WARM_UP, 1 - min(max(done - _STEADY, 0.0) / (1 - _STEADY), 1.0) ** 0.5)
 
 
 def _time_error(tau: Tensor, best: Tensor) -> Tensor:

@@ -3,24 +3,22 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from wpcn_torch import __version__
 from wpcn_torch.files.atomic import PathLike, check_writable
 from wpcn_torch.layer.evaluate import evaluate
+from wpcn_torch.methods.earlier import earlier_times
 from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.network.checkpoint import Checkpoint, load_checkpoint, write_checkpoint
-from wpcn_torch.network.inputs import prepared
+from wpcn_torch.network.inputs import has_unseen_limits, prepared
 from wpcn_torch.network.model import Attempt, Model
 from wpcn_torch.runtime.errors import InputError, warn
 
 Links = Channels | Mapping[str, Any]
-
-# Limits that the model does not design for. A design is served only if it happens to meet them.
-_UNSEEN = ("antenna_pmax_ps_dbm", "antenna_pmax_ap_dbm", "group_pmax_ap_dbm", "bystander_max_dbm", "bystander_min_dbm")
 
 
 class Inference(NamedTuple):
@@ -60,7 +58,7 @@ class Initialiser(torch.nn.Module):
         links, numbers = prepared(channels, scenario, next(self.parameters()).device)
         found: Attempt = self.network(links, numbers)
         feasible, design = found.feasible, {name: getattr(found, name) for name in "wVUZ"}
-        if numbers["user_csi_error"] or any(np.isfinite(numbers[key]).any() for key in _UNSEEN):
+        if has_unseen_limits(numbers):
             with torch.no_grad():
                 slacks = evaluate(channels, scenario, design | {"tau": found.tau}).slack
             feasible = feasible & (torch.stack(list(slacks.values())) >= -1e-7).all(0)
@@ -77,11 +75,10 @@ class Initialiser(torch.nn.Module):
         """Return τ, (draw, 2) seconds of charging and of transmission: those of `infer`."""
         if not (earlier := self._earlier):
             return self.infer(channels, scenario).tau
-        from wpcn_torch.network.earlier import earlier_times
-
         links, numbers = prepared(channels, scenario, next(self.parameters()).device)
         tau = self.network(links, numbers).tau.nan_to_num()
-        tau = tau - tau.detach() + tau.new_tensor(earlier_times(earlier, channels, scenario)[:, :2] * scenario.slot_s)
+        problems = Problems.of(channels if isinstance(channels, Channels) else Channels(**channels), scenario)
+        tau = tau - tau.detach() + tau.new_tensor(earlier_times(earlier, problems)[:, :2] * scenario.slot_s)
         if tau.requires_grad:
             tau.register_hook(lambda _: self.leave_earlier())
         return tau

@@ -42,7 +42,7 @@ def score(excess: np.ndarray) -> Score:
 
 def standing(checkpoint: PathLike, parts: list[Part]) -> Standing:
     excess = score(excesses(Initialiser(checkpoint), parts))
-    solve(*parts[0][:2])  # loading is not timed
+    solve(*parts[0][:2], checkpoint=checkpoint)  # loading is not timed
     started = time.perf_counter()
-    iterations = sum(solve(*part[:2]).iterations.sum() for part in parts)
+    iterations = sum(solve(*part[:2], checkpoint=checkpoint).iterations.sum() for part in parts)
     return Standing((time.perf_counter() - started) / excess.draws, float(iterations / excess.draws), excess)

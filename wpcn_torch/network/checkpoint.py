@@ -1,14 +1,15 @@
 """Checkpoints: safetensors files, which hold numbers and text and can run no code. Reading one needs no torch.
 
-Version 4 holds the weights of `Model`. Versions 1 to 3 hold an earlier network, which `earlier` runs.
+Version 4 holds the weights of `Model`. Versions 1 to 3 hold an earlier network, which `methods.earlier` runs.
 """
 
 import hashlib
 import json
 import os
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import safetensors
@@ -21,13 +22,14 @@ from wpcn_torch.runtime.errors import InputError, naming
 VERSION = 4
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has the folder inside the package, and a checkout has it beside the package.
-SHIPPED = (_PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent) / "checkpoints/network.safetensors"
+SHIPPED = (_PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent) / "checkpoints/initialiser.safetensors"
 _MOST_BYTES = 64 * 2**20
 _KEY = "wpcn"  # all our metadata is one entry, since safetensors writes several in a random order
 _FOREIGN = "it is not a checkpoint of the initialiser, which `wpcn train` writes"
 
 
-class Checkpoint(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
     tensors: dict[str, np.ndarray] | None  # as torch names and shapes them; None for the untrained layers
     notes: dict[str, Any]  # its stamp, and how it was trained
     digest: str  # the file's SHA-256
@@ -35,6 +37,9 @@ class Checkpoint(NamedTuple):
     @property
     def is_earlier(self) -> bool:
         return bool(self.notes.get("format_version", VERSION) < VERSION)
+
+
+_UNTRAINED = Checkpoint(None, {}, "")
 
 
 def write_checkpoint(path: PathLike, tensors: dict[str, np.ndarray], notes: dict[str, Any]) -> None:
@@ -51,7 +56,7 @@ def load_checkpoint(checkpoint: PathLike | None) -> Checkpoint:
         kind = type(checkpoint).__name__
         raise InputError(f'checkpoint must be a file\'s path, "shipped" or "none", but is of type {kind}.')
     if checkpoint == "none":
-        return Checkpoint(None, {}, "")
+        return _UNTRAINED
     path = SHIPPED if checkpoint is None or checkpoint == "shipped" else Path(checkpoint).expanduser()
     with naming(path):
         try:

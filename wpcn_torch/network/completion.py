@@ -27,7 +27,7 @@ class PhaseTwo(NamedTuple):
     noise: list[Tensor]
     holds: Tensor  # whether the rate and secrecy constraints (C1, C2) are proved
     strain: Tensor  # for training: how far the iterate is from having such a design
-    lost: Tensor  # for training: whether the powers mean nothing
+    lost: Tensor  # for training: whether the energy's slope means nothing
 
 
 def complete(system: System, x: Iterate, steer: Steering) -> PhaseTwo:
@@ -70,7 +70,10 @@ def complete(system: System, x: Iterate, steer: Steering) -> PhaseTwo:
     room = _interpolated(scales, hidden, 1 + 0 * x.time)
     excess = ((base + slope) / room).amax(3, keepdim=True).log().relu()
     strain = (slope / room).log().relu().sum(3, keepdim=True) + 0.05 * excess**2 / (1 + excess)
-    return PhaseTwo(power, scaled, valid, lack + torch.where(blind, 0.0, strain), blind & ~valid)
+    # Between far knots the lines are so loose that less noise always looks cheaper, so the energy's slope misleads.
+    far = ((scale > _KNOTS[3]) | ~valid) & (len(knots) > 2)
+    strain = lack + torch.where(blind, 0.0, strain + far * excess)
+    return PhaseTwo(power, scaled, valid, strain, far | (blind & ~valid))
 
 
 def _hidden_powers(
@@ -103,8 +106,10 @@ def _hidden_powers(
         [0.3 * step[f"ball_{station.name}"] - 2 * lacking, -2 * lacking - retreat, -0.2 - silent - 2 * silent.tanh()]
         for station in system.stations
     ]
+    # Where the eavesdropper's own noise does the masking, t and γ should stay as they are while s grows.
+    trials = [*zip(*moves, strict=True), *([move[0] - scale.log() for move in moves] for scale in scales[3:-1])]
     leak, eve_noises = covered, [system.eve_noise / scale for scale in scales]
-    for trial in zip(*moves, strict=True):
+    for trial in trials:
         ball = [multiplier * move.clamp(min=-25).exp() for multiplier, move in zip(x.ball, trial, strict=True)]
         leak = leak.minimum(leak_bounds(masking(system, noise, ball), beam, eve_noises))
     hidden = torch.cat(scales, 4) * tolerated / ((1 + 1e-7) * leak.amax(1, keepdim=True))

@@ -13,6 +13,13 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.network.controller import finite_gradient
 from wpcn_torch.runtime.errors import InputError
 
+_UNSEEN = ("antenna_pmax_ps_dbm", "antenna_pmax_ap_dbm", "group_pmax_ap_dbm", "bystander_max_dbm", "bystander_min_dbm")
+
+
+def has_unseen_limits(numbers: dict[str, Any]) -> bool:
+    """Whether the problem has constraints that the model does not design for, so that its `feasible` is not enough."""
+    return bool(numbers["user_csi_error"]) or any(np.isfinite(numbers[key]).any() for key in _UNSEEN)
+
 
 def prepared(channels: Any, scenario: Scenario, device: torch.device) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """Return all seven links as complex128 tensors, shaped as in `Problems`, and the scenario's numbers.

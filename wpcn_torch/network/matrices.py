@@ -1,5 +1,7 @@
 """Small Hermitian matrices in batches. Nothing here raises on a bad matrix, since that would wait for the device."""
 
+from functools import cache
+
 import torch
 from torch import Tensor
 
@@ -9,7 +11,7 @@ TINY = 1e-30  # keeps a logarithm, a root or a quotient finite where a link or a
 def inner(a: Tensor, b: Tensor) -> Tensor:
     """Re tr(aᴴb)."""
     parts = torch.view_as_real(a.resolve_conj()) * torch.view_as_real(b.resolve_conj())
-    return parts.sum((3, 4, 5))[..., None, None]
+    return parts.sum((3, 4, 5), keepdim=True).squeeze(5)
 
 
 def squared(a: Tensor) -> Tensor:
@@ -33,7 +35,13 @@ def trace(a: Tensor) -> Tensor:
 
 def identity(a: Tensor) -> Tensor:
     """I, with as many rows as a."""
-    return torch.eye(a.shape[3], dtype=a.dtype, device=a.device)
+    return _identity(a.shape[3], a.dtype, a.device)
+
+
+@cache
+@torch.inference_mode(False)  # so that a later pass with gradients may use it too
+def _identity(size: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.eye(size, dtype=dtype, device=device)
 
 
 def total(a: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ from wpcn_torch.network.checkpoint import check_shapes
 from wpcn_torch.network.completion import PhaseTwo, complete
 from wpcn_torch.network.controller import BATTERY_ROUNDS, ROUNDS, STAGES, Cell, Steering
 from wpcn_torch.network.matrices import TINY, outer
+from wpcn_torch.network.multipliers import multipliers
 from wpcn_torch.network.rounds import one_round
 from wpcn_torch.network.start import start
 from wpcn_torch.network.system import Iterate, System, normalise
@@ -34,6 +35,7 @@ class Attempt(NamedTuple):
     price: Tensor  # μ
     strain: Tensor  # how far the last round was from a design that holds
     loss: Tensor  # what training lowers: the logarithm of the energy, plus the strain
+    multipliers: Tensor  # for the exact solver's warm start, if they were asked for
 
 
 class Model(nn.Module):
@@ -49,17 +51,22 @@ class Model(nn.Module):
             check_shapes(tensors, {name: tuple(weights.shape) for name, weights in self.state_dict().items()})
             self.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
 
-    def forward(self, links: Mapping[str, Tensor], numbers: dict[str, Any], truncated: bool = False) -> Attempt:
-        """Design for the links and numbers that `inputs.prepared` gives. `Steering` explains `truncated`."""
+    def forward(
+        self, links: Mapping[str, Tensor], numbers: dict[str, Any], truncated: bool = False, dual: bool = False
+    ) -> Attempt:
+        """Design for the links and numbers that `inputs.prepared` gives. `Steering` explains `truncated`.
+
+        `dual` asks for the multipliers.
+        """
         (draws, users, ap), (_, eavesdroppers, ps, _) = links["h"].shape, links["E"].shape
         size = max(_CPU_ENTRIES // (max(eavesdroppers, 1) * users * max(ap, ps) ** 2), 1)
         if draws <= size or not links["h"].is_cpu:
-            return self._design(links, numbers, truncated)
+            return self._design(links, numbers, truncated, dual)
         chunks = zip(*(link.chunk(-(-draws // size)) for link in links.values()), strict=True)
-        parts = [self._design(dict(zip(links, chunk, strict=True)), numbers, truncated) for chunk in chunks]
+        parts = [self._design(dict(zip(links, chunk, strict=True)), numbers, truncated, dual) for chunk in chunks]
         return Attempt(*map(torch.cat, zip(*parts, strict=True)))
 
-    def _design(self, links: Mapping[str, Tensor], numbers: dict[str, Any], truncated: bool) -> Attempt:
+    def _design(self, links: Mapping[str, Tensor], numbers: dict[str, Any], truncated: bool, dual: bool) -> Attempt:
         system, steer = normalise(links, numbers), Steering(self.cells, truncated)
         x = start(system, steer)
         for steer.index in BATTERY_ROUNDS if system.battery else ROUNDS:
@@ -81,7 +88,9 @@ class Model(nn.Module):
         loss = torch.where(phase.lost, 1.0, energy + TINY).log() + strain
         slot = numbers["slot_s"] * any(numbers["rate_req"])  # if nobody asks for a rate, nothing need happen
         scalars = {"energy": slot * energy, "feasible": holds & energy.isfinite(), "price": x.price, "strain": strain}
+        _, eavesdroppers, *sizes = links["G"].shape
         return Attempt(
+            multipliers=multipliers(system, x, eavesdroppers, max(*sizes, V.shape[4])) if dual else x.time[:, :0],
             tau=slot * torch.cat([first, x.time], 4).flatten(1),
             w=w[:, 0, ..., 0],
             **{name: matrix[:, 0, 0] for name, matrix in zip("VUZ", (V, U, *jamming, Z), strict=False)},

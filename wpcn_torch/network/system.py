@@ -50,7 +50,9 @@ class System(NamedTuple):
     rate_tol: Tensor
     receiver: Tensor  # (k3/100)²
     uncancelled: Tensor  # the share of artificial noise that a user hears: ρ + (k3/100)²
+    user_noise: Tensor  # σ² in W
     eve_noise: Tensor  # σ_E²
+    eve_gain: Tensor  # ‖Ĝ‖² as it was given
     charging_gram: Tensor | None  # LLᴴ, or None under mains
     harvester: Harvester
     battery: float  # E_res/T in W
@@ -121,5 +123,5 @@ def normalise(links: Mapping[str, Tensor], numbers: dict[str, Any]) -> System:
     harvester = Harvester(*(numbers[key] for key in ("eh_m", "eh_a", "eh_b", "eh_input_w", "eh_output_w")))
     battery = 0.0 if numbers["mains"] else numbers["residual_energy_j"] / numbers["slot_s"]
     uncancelled = receiver + numbers["jamming_residual"]
-    users = rate, asking, rate_tol, receiver, uncancelled
-    return System(stations, *users, eve_noise, gram, harvester, battery, numbers)
+    users = rate, asking, rate_tol, receiver, uncancelled, noise
+    return System(stations, *users, eve_noise, gain, gram, harvester, battery, numbers)

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from wpcn_torch.api.certify import has_problem
 from wpcn_torch.api.constraints import Constraints, numbered_from
-from wpcn_torch.api.schemes import OwnScheme, Scheme
+from wpcn_torch.api.schemes import OwnScheme, Scheme, has_problem
 from wpcn_torch.api.solve import solve
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.model.channels import Channels
@@ -61,6 +60,6 @@ class Solver:
             options |= {"certify": True, "tolerance": self.tolerance}
         if curve.method == "grid":
             options |= {"grid_points": self.grid_points, "zoom": self.zoom}
-        if curve.method in ("fast", "predict"):
+        if curve.method in ("fast", "predict", "infer"):
             options["checkpoint"] = self.checkpoint
         return solve(channels, scenario, **options)

@@ -1,76 +1,109 @@
-"""A proven lower bound on what Phase I costs, from the multipliers of its solves at any radiated powers."""
+"""A proven lower bound on what Phase I costs, from the multipliers of its solves at any radiated powers.
+
+Each solve proves a line ϱ ≤ start + slope·P above the RF power ϱ that P radiated watts can deliver. Between two
+neighbouring values of ϱ, one such line bounds P from below, and another line bounds the harvester Ξ(ϱ) from above.
+"""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.model.arrays import Real
-from wpcn_torch.model.conditions import BLOCK, PS, Conditions
-from wpcn_torch.model.harvester import Harvester, harvested
-from wpcn_torch.model.solution import Multipliers
-from wpcn_torch.verify.dual_bound import cut, power_caps, repaired
+from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.model.conditions import PS, Conditions
+from wpcn_torch.model.harvester import Harvester, harvested, saturating_input
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.verify.lagrangian import Lagrangian, cut, store
 
-# Shares of the most that is received. The bound's error falls with the square of their spacing, to about 1e-5.
-_GRID = np.unique(np.r_[np.linspace(0, 1, 600), np.geomspace(1e-4, 1, 700), np.geomspace(1e-14, 1e-4, 200)])
-_ROUNDING = 1e-14
-# Around the logistic's threshold, in its own width, however steep it is. e^−40 is below rounding.
-_STEP = 40.0 * np.sinh(np.arange(-60, 61) / 20) / np.sinh(3.0)
+_ROUNDING = 1e-13
+_STIFFEST, _ACCURACY = 1e9, 1e-7
 
 
-class ChargingBound:
-    """Each solve proves a line above the RF power received for each power radiated.
+class ChargingBound(NamedTuple):
+    """Harvesting y watts on average over the charging time costs at least `costs` watts, linearly between `yields`.
 
-    Harvesting y watts on average over all the time that is left then costs at least `costs` watts, which is linear
-    between `yields`, and impossible beyond the last. Unless the time is `fixed`, charging may end early.
+    No more than the last yield can be harvested. Each array is (node,).
     """
 
-    def __init__(self, conditions: Conditions, harvester: Harvester, efficiency: float, circuit: float, fixed: bool):
-        self._conditions, self._harvester, self._fixed = conditions, harvester, fixed
-        self._efficiency, self._circuit = efficiency, circuit
-        self.cap = float(power_caps(conditions, conditions.constant)[PS])
-        self._lines = np.empty((0, 2))
-        # With no multiplier but that of what is received, the line is L's strongest gain.
-        prices, order = np.eye(len(conditions.table))[-1], conditions.channels.shape[1]
-        self.add(Multipliers(prices, np.zeros((conditions.table[:, BLOCK].max() + 1, order, order), complex)), 0.0)
+    yields: Real
+    costs: Real
+    received: Real  # the ϱ behind each
 
-    def add(self, multipliers: Multipliers, loads: Any) -> None:
-        conditions = self._conditions
-        multipliers = repaired(conditions, conditions.constant, multipliers)
-        if (price := multipliers.prices[-1]) > 0:
-            rates, floor, _ = cut(conditions, conditions.weights, conditions.constant, np.zeros(2), multipliers, loads)
-            self._lines = np.vstack([self._lines, [-floor / price, rates[PS] / price]])
-            self._tabulate()
 
-    def most_received(self, power: float) -> float:
-        return float(min(start + (slope * power if slope > 0 else 0.0) for start, slope in self._lines))
+@kernel
+def received_line(conditions: Conditions, prices: Real, loads: Real, terms: Lagrangian) -> tuple[float, float]:
+    """(start, slope) from Phase I's prices, in received watts. `terms` is scratch, and `loads` as for `cut`."""
+    prices = prices.copy()
+    prices[-1] = 1.0
+    store(conditions, prices, np.zeros((0, 0, 0), np.complex128), np.ones(len(prices)), terms, 0)
+    for c in range(len(prices)):
+        terms.constants[0, c] = conditions.constant[c]
+        for column in range(conditions.weights.shape[1]):
+            terms.weights[0, c, column] = conditions.weights[c, column]
+    found = cut(conditions, terms, (0.0, prices[PS]), loads, _STIFFEST, _ACCURACY)
+    return (-found.floor, found.ps) if abs(found.floor) + found.ps < math.inf else (math.inf, 0.0)
 
-    def _tabulate(self) -> None:
-        harvester, (starts, slopes) = self._harvester, self._lines[self._lines[:, 1] > 0].T
-        # Between these bends the harvester is convex or concave, and beyond the last it gives no more.
-        bends = harvester.inputs
-        if not len(bends):
-            bends = _STEP / harvester.steepness + harvester.threshold
-        top = max(min(self.most_received(self.cap), bends[-1]), 0.0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            kinks = starts + slopes * (starts[:, None] - starts) / (slopes - slopes[:, None])
-        extra = np.r_[bends, starts, kinks.ravel()]
-        received = np.unique(np.r_[top * _GRID, extra[(extra > 0) & (extra < top)]])
-        powers = ((received[:, None] - starts) / slopes).max(1, initial=0.0)
-        yields = harvested(harvester, received)
+
+@kernel
+def bound_charging(
+    harvester: Harvester, lines: Real, cap: float, efficiency: float, circuit: float, fixed: bool, proposed: Real
+) -> ChargingBound:
+    """`lines` is (line, 2), and `cap` the PS's. Unless the time is `fixed`, charging may end early.
+
+    The bound holds for any `proposed` values of ϱ, and its error falls with the square of their spacing.
+    """
+    top = saturating_input(harvester)
+    for line in lines:
+        top = min(top, line[0] + line[1] * cap if line[1] > 0.0 else line[0])
+    received, count = np.zeros(len(proposed) + len(harvester.inputs) + len(lines) + 3), 1
+    for line in lines:  # where it passes under a flatter one
+        kink = top
+        for other in lines:
+            if other[1] < line[1]:
+                kink = min(kink, line[0] + line[1] * (other[0] - line[0]) / (line[1] - other[1]))
+        count = _insert(received, count, kink)
+    for value in proposed:
+        count = _insert(received, count, min(value, top))
+    for value in harvester.inputs:  # between these and the threshold, Ξ is convex or concave
+        count = _insert(received, count, min(value, top))
+    count = _insert(received, _insert(received, count, min(harvester.threshold, top)), top)
+    yields, costs = np.zeros(count), np.full(count, math.inf)
+    costs[0], left = circuit, 0.0
+    for i in range(1, count):
+        low, high, right = received[i - 1], received[i], harvested(harvester, received[i])
         # A concave function rises above its chord by at most twice as much as it does in the middle.
-        bulge = 2 * harvested(harvester, (received[1:] + received[:-1]) / 2) - yields[1:] - yields[:-1]
-        yields = yields + np.maximum(np.r_[0.0, bulge], np.r_[bulge, 0.0]).clip(0)
-        steps = np.arange(len(yields))
-        yields = np.maximum.accumulate(yields) * (1 + _ROUNDING * (1 + steps)) + 1e-200 * steps
-        costs = powers * (1 - _ROUNDING) / self._efficiency + self._circuit
-        if not self._fixed:  # any higher yield may be had for a shorter time
-            unit = np.divide(costs, yields, out=np.full(len(costs), math.inf), where=yields > 0)
-            least = np.minimum.accumulate(unit[::-1])[::-1]
-            chosen = np.minimum.accumulate(np.where(unit == least, steps, steps[-1])[::-1])[::-1]
-            bent = np.r_[True, least[:-2] < least[2:], True][: len(least)]
-            yields, powers = np.r_[0.0, yields[bent]], np.r_[powers[chosen[0]], powers[chosen][bent]]
-            costs = yields * np.r_[0.0, np.where(yields[1:] > 0, least[bent], 0.0)]
-        self.yields: Real = yields
-        self.costs: Real = costs
-        self.powers: Real = powers  # radiated at each yield, by this bound
+        bulge = max(2.0 * harvested(harvester, 0.5 * (low + high)) - left - right, 0.0)
+        yields[i - 1] = max(yields[i - 1], (left + bulge) * (1.0 + _ROUNDING))
+        yields[i], left = max(yields[i - 1], (right + bulge) * (1.0 + _ROUNDING)), right
+        at_low, at_high = _least_powers(lines, low, high)
+        costs[i - 1], costs[i] = min(costs[i - 1], at_low / efficiency + circuit), at_high / efficiency + circuit
+    unit = math.inf  # the least cost of a joule at any higher yield, which may be had for a shorter time
+    for i in range(-1 if fixed else count - 1, -1, -1):
+        unit = min(unit, costs[i] / yields[i]) if yields[i] > 0.0 else unit
+        costs[i] = unit * yields[i] if yields[i] > 0.0 else min(costs[i], 0.0)
+    costs[0] = costs[0] if fixed else min(costs[0], 0.0)
+    return ChargingBound(yields, costs, received[:count])
+
+
+@leaf
+def _insert(rising: Real, count: int, value: float) -> int:
+    """Add a positive value that is not yet there, and return the new count."""
+    place = count
+    while place > 0 and not rising[place - 1] <= value:
+        place -= 1
+    if place == 0 or rising[place - 1] == value:
+        return count
+    for i in range(count, place, -1):
+        rising[i] = rising[i - 1]
+    rising[place] = value
+    return count + 1
+
+
+@leaf
+def _least_powers(lines: Real, low: float, high: float) -> tuple[float, float]:
+    """P at both values of ϱ by the one line that asks most midway. So a kink that is no node only weakens the bound."""
+    at_low = at_high = 0.0
+    for line in lines:
+        if line[1] > 0.0 and low + high - 2.0 * line[0] > line[1] * (at_low + at_high):
+            at_low, at_high = (low - line[0]) / line[1], (high - line[0]) / line[1]
+    return at_low, at_high

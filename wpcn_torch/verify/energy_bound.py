@@ -1,131 +1,270 @@
-"""A proven lower bound on the energy of every design whose Phase II lasts between two times.
+"""A proven lower bound on the energy of every design whose Phase II lasts between two times a and b.
 
-Times are shares of the slot, and energies are divided by it. Take a design that lasts τ in [a, b], and scale its
-signals by τ/b. Sent for b they radiate the same energy, and as τ·Γ(τ) falls with τ, they carry the rates of b. They
-also meet every cap, the leakage bound of a, and a/b of any least. So a cut of those conditions holds for all of [a, b].
+Times are shares of the slot, and energies are divided by the slot. In s = 1/τ_II both Γ_req and 1/Γ_tol are convex, so
+their tangents only relax the rate (C1) and leakage (C2) conditions, whose weights are then linear in s. With
+multipliers that are linear in s too, the Lagrangian is quadratic in s, and its three Bézier control points bound it on
+all of [a, b]. Times τ_II, each cut then says r_AP·e_AP + r_PS·e_PS ≥ ℓ(τ_II) of the radiated energies, with ℓ linear.
+Under such cuts and Phase I's piecewise-linear bound, the least energy lies at a vertex. The bound's error falls as (b −
+a)².
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.model.arrays import Real
-from wpcn_torch.model.conditions import AP, BEAM, BLOCK, FIRST, PS, SIGN, WIDTH, Conditions, sinr_for, weights_at
-from wpcn_torch.model.solution import Multipliers
+from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.model.conditions import AP, BEAM, PS, SIGN, Conditions, sinr_for
+from wpcn_torch.model.precision import ROUNDING_LEAK
+from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.verify.charging_bound import ChargingBound
-from wpcn_torch.verify.dual_bound import cut, power_caps, repaired
+from wpcn_torch.verify.dual_bound import NO_CAP, power_caps
+from wpcn_torch.verify.free_bound import Users, least_power
+from wpcn_torch.verify.lagrangian import Lagrangian, cut
 
-_ROUNDING = 1e-12
-_SINRS = 1e-100, 1e300  # Γ is raised to the first where it bounds leakage, and lowered to the second where it is a rate
+WHOLE, OWN = range(2)  # a condition's factors: on all its weights and its constant, and the addition to its beam's
+_ROUNDING = 1e-13
+_MOST_NATS = 600.0  # beyond it Γ overflows
 
 
 class Stations(NamedTuple):
-    efficiency: Real  # (station,)
-    circuit: Real  # (station,)
-    battery: float  # infinite on mains power
+    efficiency_ap: float
+    efficiency_ps: float
+    circuit_ap: float  # W
+    circuit_ps: float
+    battery: float  # E_res/T; infinite on mains power
 
 
-class Mixes(NamedTuple):
-    """Each gives one interval a cut. Any non-negative mix of valid multipliers is valid, condition by condition."""
+class TimeCut(NamedTuple):
+    """ap·e_AP + ps·e_PS ≥ ℓ(τ_II), where ℓ runs linearly from `at_shortest` to `at_longest`."""
 
-    places: tuple[Any, ...]  # each (mix,): the interval, and which of its cuts
-    witnesses: Any  # (part, mix) their numbers
-    shares: Real  # (part, mix)
-    scales: Real  # (part, mix, condition) further factors
-
-
-def relaxed(conditions: Conditions, shortest: Real, longest: Real) -> tuple[Real, Real]:
-    """The weights and constants that hold over these intervals."""
-    signs = conditions.table[:, SIGN]
-    time = np.where(signs > 0, longest[:, None], shortest[:, None])
-    with np.errstate(all="ignore"):
-        sinr = np.where(conditions.rate > 0, sinr_for(conditions.rate, time), 0.0)
-    sinr = np.where(signs > 0, sinr.clip(1 / _SINRS[1], _SINRS[1]), np.maximum(sinr, _SINRS[0]))
-    least = (signs == 0) & (conditions.constant < 0)
-    constant = conditions.constant * np.where(least, (shortest / longest)[:, None], 1.0)
-    return weights_at(conditions, np.where(np.isfinite(conditions.constant), sinr, 1.0)), constant
+    ap: float
+    ps: float
+    at_shortest: float
+    at_longest: float
 
 
-class EnergyBound:
-    """`conditions` are the exact ones, with no margins. `charging` is None where nothing can be harvested.
+class Vertex(NamedTuple):
+    """The lower bound, and where it is reached."""
 
-    Charging has the rest of the slot, unless `charge_time` is given.
+    energy: float
+    time: float
+    ap_energy: float
+    charging_cost: float
+
+
+@leaf
+def linearise(conditions: Conditions, times: tuple[float, float], touch: float, factors: Real) -> None:
+    """Fill `factors` (end, 2, condition) at a and at b, from tangents at this share of the way from b to a.
+
+    A rate's condition is multiplied by Γ_req's tangent, and its beam gains 1. A leakage's beam gains minus the tangent
+    of 1/Γ_tol. A tangent that would turn negative touches nearer to that end.
     """
+    fastest, slowest = 1.0 / times[0], 1.0 / times[1]
+    for c in range(len(conditions.table)):
+        sign, nats = conditions.table[c, SIGN], math.log(2.0) * conditions.rate[c]
+        point = value = slope = 0.0
+        if sign > 0 and nats > 0.0:
+            point = slowest + min(touch * (fastest - slowest), -0.7 * math.expm1(-nats * slowest) / nats)
+            value = math.expm1(min(nats * point, _MOST_NATS))
+            slope = nats * (value + 1.0) if nats * point < _MOST_NATS else 0.0
+            point, value = (point, value) if slope > 0.0 else (slowest, math.expm1(min(nats * slowest, _MOST_NATS)))
+        elif sign < 0 and 0.0 < nats * fastest < _MOST_NATS:
+            point = fastest - min((1.0 - touch) * (fastest - slowest), -0.5 * math.expm1(-nats * fastest) / nats)
+            value = 1.0 / max(math.expm1(nats * point), 1e-100)
+            slope = -nats * value * (1.0 + value) if value < 1e100 else 0.0
+        for end in range(2):
+            tangent = (value + slope * ((slowest if end else fastest) - point)) * (1.0 - 10.0 * _ROUNDING)
+            factors[end, WHOLE, c] = tangent if sign > 0 else 1.0
+            # The statement keeps ROUNDING_LEAK for its designs' sake, and it is no part of the problem.
+            factors[end, OWN, c] = 1.0 + ROUNDING_LEAK * tangent if sign > 0 else -tangent
 
-    def __init__(
-        self, conditions: Conditions, stations: Stations, charging: ChargingBound | None, charge_time: float | None
-    ) -> None:
-        self.conditions, self.stations, self.charging, self.charge_time = conditions, stations, charging, charge_time
-        self._rates = np.flatnonzero((conditions.table[:, SIGN] > 0) & np.isfinite(conditions.constant))
-        self._witnesses: list[tuple[Any, ...]] = []
-        self._stacked: list[Any] = []
 
-    def add(self, cost: Real, multipliers: Multipliers, loads: Real) -> int:
-        """Keep a solve of Phase II as a witness, and return its number. A proof of infeasibility has no cost."""
-        prices, blocks = repaired(self.conditions, self.conditions.constant, multipliers)
-        size = (cost + prices[:2]).sum() or 1.0  # so that neighbours mix evenly
-        self._witnesses.append((cost / size, prices / size, blocks / size, loads))
-        self._stacked = [np.array(field) for field in zip(*self._witnesses, strict=True)]
-        return len(self._witnesses) - 1
+@leaf
+def add_terms(conditions: Conditions, factors: Real, shares: Real, weight: float, terms: Lagrangian) -> None:
+    """Add weight·shares (2, condition) of the two certificates' conditions, under one end's `factors`, to the sum."""
+    for part in range(2):
+        for c in range(2, len(conditions.table)):
+            if shares[part, c] > 0.0 and conditions.constant[c] < math.inf:
+                whole = weight * shares[part, c] * factors[WHOLE, c]
+                terms.constants[part, c] += whole * conditions.constant[c]
+                for column in range(conditions.weights.shape[1]):
+                    terms.weights[part, c, column] += whole * conditions.weights[c, column]
+                if conditions.table[c, BEAM] >= 0:
+                    terms.weights[part, c, conditions.table[c, BEAM]] += weight * shares[part, c] * factors[OWN, c]
 
-    def over(self, intervals: Real, mixes: Mixes) -> tuple[Real, Real]:
-        """For each interval of time, (interval, 2): the bound, and the power that Phase I radiates where it is met."""
-        (shortest, longest), (owners, places) = intervals.T, mixes.places
-        with np.errstate(all="ignore"):
-            weights, constant = relaxed(self.conditions, shortest, longest)
-            cuts = np.zeros((len(intervals), places.max(initial=-1) + 2, 3))
-            cuts[:, -1, AP], cuts[:, -1, -1] = 1.0, self._free_of_interference(weights)
-            if len(owners):
-                cuts[owners, places] = self._cuts(weights[owners], constant[owners], mixes)
-            bound, power = self._cheapest(cuts[..., AP], cuts[..., PS], cuts[..., -1], shortest, longest)
-        return bound * (1 - _ROUNDING), power
 
-    def _free_of_interference(self, weights: Real) -> Real:
-        """The AP's least power: each beam must outdo its user's noise, even if it is all that the user hears."""
-        conditions, rows, ap = self.conditions, self.conditions.table[self._rates], self.conditions.ap
-        own = weights[:, self._rates, rows[:, BEAM]]
-        if not len(rows) or (conditions.weights[self._rates] > 0).any() or (rows[:, WIDTH] != 1).any():
-            return np.zeros(len(weights))
-        channels = conditions.channels[rows[:, FIRST], :ap, None]
-        channels = conditions.spaces[rows[:, BEAM]] @ channels if len(conditions.spaces) else channels
-        gains = (np.linalg.norm(channels, axis=(1, 2)) - np.sqrt(conditions.radii[rows[:, FIRST], AP])).clip(0) ** 2
-        power = (-conditions.constant[self._rates] / (own.clip(0) * gains)).sum(1)
-        # By uplink-downlink duality, the users' shares of wanted in received power sum to at most the antennas.
-        others = np.where(np.eye(len(rows), dtype=bool), math.inf, -conditions.weights[self._rates][:, rows[:, BEAM]])
-        crowded = (1 / (1 + own.clip(0) / others.min(1))).sum(1) > ap * (1 + _ROUNDING)
-        return np.where(crowded, math.inf, power)
+@leaf
+def clear_terms(terms: Lagrangian) -> None:
+    for part in range(2):
+        for c in range(terms.weights.shape[1]):
+            terms.constants[part, c] = 0.0
+            for column in range(terms.weights.shape[2]):
+                terms.weights[part, c, column] = 0.0
 
-    def _cuts(self, weights: Real, constant: Real, mixes: Mixes) -> Real:
-        cost, prices, blocks, loads = (field[mixes.witnesses] for field in self._stacked)
-        shares = mixes.shares[..., None]
-        scales = np.where(shares * mixes.scales > 0, shares * mixes.scales, 0.0)
-        blocks = scales[..., self.conditions.table[:, BLOCK] >= 0, None, None] * blocks
-        mix = Multipliers((scales * prices).sum(0), blocks.sum(0))
-        rates, floor, _ = cut(self.conditions, weights, constant, (shares * cost).sum(0), mix, (shares * loads).sum(0))
-        cuts = np.column_stack([rates, floor])
-        return np.where(np.isfinite(cuts).all(1, keepdims=True), cuts, 0.0)
 
-    def _cheapest(self, by_ap: Real, by_ps: Real, floor: Real, shortest: Real, longest: Real) -> tuple[Real, Real]:
-        """The least energy that the cuts, (interval, cut), allow. It is piecewise linear in the AP's power."""
-        efficiency, circuit, battery = self.stations
-        left = 1 - shortest if self.charge_time is None else np.full(len(floor), self.charge_time)
-        caps, charging = power_caps(self.conditions, self.conditions.constant), self.charging
-        yields, costs = (charging.yields, charging.costs) if charging else (np.zeros(1), np.zeros(1))
-        idle, slope, left = shortest[:, None] * circuit, longest[:, None] / efficiency, left[:, None]
-        short = floor - np.where(by_ps > 0, by_ps * caps[PS], 0.0)
-        least = np.where(short > 0, short / by_ap, 0.0).max(1, keepdims=True)
-        nodes = (battery + left * yields - idle[:, [AP]]) / slope[:, [AP]]
-        most = np.minimum(nodes[:, -1:], caps[AP])
-        tilt, height = (np.where(by_ps > 0, part / by_ps, 0.0) for part in (by_ap, floor))
-        kinks = (height[:, None] - height[..., None]) / (tilt[:, None] - tilt[..., None])
-        power = np.hstack([least, nodes, kinks.reshape(len(floor), -1)])
-        power = np.minimum(np.where(np.isfinite(power) & (power > least), power, least), most)
-        jamming = (height.T[..., None] - tilt.T[..., None] * power).max(0).clip(0)
-        spent = idle[:, [AP]] + slope[:, [AP]] * power
-        wanted = np.where(spent > battery, (spent - battery) / left, 0.0)
-        energy = spent + idle[:, [PS]] + slope[:, [PS]] * jamming + left * np.interp(wanted, yields, costs)
-        energy = np.where((least <= most * (1 + _ROUNDING)) & (least < math.inf), np.nan_to_num(energy), math.inf)
-        best = np.arange(len(energy)), energy.argmin(1)
-        radiated = np.interp(wanted[best], yields, charging.powers) if charging else 0.0
-        return energy[best], np.where(wanted[best] > 0, radiated, 0.0)
+@leaf
+def dual_cut(
+    conditions: Conditions,
+    terms: Lagrangian,
+    times: tuple[float, float],
+    factors: Real,
+    shares: Real,
+    loads: Real,
+    levels: tuple[float, float],
+    stiffest: float,
+    accuracy: float,
+) -> tuple[TimeCut, float]:
+    """The cut on [a, b] with a > 0, and its `Cut.gross`. `shares` (end, 2, condition) are the multipliers at a and b.
+
+    With Y the multipliers and L(Y, τ) the Lagrangian, the control points are L(Y_a, a), L(Y_b, b), and the mean of
+    L(Y_a, b) and L(Y_b, a). `loads` (3, antenna) are theirs. The quadratic floor lies above its chord less half the
+    sag.
+    """
+    ap = ps = gross = at_shortest = at_longest = sag = 0.0
+    for point in range(3 if times[0] < times[1] else 1):
+        clear_terms(terms)
+        for end in range(2):
+            if point == 2 or point == end:
+                add_terms(conditions, factors[end], shares[end ^ (point == 2)], 0.5 if point == 2 else 1.0, terms)
+        found = cut(conditions, terms, levels, loads[point], stiffest, accuracy)
+        if not abs(found.floor) + found.ap + found.ps < math.inf:
+            return TimeCut(1.0, 1.0, 0.0, 0.0), 1.0
+        ap, ps, gross = max(ap, found.ap), max(ps, found.ps), max(gross, found.gross)
+        if point == 2:
+            sag = 0.5 * max(0.5 * (at_shortest + at_longest) - found.floor, 0.0)
+        else:
+            at_shortest, at_longest = at_shortest if point else found.floor, found.floor
+    return TimeCut(ap, ps, times[0] * (at_shortest - sag), times[1] * (at_longest - sag)), gross
+
+
+@leaf
+def free_cut(users: Users, times: tuple[float, float], touch: float) -> TimeCut:
+    """The tangent of the interference-free bound τ·P(τ), which is convex, at the time `touch` or else at b."""
+    if least_power(users, times[1]) == math.inf:
+        return TimeCut(0.0, 0.0, 1.0, 1.0)
+    touch = touch if touch > 0.0 and least_power(users, touch) < math.inf else times[1]
+    power = fall = 0.0  # P and −∂P/∂log τ
+    for k in range(len(users.rows)):
+        sinr = sinr_for(users.rates[k], touch)
+        headroom = 1.0 - users.distortion[k] * sinr
+        power += sinr / (headroom * users.gains[k])
+        fall += math.log(2.0) * users.rates[k] / touch * (1.0 + sinr) / (headroom**2 * users.gains[k])
+    power, fall = power * (1.0 - 10.0 * _ROUNDING), fall * (1.0 - 10.0 * _ROUNDING)
+    return TimeCut(1.0, 0.0, times[0] * power + (touch - times[0]) * fall, times[1] * power + (touch - times[1]) * fall)
+
+
+@kernel
+def least_energy(
+    conditions: Conditions,
+    stations: Stations,
+    charging: ChargingBound,
+    times: tuple[float, float],
+    charge_time: float,
+    cuts: Real,
+) -> Vertex:
+    """Minimise the energy over τ_II and e_AP under `cuts` (cut, 4). A `charge_time` of NaN is the rest of the slot.
+
+    With θ = (τ_II − a)/(b − a), the energy is linear between the lines α·e_AP = β + γ·θ that are listed here, and those
+    on which the harvest is at a node of `charging`.
+    """
+    (a, b), caps = times, power_caps(conditions, conditions.constant)
+    lines = np.empty((4 + len(cuts) * (len(cuts) + 2), 3))
+    count = _list(lines, _list(lines, _list(lines, 0, 0.0, 0.0, 1.0), 0.0, 1.0, 0.0), 1.0, 0.0, 0.0)
+    count = _list(lines, count, 1.0, caps[AP] * a, caps[AP] * b) if caps[AP] < NO_CAP else count
+    for i in range(len(cuts)):
+        ap, ps, low, high = cuts[i, 0], cuts[i, 1], cuts[i, 2], cuts[i, 3]
+        count = _list(lines, count, ap, low, high)  # e_PS = 0
+        if ps > 0.0 and caps[PS] < NO_CAP:
+            count = _list(lines, count, ap, low - ps * caps[PS] * a, high - ps * caps[PS] * b)
+        for other in cuts[: i if ps > 0.0 else 0]:
+            if other[1] > 0.0:  # both cuts ask for the same e_PS
+                ratio = ps / other[1]
+                count = _list(lines, count, ap - ratio * other[0], low - ratio * other[2], high - ratio * other[3])
+    setting, best = (a, b, charge_time, caps[AP], caps[PS]), Vertex(math.inf, b, math.nan, math.nan)
+    nodes = len(charging.yields) if stations.battery < math.inf else 0
+    for i in range(count):
+        alpha, beta, gamma = lines[i, 0], lines[i, 1], lines[i, 2]
+        for j in range(-i, nodes):
+            if j < 0:
+                other = lines[i + j, 0], lines[i + j, 1], lines[i + j, 2]
+            else:
+                low = _affordable(stations, a, charge_time, charging.yields[j])
+                other = 1.0, low, _affordable(stations, b, charge_time, charging.yields[j]) - low
+            turn = alpha * other[2] - other[0] * gamma
+            share = (other[0] * beta - alpha * other[1]) / turn if turn != 0.0 else math.nan
+            if -_ROUNDING <= share <= 1.0 + _ROUNDING:
+                share = min(max(share, 0.0), 1.0)
+                radiated = (beta + gamma * share) / alpha if alpha != 0.0 else (other[1] + other[2] * share) / other[0]
+                found = _energy_at(stations, charging, setting, cuts, share, radiated, j)
+                best = found if found.energy < best.energy else best
+    return Vertex(best.energy * (1.0 - 10.0 * _ROUNDING), best.time, best.ap_energy, best.charging_cost)
+
+
+@leaf
+def _list(lines: Real, count: int, alpha: float, at_shortest: float, at_longest: float) -> int:
+    lines[count, 0], lines[count, 1], lines[count, 2] = alpha, at_shortest, at_longest - at_shortest
+    return count + 1
+
+
+@leaf
+def most_power(conditions: Conditions, stations: Stations, charging: ChargingBound, shortest: float) -> float:
+    """The most that the AP can radiate in any Phase II of at least this length."""
+    affordable = (stations.battery + charging.yields[-1]) * stations.efficiency_ap / shortest
+    return float(min(conditions.constant[AP], affordable))
+
+
+@leaf
+def _affordable(stations: Stations, time: float, charge_time: float, harvest: float) -> float:
+    """The e_AP that the battery and a harvest of these watts pay for (C4)."""
+    left = 1.0 - time if math.isnan(charge_time) else charge_time
+    return (stations.battery + left * harvest - time * stations.circuit_ap) * stations.efficiency_ap
+
+
+@leaf
+def _energy_at(
+    stations: Stations,
+    charging: ChargingBound,
+    setting: tuple[float, float, float, float, float],
+    cuts: Real,
+    share: float,
+    radiated: float,
+    node: int,
+) -> Vertex:
+    """The energy at θ and the feasible e_AP nearest to this one. Each limit yields a little, so that no vertex is lost.
+
+    `node` is that of the harvest, or negative if it is not known.
+    """
+    (a, b, charge_time, ap_cap, ps_cap), jamming, least = setting, 0.0, 0.0
+    time, yields = a + (b - a) * share, charging.yields
+    left = 1.0 - time if math.isnan(charge_time) else charge_time
+    slack = _ROUNDING * (stations.battery + yields[-1] * (left + b - a) + b * stations.circuit_ap)
+    most = min(ap_cap * time * (1.0 + _ROUNDING), _affordable(stations, time, charge_time, yields[-1]) + slack)
+    for cut_ in cuts:
+        short = _floor_at(cut_, share) - (cut_[1] * ps_cap * time if cut_[1] > 0.0 and time > 0.0 else 0.0)
+        if short > 0.0:
+            least = max(least, short / cut_[0] if cut_[0] > 0.0 else math.inf)
+    if least > most or least == math.inf:
+        return Vertex(math.inf, time, math.nan, math.nan)
+    if not least <= radiated <= most:
+        radiated, node = min(radiated, most) if radiated > least else least, -1
+    for cut_ in cuts:
+        if cut_[1] > 0.0:
+            jamming = max(jamming, (_floor_at(cut_, share) - cut_[0] * radiated) / cut_[1])
+    ap_energy = radiated / stations.efficiency_ap + time * stations.circuit_ap
+    need, cost = ap_energy * (1.0 - _ROUNDING) - stations.battery, charging.costs[max(node, 0)]
+    if node < 0 and need > left * yields[0] and len(yields) > 1:
+        low, high = 0, len(yields) - 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if left * yields[middle] < need else (low, middle)
+        rise = left * (yields[high] - yields[low])
+        part = min((need - left * yields[low]) / rise, 1.0) if rise > 0.0 else 0.0
+        cost = charging.costs[low] + part * (charging.costs[high] - charging.costs[low])
+    energy = left * cost + ap_energy + jamming / stations.efficiency_ps + time * stations.circuit_ps
+    return Vertex(energy, time, ap_energy, left * cost)
+
+
+@leaf
+def _floor_at(cut_: Real, share: float) -> float:
+    return float(cut_[2] + (cut_[3] - cut_[2]) * share - _ROUNDING * (abs(cut_[2]) + abs(cut_[3])))

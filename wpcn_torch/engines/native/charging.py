@@ -50,7 +50,7 @@ def charge(conditions: Conditions, power: float, near: Complex) -> Charge:
     received, prices[PS], covariance, error = best_charge(L, power, k1, k2, CHARGE_GOAL)
     if error <= _ACCEPTABLE and _keeps(limits, covariance, power):
         return Charge(received, prices, covariance)
-    hint = Hint((False, True), False, 5.0, 1.0)
+    hint = Hint((False, True), 5.0, 1.0)
     path = new_path(conditions, query, hint)
     solved, outcome = approach(path, query, CHARGE_GOAL, hint) == Verdict.SOLVED, outcome_of(path)
     margin = outcome.margin if solved else math.nan

@@ -162,20 +162,19 @@ def capped_antenna(conditions: Conditions, c: int) -> int:
 
 
 @kernel
-def find_spaces(conditions: Conditions, geometry: Geometry, whole: tuple[bool, bool], spare: bool) -> Spaces:
+def find_spaces(conditions: Conditions, geometry: Geometry, whole: tuple[bool, bool]) -> Spaces:
     """A station's signals live in the span of the channels that hear them, unless all its antennas are asked for.
 
     Without transmit distortion or a binding antenna cap nothing is gained outside that span, because the balls are
     round. Under caps on groups of antennas it is the span of each channel's part on each group.
-    With `spare`, each station's last direction is one from outside it.
     """
     signals, antennas = len(conditions.sends), conditions.channels.shape[1]
     reach = np.zeros((2, max(conditions.ap, antennas - conditions.ap) + 1, antennas), np.complex128)
     reach_ranks, ranks, room = np.zeros(2, np.int64), np.zeros(signals, np.int64), np.zeros(antennas, np.complex128)
     for station in range(2):
         (low, high), cuts = antennas_of(conditions, station), _group_edges(conditions, station)
-        # Groups tell the directions outside the span apart, and a beam's own space mixes the groups.
-        is_whole = whole[station] or (len(cuts) > 2 and (spare or len(conditions.spaces) > 0))
+        # A beam's own space mixes the groups.
+        is_whole = whole[station] or (len(cuts) > 2 and len(conditions.spaces) > 0)
         basis, rank, taken = reach[station], (high - low) * is_whole, 0
         for i in range(rank):
             basis[i, low + i] = 1.0
@@ -197,7 +196,7 @@ def find_spaces(conditions: Conditions, geometry: Geometry, whole: tuple[bool, b
         for s in range(len(conditions.spaces) if station == AP else 0):  # jamming may have to follow a beam out of it
             for a in range(span if geometry.useful[s] else 0):
                 rank = _extend_within(conditions.spaces[s], basis[a], basis, rank, room, 1)
-        reach_ranks[station] = fill_basis(basis, rank, low, high, rank + (spare and rank > 0))
+        reach_ranks[station] = rank
     bases = np.zeros((signals, max(reach_ranks[AP], reach_ranks[PS]) + 1, antennas), np.complex128)
     for s in range(signals):
         station = station_of(conditions, s)
@@ -220,16 +219,6 @@ def _group_edges(conditions: Conditions, station: int) -> Whole:
             edges[count + 1], count = edges[count] + conditions.table[c, WIDTH], count + 1
     edges[max(count, 1)] = end
     return edges[: max(count, 1) + 1]
-
-
-@leaf
-def fill_basis(basis: Complex, rank: int, low: int, high: int, wanted: int) -> int:
-    """Extend it over these antennas until it has the wanted rank, or spans them. Returns its rank."""
-    for antenna in range(low, high):
-        if rank < wanted:
-            basis[rank, antenna] = 1.0
-            rank = extend_basis(basis, rank, 1.0)
-    return rank
 
 
 @leaf

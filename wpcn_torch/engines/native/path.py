@@ -1,12 +1,9 @@
 """One draw's solves as a single object for kernels: it can be paused, moved to a nearby query, and probed."""
 
 import math
-from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.experimental import structref
 
 from wpcn_torch.engines.native.centring import centred_point
 from wpcn_torch.engines.native.frame import Frame, build_frame, turn_frame
@@ -25,6 +22,7 @@ from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import combine, dot
 from wpcn_torch.model.conditions import AP, PS, SIGN, Conditions
 from wpcn_torch.runtime.compiled import kernel
+from wpcn_torch.runtime.records import record
 from wpcn_torch.runtime.stopping import stop_requested
 from wpcn_torch.sdp.arrow import Arrow
 from wpcn_torch.sdp.cones import FOLLOWS, SIZE, evaluate_block
@@ -88,24 +86,20 @@ class Outcome(NamedTuple):
     distortion: Real
 
 
-@structref.register
-class _PathType(types.StructRef):
-    def preprocess_fields(self, fields: Any) -> Any:
-        return tuple((name, types.unliteral(kind)) for name, kind in fields)
+@record
+class Path:
+    """Only kernels can reach its fields."""
 
-
-_FIELDS = ["conditions", "geometry", "setup", "posed", "progress"]
-_FIELDS += ["needs", "crowded", "attempt", "solves", "iterations"]
-
-
-class _Path(structref.StructRefProxy):
-    def __new__(cls, *values: Any) -> Any:
-        """Only a kernel that runs as plain Python comes here."""
-        return SimpleNamespace(**dict(zip(_FIELDS, values, strict=True)))
-
-
-structref.define_proxy(_Path, _PathType, _FIELDS)
-Path = Any  # a `_Path`, whose fields only kernels can reach
+    conditions: Conditions
+    geometry: Geometry
+    setup: Setup
+    posed: Posed
+    progress: Progress  # of the last solve
+    needs: tuple[bool, bool]  # whether each station's distortion mattered at the last point
+    crowded: tuple[bool, bool]  # whether one of its antennas has come near its cap
+    attempt: int  # the row of `_ATTEMPTS` in use
+    solves: int
+    iterations: int
 
 
 @kernel
@@ -113,7 +107,7 @@ def new_path(conditions: Conditions, query: Query, hint: Hint) -> Path:
     """The first `approach` must be to the same query."""
     geometry = survey(conditions)
     setup, posed = _set_up(conditions, geometry, query, hint, (False, False), False)
-    return _Path(conditions, geometry, setup, posed, _UNSOLVED, setup.distorts, (False, False), 0, 0, 0)
+    return Path(conditions, geometry, setup, posed, _UNSOLVED, setup.distorts, (False, False), 0, 0, 0)
 
 
 @kernel
@@ -123,7 +117,7 @@ def _set_up(
     """Subspaces, a cold start in them, the conic form around that start, and an interior point of it."""
     k1 = conditions.amplifiers[:, 0]
     distorts = hint.distorts[AP] and k1[AP] > 0.0, hint.distorts[PS] and k1[PS] > 0.0
-    spaces = find_spaces(conditions, geometry, (distorts[AP] or crowded[AP], distorts[PS] or crowded[PS]), hint.spare)
+    spaces = find_spaces(conditions, geometry, (distorts[AP] or crowded[AP], distorts[PS] or crowded[PS]))
     start = hand_made(conditions, geometry, spaces, query, hint)
     frame = build_frame(conditions, geometry, spaces, query, start, follows)
     posed = pose(conditions, frame, query, math.nan)
@@ -148,7 +142,7 @@ def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
     while True:
         if not is_ready:
             follows, boost = _ATTEMPTS[path.attempt]
-            begin, is_warm = Hint(distorts, hint.spare, hint.gap, boost * hint.boost), False
+            begin, is_warm = Hint(distorts, hint.gap, boost * hint.boost), False
             path.setup, path.posed = _set_up(path.conditions, path.geometry, query, begin, path.crowded, follows)
             path.progress = _UNSOLVED
         modelled, crowded, is_ready = path.setup.distorts, path.crowded, False
@@ -169,15 +163,6 @@ def approach(path: Path, query: Query, goal: float, hint: Hint) -> int:
             path.attempt, stalls = (path.attempt + 1) % len(_ATTEMPTS), stalls + 1
     path.attempt = min(path.attempt, 1) * (outcome == REACHED)  # the next query probably has the same nulls
     return outcome
-
-
-@kernel
-def glance(path: Path, query: Query, goal: float, hint: Hint) -> int:
-    """A rough solve that is to serve as a lower bound. It goes on to a tight one unless its multipliers bear it out."""
-    verdict = approach(path, query, goal, hint)
-    if verdict == REACHED and goal > ROUGH and not _bears_out(path, 2.0 * goal):
-        return approach(path, query, ROUGH, hint)
-    return verdict
 
 
 @kernel
@@ -233,14 +218,6 @@ def _advance(path: Path, goal: float, pause: float, centre: bool) -> int:
     path.progress = Progress(outcome, iterations, objective, error, violation)
     path.iterations += iterations
     return outcome
-
-
-@kernel
-def _bears_out(path: Path, gap: float) -> bool:
-    """Whether the multipliers prove this gap. A solve's error misses a gain along a direction that is still tiny."""
-    (_, cones, rows, _, _, _), (_, point, work, _, _) = path.posed, path.setup
-    objective, bound = objectives(cones, rows, point)
-    return proves_bound(cones, rows, point, work, bound, (1.0 - gap) * objective)
 
 
 @kernel

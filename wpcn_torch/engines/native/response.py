@@ -1,17 +1,44 @@
-"""A solved path's multipliers, and how its optimum responds to a term added to the Lagrangian."""
+"""A solved path's multipliers, and how its optimum responds to a term added to the Lagrangian.
+
+The optimum need not be unique or smooth, but the central path's point near it is both, and its Newton system is
+already factored. The optimality conditions are symmetric, so the added term's gradient in any data is the change of
+the Lagrangian's gradient along the response.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wpcn_torch.engines.native.frame import LMI, ROW
-from wpcn_torch.engines.native.geometry import antennas_of, station_of
-from wpcn_torch.engines.native.path import Path
+from wpcn_torch.engines.native.geometry import antennas_of, find_spaces, station_of
+from wpcn_torch.engines.native.path import Path, probe, whole_stations
+from wpcn_torch.engines.native.posing import pose
 from wpcn_torch.engines.native.reading import distortion_bounds, fill_cases, worst_cases
-from wpcn_torch.linalg.arrays import Complex, Real
-from wpcn_torch.linalg.vectors import overlap
-from wpcn_torch.model.conditions import BLOCK
+from wpcn_torch.engines.protocol import Query
+from wpcn_torch.linalg.arrays import Complex, Real, Whole
+from wpcn_torch.linalg.vectors import add_scaled_vector, overlap
+from wpcn_torch.model.conditions import BLOCK, WIDTH, Conditions
 from wpcn_torch.runtime.compiled import kernel
-from wpcn_torch.sdp.cones import SIZE, unpack
+from wpcn_torch.sdp.cones import SIZE, evaluate_block, unpack
 from wpcn_torch.sdp.newton import clear_step, solve_step
+from wpcn_torch.sdp.program import Iterate, Rows, Work
+
+
+class State(NamedTuple):
+    """Points with their multipliers, a change of them, or a linear term Re⟨this, state⟩. Matrices are Hermitian."""
+
+    covariances: Any  # (draw, signal, antenna, antenna) W
+    distortion: Any  # (draw, antenna) W
+    prices: Any  # (draw, condition), as in `Multipliers`
+    blocks: Any  # (draw, block, width + antenna, width + antenna)
+
+    @classmethod
+    def blank(cls, conditions: Conditions, draws: int | None = None) -> "State":
+        """Zeros, by default for each draw of these conditions."""
+        (count, signals), table, n = conditions.sends.shape, conditions.table, conditions.channels.shape[2]
+        widths, draws = table[table[:, BLOCK] >= 0, WIDTH], count if draws is None else draws
+        shapes = (signals, n, n), (n,), (len(table),), (len(widths), *[widths.max(initial=0) + n] * 2)
+        return cls(*(np.zeros((draws, *shape), complex if len(shape) > 1 else float) for shape in shapes))
 
 
 @kernel
@@ -20,68 +47,114 @@ def multipliers_of(path: Path, as_proof: bool) -> tuple[Real, Complex]:
 
 
 @kernel
-def respond(
-    path: Path, covariances: Complex, distortion: Real, prices: Real, blocks: Complex
-) -> tuple[Complex, Real, tuple[Real, Complex]]:
-    """`Linearised.respond`, for Hermitian matrices. The path must have ended on its centre."""
-    conditions, (frame, point, work, arrow, _), posed = path.conditions, path.setup, path.posed
-    bases, signals, step = frame.start.bases, len(frame.start.bases), work.step.x
-    half, change = np.zeros(bases.shape[2], np.complex128), np.zeros(covariances.shape, np.complex128)
-    clear_step(work)
-    for s in range(signals):
-        order, first, unit = frame.orders[s], frame.firsts[s], -posed.units[s] / posed.cost_unit
-        pair = first + order
-        for a in range(order):
-            for n in range(len(half)):
-                half[n] = 0.0
-                for m in range(len(half)):
-                    half[n] += covariances[s, n, m] * bases[s, a, m]
-            step[first + a] = unit * overlap(half, bases[s, a]).real
-            for b in range(a + 1, order):
-                entry = 2.0 * unit * overlap(half, bases[s, b])
-                step[pair], step[pair + 1], pair = entry.real, entry.imag, pair + 2
+def predicted_multipliers(path: Path, query: Query) -> tuple[Real, Complex]:
+    """Those after one Newton step towards a nearby query. They need not be semidefinite."""
+    probe(path, query, True)
+    there = pose(path.conditions, path.setup.frame, query, path.posed.cost_unit)
+    return worst_cases(path.conditions, path.geometry, path.setup.frame, there, path.setup.work.step, True)
+
+
+@kernel
+def respond(path: Path, term: State, out: State, i: int) -> None:
+    """Write the response to draw i's term, within the span that the path works in. It must have ended on its centre."""
+    enter_term(path, term, i)
+    solve_step(path.posed.cones, path.posed.rows, path.setup.point, path.setup.work, path.setup.arrow, 0.0, 0.0, 0.0)
+    read_state(path, path.setup.work.step, out, i)
+
+
+@kernel
+def read_centre(path: Path, out: State, outside: Complex, i: int) -> None:
+    """Write the path's state, and take its span from `outside[i]`, which leaves the projector on all else."""
+    read_state(path, path.setup.point, out, i)
+    _, _, reach, ranks = find_spaces(path.conditions, path.geometry, whole_stations(path))
     for station in range(2):
-        source, low = signals + station, antennas_of(conditions, station)[0]
-        for i in range(frame.orders[source]):
-            unit = posed.units[source] * frame.start.distortion[low + i] / posed.cost_unit
-            step[frame.firsts[source] + i] = -unit * distortion[low + i]
-    _shift_conditions(path, prices, blocks)
-    solve_step(posed.cones, posed.rows, point, work, arrow, 0.0, 0.0, 0.0)
-    middle = work.scratch[0]
-    for s in range(signals):
+        for axis in reach[station, : ranks[station]]:
+            for n in range(len(axis)):
+                for m in range(len(axis)):
+                    outside[i, n, m] -= axis[n] * axis[m].conjugate()
+
+
+@kernel
+def read_state(path: Path, point: Iterate, out: State, i: int) -> None:
+    """Add a point of the programme, or a step, to draw i's state: X = unit·B·Y·Bᴴ for each signal."""
+    conditions, frame, posed, middle = path.conditions, path.setup.frame, path.posed, path.setup.work.scratch[0]
+    bases, half = frame.start.bases, np.zeros(frame.start.bases.shape[2], np.complex128)
+    for s in range(len(bases)):
         low, high = antennas_of(conditions, station_of(conditions, s))
-        unpack(step, frame.firsts[s], frame.orders[s], 1.0, middle)
+        unpack(point.x, frame.firsts[s], frame.orders[s], 1.0, middle)
         for a in range(frame.orders[s]):
             half[:] = 0.0
             for b in range(frame.orders[s]):
                 for n in range(low, high):
                     half[n] += posed.units[s] * middle[a, b] * bases[s, b, n].conjugate()
             for m in range(low, high):
-                for n in range(low, high):
-                    change[s, m, n] += bases[s, a, m] * half[n]
-    multipliers = worst_cases(conditions, path.geometry, frame, posed, work.step, False)
-    return change, distortion_bounds(conditions, frame, posed, step), multipliers
+                add_scaled_vector(out.covariances[i, s, m, low:high], bases[s, a, m], half[low:high])
+    prices, blocks = worst_cases(conditions, path.geometry, frame, posed, point, False)
+    for n, bound in enumerate(distortion_bounds(conditions, frame, posed, point.x)):
+        out.distortion[i, n] += bound
+    for c in range(len(prices)):
+        out.prices[i, c] += prices[c]
+    add_scaled_vector(out.blocks[i].reshape(-1), 1.0 + 0j, blocks.reshape(-1))
 
 
 @kernel
-def _shift_conditions(path: Path, prices: Real, blocks: Complex) -> None:
-    """A term in the multipliers takes from what each row and block has to spare: the adjoint of `worst_cases`."""
+def enter_term(path: Path, term: State, i: int) -> None:
+    """The adjoint of `read_state`, as the right-hand side of the Newton system.
+
+    A term in the point changes the cost, whose negative goes into the step's x. A term in the multipliers takes from
+    what the conditions have to spare: that goes into the rows' slacks and the blocks' residuals.
+    """
     conditions, (frame, _, work, _, _), posed = path.conditions, path.setup, path.posed
-    order, widest = blocks.shape[1], path.geometry.cancelling.shape[1]
+    bases, signals, step = frame.start.bases, len(frame.start.bases), work.step.x
+    order, widest = term.blocks.shape[2], path.geometry.cancelling.shape[1]
     cases, half = np.zeros((max(frame.probes.shape[1], widest), order), np.complex128), np.zeros(order, np.complex128)
-    for c in range(len(prices)):
+    clear_step(work)
+    for s in range(signals):
+        first, unit = frame.firsts[s], -posed.units[s] / posed.cost_unit
+        pair, (low, high) = first + frame.orders[s], antennas_of(conditions, station_of(conditions, s))
+        for a in range(frame.orders[s]):
+            for n in range(low, high):
+                half[n] = 0.0
+                for m in range(low, high):
+                    half[n] += term.covariances[i, s, n, m] * bases[s, a, m]
+            step[first + a] = unit * overlap(half[low:high], bases[s, a, low:high]).real
+            for b in range(a + 1, frame.orders[s]):
+                entry = 2.0 * unit * overlap(half[low:high], bases[s, b, low:high])
+                step[pair], step[pair + 1], pair = entry.real, entry.imag, pair + 2
+    for station in range(2):
+        source, low = signals + station, antennas_of(conditions, station)[0]
+        for n in range(frame.orders[source]):
+            unit = posed.units[source] * frame.start.distortion[low + n] / posed.cost_unit
+            step[frame.firsts[source] + n] = -unit * term.distortion[i, low + n]
+    for c, price in enumerate(term.prices[i]):
         row, b, block = frame.places[c, ROW], frame.places[c, LMI], conditions.table[c, BLOCK]
         if row >= 0:
-            taken = (prices[c] + (blocks[block, 0, 0].real if block >= 0 else 0.0)) / posed.norms[c]
-            work.step.x[len(frame.owners) + row], work.step.slack[row] = taken, -taken
+            taken = (price + (term.blocks[i, block, 0, 0].real if block >= 0 else 0.0)) / posed.norms[c]
+            step[len(frame.owners) + row], work.step.slack[row] = taken, -taken
         if b < 0:
             continue
         fill_cases(conditions, frame, c, widest, cases)
         work.outside[b] = True
         for j in range(posed.cones.layout[b, SIZE]):
             for m in range(order):
-                half[m] = prices[c] * (m < widest) * cases[j, m]
+                half[m] = price * (m < widest) * cases[j, m]
                 for n in range(order):
-                    half[m] += blocks[block, m, n] * cases[j, n]
-            for i in range(posed.cones.layout[b, SIZE]):
-                work.residual[b, i, j] = -overlap(cases[i], half) / posed.norms[c]
+                    half[m] += term.blocks[i, block, m, n] * cases[j, n]
+            for k in range(posed.cones.layout[b, SIZE]):
+                work.residual[b, k, j] = -overlap(cases[k], half) / posed.norms[c]
+
+
+@kernel
+def programme_of(path: Path) -> tuple[Rows, Whole, Complex, Iterate, Work]:
+    """The path's programme for another solver: its rows, its blocks' sizes, and each block's slope in each unknown
+    followed by its constant, (block, unknown + 1, size, size). That solver answers in the point and in the work's step.
+    """
+    cones, (frame, point, work, _, _) = path.posed.cones, path.setup
+    unknowns, x = len(frame.owners), np.zeros(len(point.x) + 1)
+    slopes = np.zeros((len(point.block), unknowns + 1, point.block.shape[1], point.block.shape[2]), np.complex128)
+    for j in range(unknowns + 1):
+        x[j] = 1.0 * (j < unknowns)
+        for b in range(len(slopes)):
+            evaluate_block(cones, b, x, 1.0 * (j == unknowns), slopes[b, j], work.scratch[0])
+        x[j] = 0.0
+    return path.posed.rows, cones.layout[:-1, SIZE].copy(), slopes, point, work

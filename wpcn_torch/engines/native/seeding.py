@@ -57,7 +57,7 @@ def hint_for(conditions: Conditions, query: Query, seed: Seed) -> Hint:
         distortion_effect(conditions, query, amplitudes, AP),
         distortion_effect(conditions, query, amplitudes, PS),
     )
-    return Hint((at_ap > NEGLIGIBLE, at_ps > NEGLIGIBLE), False, HAND_MADE.gap, 1.0)
+    return Hint((at_ap > NEGLIGIBLE, at_ps > NEGLIGIBLE), HAND_MADE.gap, 1.0)
 
 
 @kernel

@@ -35,7 +35,6 @@ class Hint(NamedTuple):
     """How a solve begins when no earlier point is near."""
 
     distorts: tuple[bool, bool] = (False, False)  # whether each station's distortion is expected to matter
-    spare: bool = False  # give each station's span one more direction, for a response
     gap: float = 5.0  # relative, at the start
     boost: float = 1.0  # on all powers, for an optimum that lies far above them
 

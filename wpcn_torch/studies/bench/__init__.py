@@ -9,12 +9,12 @@ from wpcn_torch.studies.bench import peers, processes, speed
 from wpcn_torch.studies.bench.measuring import Figure
 
 PARTS: dict[str, Callable[[bool], Iterator[Figure]]] = {
+    "mix": speed.mix,
     "paper": peers.paper,
     "large": peers.large,
     "wider": peers.wider,
     "grid": peers.grid,
     "regimes": speed.regimes,
-    "certify": speed.certify,
     "growth": speed.growth,
     "layer": speed.layer,
     "workers": speed.workers,

@@ -11,8 +11,6 @@ from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 
-EVM: dict[str, Any] = {"k1": 1e-3, "k2": 1, "rate_req": 6}  # an ordinary amplifier: an error vector of 3%
-
 
 class Figure(NamedTuple):
     name: str
@@ -40,7 +38,3 @@ def seconds_a_draw(scenario: Scenario, draws: int, **options: Any) -> float:
     channels = scenario.sample(draws, seed=0)
     solved(channels[: max(2, draws // 4)], scenario, **options)
     return seconds(solved, channels, scenario, **options) / draws
-
-
-def square(antennas: int, users: int = 2, **keys: Any) -> Scenario:
-    return Scenario(preset="paper", ps_antennas=antennas, ap_antennas=antennas, users=users, **keys)

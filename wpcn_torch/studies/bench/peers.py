@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from wpcn_torch.api.schemes import planned_problem
 from wpcn_torch.api.solve import solve
-from wpcn_torch.methods.dispatch import Settings, solve_draw
-from wpcn_torch.model.problem import Problems, Restriction
+from wpcn_torch.engines.protocol import TIGHT
+from wpcn_torch.engines.solver import NATIVE, new_solver, run
+from wpcn_torch.methods.batch import SLOT, Batch
+from wpcn_torch.model.conditions import of_draw
+from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.search.draw import Batch
-from wpcn_torch.studies.bench.measuring import Figure, seconds, seconds_a_draw, square
+from wpcn_torch.search.demand import make_demand, make_query
+from wpcn_torch.studies.bench.measuring import Figure, seconds, seconds_a_draw
+from wpcn_torch.studies.bench.problems import square
+from wpcn_torch.verify.energy_bound import Stations
 
 _GRID_POINTS = 210
 _IN_SPAN = "Clarabel in the span"
@@ -82,18 +88,26 @@ def _peer_seconds(scenario: Scenario, draws: int, everyone: bool = False, scheme
     from wpcn_torch.engines.conic.peer import in_span, solver_seconds
 
     channels = scenario.sample(10 * draws, seed=0)
-    directions = np.linalg.pinv(channels.h.conj()).mT if scheme == "zero-forcing" else None
-    batch = Batch(Problems.of(channels, scenario, Restriction(directions, jamming=scheme != "no-jamming")))
-    peers = ["Clarabel", *[_IN_SPAN] * everyone, *["Moreau"] * (everyone and bool(find_spec("moreau")))]
+    problems, result = (
+        Problems.of(channels, *planned_problem(channels, scenario, scheme, None)),
+        solve(channels, scenario, scheme=scheme),
+    )
+    batch, peers = (
+        Batch.of(problems),
+        ["Clarabel", *[_IN_SPAN] * everyone, *["Moreau"] * (everyone and bool(find_spec("moreau")))],
+    )
     times: list[list[float]] = []
-    for index in range(len(channels)):
-        finding = solve_draw(batch, index, Settings(), None)
-        if finding.draw and finding.trial and (query := finding.trial.query):
-            conditions, optimum = finding.draw.conditions, float(query.cost @ finding.draw.engine.solve(query).power)
-            problems = [in_span(conditions) if peer == _IN_SPAN else conditions for peer in peers]
-            solvers = [peer.split()[0].upper() for peer in peers]
-            times.append([solver_seconds(each, query, optimum, by) for each, by in zip(problems, solvers, strict=True)])
-        if len(times) == draws:
-            break
+    for i in np.flatnonzero(result.status == "optimal")[:draws]:
+        conditions = of_draw(batch.two, i)
+        demand = make_demand(conditions, Stations(*batch.budgets[i, :SLOT].tolist()), 0.0)
+        query = make_query(demand, result.tau[i, 1] / scenario.slot_s, result.price_energy[i], np.inf)
+        optimum = float(query.cost @ run(new_solver(conditions, NATIVE), query, TIGHT, False).power)
+        stated = [in_span(conditions) if peer == _IN_SPAN else conditions for peer in peers]
+        times.append(
+            [
+                solver_seconds(each, query, optimum, peer.split()[0].upper())
+                for each, peer in zip(stated, peers, strict=True)
+            ]
+        )
     columns = [[row[i] for row in times if not np.isnan(row[i])] for i in range(len(peers))]
     return {peer: float(np.median(column or np.nan)) for peer, column in zip(peers, columns, strict=True)}

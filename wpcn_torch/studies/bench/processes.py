@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from wpcn_torch.model.result import ARRAYS
-from wpcn_torch.studies.bench.measuring import EVM, Figure, seconds, solved, square
+from wpcn_torch.studies.bench.measuring import Figure, seconds, solved
+from wpcn_torch.studies.bench.problems import EVM, square
 
 _CHILD = "from wpcn_torch.studies.bench.processes import report; import json, sys; report(*json.loads(sys.argv[1]))"
 _PATIENCE_S = 180.0  # 128 antennas take about a minute

@@ -1,59 +1,64 @@
 """Times measured within this process."""
 
+import time
 from collections.abc import Iterator
 from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
 
+from wpcn_torch.api.limit import max_rate
+from wpcn_torch.api.solve import solve
+from wpcn_torch.methods.batch import Batch
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.search.draw import Batch
-from wpcn_torch.studies.bench.measuring import EVM, Figure, seconds, seconds_a_draw, solved, square
+from wpcn_torch.studies.bench.measuring import Figure, seconds, seconds_a_draw, solved
+from wpcn_torch.studies.bench.problems import REGIMES, from_paper, mixed_problem, square
 from wpcn_torch.verify.audit import audit
 
-# A small indoor network: few PS antennas, a strong eavesdropper, a modest rectifier and a poor amplifier.
-_INDOOR: dict[str, Any] = {
-    **{"ps_antennas": 3, "ap_antennas": 5, "eve_antennas": 3, "users": 3, "carrier_hz": 2.4e9, "breakpoint_m": 5},
-    **{"ps_ap_distance_m": 3, "ap_user_distance_m": 20, "ap_eve_distance_m": 12, "ps_eve_distance_m": 14},
-    **{"rate_req": [1.5, 3, 4], "rate_tol": 0.3, "csi_error": 0.05, "noise_dbm": -95},
-    **{"eh_m": 0.009, "eh_a": 250, "eh_b": 0.006, "k1": 0.02, "k2": 2, "k3": 4},
-    **{"pmax_ps_dbm": 36, "pmax_ap_dbm": 20, "circuit_ap_w": 2e-4, "circuit_ps_w": 0.01},
-}
-_HARD: dict[str, dict[str, Any]] = {
-    "printed": {"preset": "printed"},
-    "k3 = 3": {"k3": 3},
-    "a battery of 1e-4 J": {"residual_energy_j": 1e-4},
-    "4 antennas a side": {"ps_antennas": 4, "ap_antennas": 4},
-    "rate_req = 11": {"rate_req": 11},
-    "3% EVM": EVM,
-    "indoor": _INDOOR,
-}
 _INFEASIBLE: dict[str, Any] = {"ps_antennas": 4, "ap_antennas": 4, "rate_req": 9, "noise_dbm": -93}
 _LAYER_BATCH = 64
 _BATCH = 128  # the draws that a solve takes at once
 
 
+def mix(quick: bool) -> Iterator[Figure]:
+    """Four draws a call. The first problems are run untimed as well, to load the code."""
+    problems, times, settled = [mixed_problem(index) for index in range(10_000, 10_020 if quick else 10_500)], [], []
+    for channels, scenario, scheme in [*problems[:20], *problems]:
+        started = time.perf_counter()
+        status = solve(channels, scenario, scheme=scheme).status
+        times.append((time.perf_counter() - started) / len(channels))
+        settled.append(np.isin(status, ("optimal", "infeasible")).mean())
+    times = sorted(times[20:])
+    yield Figure("the mix: mean", 1e3 * float(np.mean(times)), "ms")
+    yield Figure("the mix: median", 1e3 * float(np.median(times)), "ms")
+    yield Figure(
+        "the mix: the slowest tenth's share of the time", 100 * sum(times[-len(times) // 10 :]) / sum(times), "%"
+    )
+    yield Figure("the mix: proved optimal or infeasible", 100 * float(np.mean(settled[20:])), "%")
+
+
 def regimes(quick: bool) -> Iterator[Figure]:
     times = []
-    for name in ("paper", *_HARD):
-        times.append(1e3 * seconds_a_draw(Scenario(**{"preset": "paper"} | _HARD.get(name, {})), 10 if quick else 300))
+    for name, keys in REGIMES.items():
+        times.append(1e3 * seconds_a_draw(from_paper(**keys), 10 if quick else 300))
         yield Figure(f"fast, in a batch: {name}", times[-1], "ms")
-    yield Figure("fast, in a batch: geometric mean of all but paper", geometric_mean(times[1:]), "ms")
-
-
-def certify(quick: bool) -> Iterator[Figure]:
-    for name in ("paper", "printed", "downlink"):
-        scenario, draws = Scenario.load(name), 4 if quick else 50
-        plain, proved = seconds_a_draw(scenario, 4 * draws), seconds_a_draw(scenario, draws, certify=True)
-        yield Figure(f"certify, {name}: a draw", 1e3 * proved, "ms")
-        yield Figure(f"certify, {name}: over fast", proved / plain, "x")
+    yield Figure("fast, in a batch: their geometric mean", geometric_mean(times), "ms")
+    scenario = from_paper()
+    channels = scenario.sample(2 if quick else 50, seed=0)
+    max_rate(channels[0], scenario)
+    yield Figure("max_rate: paper", 1e3 * seconds(max_rate, channels, scenario) / len(channels), "ms")
+    if not quick:
+        crowded = Scenario(
+            preset="downlink", rate_req=2, ap_antennas=16, users=16, eavesdroppers=2, user_csi_error=0.01
+        )
+        yield Figure("an infeasible downlink for 16 users", seconds(solved, crowded.sample(1), crowded), "s")
 
 
 def growth(quick: bool) -> Iterator[Figure]:
     for antennas, users in ((4, 2), (6, 2), (12, 2), (32, 2), (12, 1), (12, 4), (12, 6), (12, 8)):
-        time = seconds_a_draw(square(antennas, users), 4 if quick else 60)
-        yield Figure(f"fast on {antennas} antennas a side, K = {users}", 1e3 * time, "ms")
+        each = seconds_a_draw(square(antennas, users), 4 if quick else 60)
+        yield Figure(f"fast on {antennas} antennas a side, K = {users}", 1e3 * each, "ms")
 
 
 def layer(quick: bool) -> Iterator[Figure]:
@@ -89,7 +94,7 @@ def layer(quick: bool) -> Iterator[Figure]:
 def workers(quick: bool) -> Iterator[Figure]:
     scenario = Scenario(preset="paper")
     channels = scenario.sample(1000 if quick else 6000, seed=0)
-    solved(channels[:1000], scenario, workers=2)  # starts the processes
+    solved(channels[:1000], scenario, workers=2)
     one, two = (seconds(solved, channels, scenario, workers=count) for count in (1, 2))
     yield Figure("draws a second, one worker", len(channels) / one, "1/s")
     yield Figure("two workers over one", one / two, "x")
@@ -101,10 +106,10 @@ def breakdown(quick: bool) -> Iterator[Figure]:
     result = solved(channels, scenario)
     stages = [
         lambda: solved(channels, scenario),
-        lambda: Batch(Problems.of(channels, scenario)),
+        lambda: Batch.of(Problems.of(channels, scenario)),
         lambda: audit(channels, scenario, result),
     ]
     whole, stating, auditing = np.median([list(map(seconds, stages)) for _ in range(1 if quick else 9)], axis=0)
-    for stage, time in (("stating", stating), ("searching", whole - stating - auditing), ("auditing", auditing)):
-        yield Figure(f"time for a paper draw: {stage}", 1e6 * time / _BATCH, "us")
+    for stage, each in (("stating", stating), ("searching", whole - stating - auditing), ("auditing", auditing)):
+        yield Figure(f"time for a paper draw: {stage}", 1e6 * each / _BATCH, "us")
     yield Figure("Newton steps a draw", float(result.iterations.mean()), "")

@@ -9,7 +9,7 @@ from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
 
-NODES = {"native": 44, "cvxpy": 8}  # along each side
+NODES = 44  # along each side
 
 
 class View(NamedTuple):
@@ -17,9 +17,9 @@ class View(NamedTuple):
     energy: Real  # (row, column) J; not finite where there is no design
 
 
-def survey(draw: Channels, scenario: Scenario, marked: Real, engine: str, workers: int) -> tuple[View, View]:
+def survey(draw: Channels, scenario: Scenario, marked: Real, workers: int) -> tuple[View, View]:
     """The whole slot, and a close view that holds the `marked` times (mark, 2)."""
-    slot, steps = scenario.slot_s, np.linspace(0.0, 1.0, NODES[engine])
+    slot, steps = scenario.slot_s, np.linspace(0.0, 1.0, NODES)
     # Closer together at short τ_I, where the optimum and the edge of the feasible region usually are.
     whole = _mesh(0.995 * slot * steps**2, 0.005 * slot, slot, slot, steps)
     (first, shortest), (last, longest) = marked.min(axis=0), marked.max(axis=0)
@@ -31,7 +31,7 @@ def survey(draw: Channels, scenario: Scenario, marked: Real, engine: str, worker
     tau = np.stack([whole, close])
     pairs = tau.reshape(-1, 2)
     repeated = draw[np.zeros(len(pairs), np.intp)]
-    energy = solve(repeated, scenario, method="exact", engine=engine, tau=pairs, workers=workers).energy
+    energy = solve(repeated, scenario, tau=pairs, workers=workers).energy
     whole_energy, close_energy = energy.reshape(tau.shape[:-1])
     return View(whole, whole_energy), View(close, close_energy)
 

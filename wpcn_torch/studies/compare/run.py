@@ -1,152 +1,123 @@
-"""The methods side by side on the same draws: energy, time and solves."""
+"""`compare`: the methods side by side on the same draws, as the table of a paper."""
 
 import time
-from dataclasses import replace
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from wpcn_torch.api.arguments import check_name
+from wpcn_torch.api.schemes import OwnScheme, scheme_name
 from wpcn_torch.api.solve import solve
-from wpcn_torch.files.atomic import check_writable
+from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.files.overwrite import check_replaceable
 from wpcn_torch.files.tables import write_csv
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
+from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.runtime.progress import progress_bar
-from wpcn_torch.runtime.workers import map_in_order
 from wpcn_torch.studies.compare.landscape import survey
 from wpcn_torch.studies.compare.plots import plot_landscape, plot_methods
-from wpcn_torch.studies.solver import Curve, Solver
-from wpcn_torch.studies.sweep.folder import MANIFEST
 
-_UNLEARNED = "fast-no-network"
-METHODS = ("fast", "predict", "exact", "grid", _UNLEARNED)
-_EXACT = METHODS.index("exact")
-_OUTCOME = np.dtype(
-    [
-        *(("status", "U10"), ("energy", "f8"), ("tau", "f8", 2), ("seconds", "f8")),
-        *(("solves", "i8"), ("iterations", "i8"), ("lower_bound", "f8")),
-    ]
-)
-
-
-class Comparison(NamedTuple):
-    rows: list[dict[str, Any]]  # one a method
-    pictured: int | None  # the draw in landscape.png; None if no draw has a design that costs anything
+METHODS = ("infer", "predict", "fast", "ao", "grid", "untrained")
+_FURTHER = ("exact", "ao-printed")
+_TIMED_SEARCHES = ("ao", "grid")  # which have no meaning under mains
+_FILES = {"summary.csv": "comparison", "draws.csv": "comparison-draws"}
+_FILES |= {f"{name}.png": "plot" for name in ("excess", "time", "solves", "landscape")}
+_WARM_UP = 9  # draws, enough to load the compiled solver
 
 
 def compare(
-    channels: Channels, scenario: Scenario, out: Path, solver: Solver, *, workers: int = 1, progress: bool = False
-) -> Comparison:
-    """Write summary.csv, draws.csv and the plots to `out`."""
-    out = out.expanduser()
-    if (out / MANIFEST).exists():
-        raise InputError(f"{out} holds a sweep, whose summary.csv this would replace. Choose another folder.")
-    for name in ("summary.csv", "draws.csv", "excess.png", "time.png", "solves.png", "landscape.png"):
-        check_writable(out / name)
-    for method in METHODS[:-1]:  # on no draws, to refuse bad options before the work
-        solver.solve(channels[:0], scenario, Curve(method, "optimal"))
+    channels: Channels,
+    scenario: Scenario,
+    methods: Sequence[str | OwnScheme] | None = None,
+    *,
+    out: PathLike | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+    force: bool = False,
+    **options: Any,
+) -> list[dict[str, Any]]:
+    """Solve the draws by each method in one batch, and return a row for each, as in summary.csv.
 
-    outcomes = np.empty((len(channels), len(METHODS)), _OUTCOME)
-    jobs = (channels[draw] for draw in range(len(channels)))
-    with progress_bar("compare", len(channels), progress) as advance:
-        for draw, outcome in enumerate(map_in_order(partial(_time_methods, scenario, solver), jobs, workers)):
-            outcomes[draw] = outcome
+    methods: `solve`'s, "untrained" for `infer` with untrained layers, or a function from channels and scenario to a
+        `Design` or a `Result`. Every design is audited. By default: infer, predict, fast, ao, grid and untrained.
+    out: a folder for summary.csv, draws.csv and the plots. `force` replaces files there that are not `compare`'s.
+    checkpoint: the network of `infer`, `predict` and `fast`, as for `solve`.
+    options: `engine`, `workers`, `grid_points` and `zoom`, as for `solve`.
+    """
+    chosen = methods or [name for name in METHODS if not (scenario.mains and name in _TIMED_SEARCHES)]
+    runs = {scheme_name(method): _run(method, scenario, checkpoint, options) for method in chosen}
+    if len(runs) < len(chosen) or not len(channels):
+        raise InputError("compare needs at least one draw, and a different name for each method.")
+    folder = None if out is None else Path(out).expanduser()
+    for name, kind in _FILES.items() if folder else ():
+        check_replaceable(Path(folder or "", name), kind, force)
+    for run in runs.values():  # which also refuses bad options before the work
+        run(channels[:_WARM_UP])
+    results, seconds = {}, {}
+    with progress_bar("compare", len(runs), progress) as advance:
+        for name, run in runs.items():
+            started = time.perf_counter()
+            results[name] = run(channels)
+            seconds[name] = (time.perf_counter() - started) / len(channels)
             advance(1)
-
-    excess = _excess(outcomes["energy"], outcomes["energy"][:, [_EXACT]])
-    rows = [_summary(method, outcomes[:, index], excess[:, index]) for index, method in enumerate(METHODS)]
-    write_csv(out / "summary.csv", rows)
-    write_csv(out / "draws.csv", (_detail(at, outcomes[at], float(excess[at])) for at in np.ndindex(outcomes.shape)))
-    plot_methods(out, METHODS, excess, outcomes["seconds"], outcomes["solves"])
-
-    pictured = _draw_to_picture(outcomes["energy"])
-    if pictured is None:
-        (out / "landscape.png").unlink(missing_ok=True)  # an earlier run's would pass for this one's
-    else:
-        tau, energy = outcomes["tau"][pictured], outcomes["energy"][pictured]
-        views = survey(channels[pictured], scenario, tau[np.isfinite(energy)], solver.engine, workers)
-        marks = {method: (tau[index], excess[pictured, index]) for index, method in enumerate(METHODS[:-1])}
-        plot_landscape(out, views, energy[_EXACT], marks, solver.grid_points, pictured)
-    return Comparison(rows, pictured)
-
-
-def _time_methods(scenario: Scenario, chosen: Solver, draw: Channels) -> Any:
-    """One draw by each method in turn, so that a busy spell of the machine slows them alike."""
-    outcome, bound = np.empty(len(METHODS), _OUTCOME), solve(draw, scenario, certify=True).lower_bound[0]
-    for index, method in enumerate(METHODS):
-        curve = Curve("fast" if method == _UNLEARNED else method, "optimal")
-        solver = replace(chosen, checkpoint="none") if method == _UNLEARNED else chosen
-        if curve not in _warm(solver):
-            solver.solve(draw, scenario, curve)
-        started = time.perf_counter()
-        result = solver.solve(draw, scenario, curve)
-        seconds = time.perf_counter() - started
-        work = result.solves[0], result.iterations[0]
-        outcome[index] = result.status[0], result.energy[0], result.tau[0], seconds, *work, bound
-        if np.isfinite(result.energy[0]):  # a draw without a design leaves some kernels unloaded
-            _warm(solver).add(curve)
-    return outcome
+    best = solve(channels, scenario, certify=True, workers=options.get("workers", 1))
+    excess = {name: _excess(result, best.energy) for name, result in results.items()}
+    rows = [_summary(name, result, best, seconds[name]) for name, result in results.items()]
+    if folder:
+        write_csv(folder / "summary.csv", rows, _FILES["summary.csv"])
+        details = (_detail(i, name, results[name], excess[name], best) for i in range(len(best)) for name in results)
+        write_csv(folder / "draws.csv", details, _FILES["draws.csv"])
+        plot_methods(folder, excess, seconds, {name: result.solves for name, result in results.items()})
+        (folder / "landscape.png").unlink(missing_ok=True)  # an earlier run's would pass for this one's
+        if not scenario.mains and len(found := np.flatnonzero(np.isfinite(best.energy) & (best.energy > 0))):
+            draw = int(found[0])
+            marks = {name: (result.tau[draw], excess[name][draw]) for name, result in results.items()}
+            marked = np.array([best.tau[draw], *(tau for tau, above in marks.values() if np.isfinite(above))])
+            views = survey(channels[draw], scenario, marked, options.get("workers", 1))
+            plot_landscape(folder, views, best.energy[draw], marks, options.get("grid_points", 20), draw)
+    return rows
 
 
-@cache
-def _warm(solver: Solver) -> set[Curve]:
-    """The curves whose code and network this process has loaded: loading is not timed."""
-    return set()
+def _run(method: str | OwnScheme, scenario: Scenario, checkpoint: PathLike | None, options: dict[str, Any]) -> Any:
+    if callable(method):
+        return partial(solve, scenario=scenario, scheme=method)
+    check_name("method", method, METHODS + _FURTHER)
+    method, checkpoint = ("infer", "none") if method == "untrained" else (method, checkpoint)
+    return partial(solve, scenario=scenario, method=method, checkpoint=checkpoint, **options)
 
 
-def _excess(energy: Real, best: Real) -> Real:
-    """Percent above the best; NaN where either has no design."""
+def _served(result: Result) -> np.ndarray:
+    return np.isin(result.status, ("optimal", "feasible"))
+
+
+def _excess(result: Result, best: Real) -> Real:
+    """Percent above the best; NaN where either has no design that holds."""
     with np.errstate(all="ignore"):
-        excess = np.where(energy == best, 0.0, 100.0 * (energy / best - 1.0))
-    return np.where(np.isfinite(energy) & np.isfinite(best), excess, np.nan)
+        excess = np.where(result.energy == best, 0.0, 100.0 * (result.energy / best - 1.0))
+    return np.where(_served(result) & np.isfinite(best), excess, np.nan)
 
 
-def _summary(method: str, outcomes: Any, excess: Real) -> dict[str, Any]:
-    return {
-        "method": method,
-        "draws": len(outcomes),
-        "solved": int(np.isfinite(outcomes["energy"]).sum()),
-        **{status: int((outcomes["status"] == status).sum()) for status in ("infeasible", "failed")},
-        "excess_draws": int((~np.isnan(excess)).sum()),
-        **_spread("excess", excess),
-        "time_median_ms": 1e3 * float(np.median(outcomes["seconds"])),
-        "time_mean_ms": 1e3 * float(outcomes["seconds"].mean()),
-        "solves_mean": float(outcomes["solves"].mean()),
-        "iterations_mean": float(outcomes["iterations"].mean()),
-        **_spread("above_bound", _excess(outcomes["energy"], outcomes["lower_bound"])),
-    }
+def _summary(name: str, result: Result, best: Result, seconds: float) -> dict[str, Any]:
+    row: dict[str, Any] = {"method": name, "draws": len(result), "solved": int(_served(result).sum())}
+    row |= {status: int((result.status == status).sum()) for status in ("infeasible", "failed", "violated")}
+    row["served_percent"] = 100.0 * _served(result)[_served(best)].mean() if _served(best).any() else np.nan
+    for kind, reference in (("excess", best.energy), ("above_bound", best.lower_bound)):
+        known = (percent := _excess(result, reference))[~np.isnan(percent)]
+        row[f"{kind}_draws"] = len(known)
+        for label, share in (("median", 0.5), ("p99", 0.99), ("max", 1.0)):
+            row[f"{kind}_{label}_percent"] = float(np.quantile(known, share)) if len(known) else np.nan
+    work = {"solves_mean": float(result.solves.mean()), "iterations_mean": float(result.iterations.mean())}
+    return row | {"time_mean_ms": 1e3 * seconds} | work
 
 
-def _spread(name: str, percent: Real) -> dict[str, float]:
-    known = percent[~np.isnan(percent)]
-    median, most = (float(np.median(known)), float(known.max())) if len(known) else (np.nan, np.nan)
-    return {f"{name}_median_percent": median, f"{name}_max_percent": most}
-
-
-def _detail(at: tuple[int, ...], outcome: Any, excess: float) -> dict[str, Any]:
-    draw, method = at
-    return {
-        "draw": draw,
-        "method": METHODS[method],
-        "status": outcome["status"],
-        "energy_j": outcome["energy"],
-        "excess_percent": excess,
-        "tau_I_s": outcome["tau"][0],
-        "tau_II_s": outcome["tau"][1],
-        "time_ms": 1e3 * outcome["seconds"],
-        "solves": outcome["solves"],
-        "iterations": outcome["iterations"],
-        "lower_bound_j": outcome["lower_bound"],
-        "above_bound_percent": float(_excess(outcome["energy"], outcome["lower_bound"])),
-    }
-
-
-def _draw_to_picture(energy: Real) -> int | None:
-    """The first draw among those that most methods solved."""
-    solved = np.isfinite(energy) & (energy > 0)
-    score = solved.sum(axis=1) * solved[:, _EXACT]
-    return int(score.argmax()) if score.any() else None
+def _detail(draw: int, name: str, result: Result, excess: Real, best: Result) -> dict[str, Any]:
+    row = {"draw": draw, "method": name, "status": result.status[draw], "energy_j": result.energy[draw]}
+    row |= {"excess_percent": excess[draw], "tau_I_s": result.tau[draw, 0], "tau_II_s": result.tau[draw, 1]}
+    row |= {"solves": result.solves[draw], "iterations": result.iterations[draw]}
+    return row | {"lower_bound_j": best.lower_bound[draw]}

@@ -7,12 +7,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from wpcn_torch.api.arguments import check_count
-from wpcn_torch.api.certify import TOLERANCE, check_certify, has_problem
+from wpcn_torch.api.certify import check_certify
 from wpcn_torch.api.constraints import Constraints, check_constraints
-from wpcn_torch.api.schemes import Scheme
+from wpcn_torch.api.schemes import Scheme, check_has_problem, has_problem
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.overwrite import check_figure
 from wpcn_torch.files.tables import write_csv
+from wpcn_torch.methods.settings import TOLERANCE
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, warn
@@ -81,7 +82,9 @@ def sweep(
     built_in = [curve.scheme for curve in curves if curve.method != OWN_METHOD]
     scheme = max(built_in, key=has_problem) if built_in else own_schemes[0][1]
     check_constraints(constraints, scheme)
-    check_certify(certify, tolerance, scheme, constraints)
+    check_certify(certify, tolerance, "a sweep")
+    if certify:
+        check_has_problem(scheme)
     solver = Solver(
         engine=engine if constraints is None else "cvxpy",
         checkpoint=checkpoint,

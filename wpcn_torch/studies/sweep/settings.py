@@ -32,15 +32,15 @@ def describe(plan: Plan) -> Settings:
     solver = plan.solver
     curves = dict.fromkeys(curve for point in plan.points for curve in point.curves)
     methods = {curve.method for curve in curves}
-    if solver.checkpoint is not None and not methods & {"fast", "predict"}:
-        raise InputError("A checkpoint serves only the methods fast and predict.")
+    if solver.checkpoint is not None and not methods & {"fast", "predict", "infer"}:
+        raise InputError("A checkpoint serves only the methods fast, predict and infer.")
     checkpoint_hash = ""
     for curve in curves:
         if curve.method != OWN_METHOD:
             for point in (plan.points[0], plan.points[-1]):
                 tried = solver.solve(plan.draws(point, 0, 0), point.scenario, curve)
-            # The answers of `fast` outlive a change of the shipped network; those of `predict` do not.
-            if solver.checkpoint not in (None, "shipped") or curve.method == "predict":
+            # The answers of `fast` outlive a change of the shipped network; those of `predict` and `infer` do not.
+            if solver.checkpoint not in (None, "shipped") or curve.method != "fast":
                 checkpoint_hash = checkpoint_hash or tried.checkpoint_hash
     settings: Settings = {
         **resuming.identity(plan.scenario, plan.channels),

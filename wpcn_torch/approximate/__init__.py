@@ -1,0 +1,1 @@
+"""An analytic approximation of Phase II, from which the exact solve starts."""

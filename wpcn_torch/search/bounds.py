@@ -1,0 +1,188 @@
+"""The lower bound on one interval of τ_II: which certificates to cut with, and where Phase I needs more nodes."""
+
+import math
+
+import numpy as np
+
+from wpcn_torch.linalg.arrays import Real, Whole
+from wpcn_torch.model.conditions import AP, PS
+from wpcn_torch.model.harvester import harvest_and_slope
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.runtime.records import record
+from wpcn_torch.search.certificates import CARRIED, FROZEN, RETILTED, Certificates, carried_cut
+from wpcn_torch.search.curve import RECEIVED, interval_of, plan_charging, power_for, received_at
+from wpcn_torch.search.phase_one import redraw, refine
+from wpcn_torch.search.state import Search, charging_time
+from wpcn_torch.search.tuning import PROOF
+from wpcn_torch.verify.charging_bound import ChargingBound, bound_charging
+from wpcn_torch.verify.energy_bound import TimeCut, Vertex, free_cut, least_energy, linearise, most_power
+
+_COARSE_NODES, _COARSE_STEP = 14, 0.6  # of the received power, from its highest downwards
+_CLUSTER, _SPREAD = 7, 2.0  # the nodes on each side of a place that matters, and the growth of their distance
+_MOST_NODES = 600
+
+
+@record
+class Bounds:
+    search: Search
+    tolerance: float
+    nodes: Real  # received powers for Phase I's bound, of which the first `count` are in use
+    count: int
+    charging: ChargingBound
+
+
+@kernel
+def new_bounds(search: Search, tolerance: float) -> Bounds:
+    curve, nodes = search.phase_one.curve, np.empty(_MOST_NODES)
+    for i in range(_COARSE_NODES):
+        nodes[i] = curve.nodes[RECEIVED, -1] * _COARSE_STEP ** (_COARSE_NODES - 1 - i)
+    bounds = Bounds(search, min(tolerance, 1e-3), nodes, _COARSE_NODES, ChargingBound(nodes, nodes, nodes))
+    if search.best.charging.power > 0.0:
+        _add_cluster(bounds, received_at(curve.nodes, search.best.charging.power)[0], 1.0, bounds.tolerance)
+    _tabulate(bounds)
+    return bounds
+
+
+@kernel
+def bound_on(bounds: Bounds, times: tuple[float, float], aim: float) -> Vertex:
+    """A lower bound for these times.
+
+    Cuts are added, from the nearest solves on either side, until it reaches the aim.
+    """
+    kept, best = bounds.search.certificates, bounds.search.best.time
+    factors, cuts = np.empty((2, 2, len(kept.conditions.table))), np.empty((PROOF.most_cuts + 1, 4))
+    side = -1 if times[1] <= best or times[0] == 0.0 else 1 if times[0] >= best else 0
+    nearest = times[int(side < 0)] if side else 0.5 * (times[0] + times[1])
+    count = _put(free_cut(kept.users, times, nearest), cuts, 0)
+    vertex = _minimise(bounds, times, cuts[:count], aim)
+    if vertex.energy >= aim or times[0] == 0.0:
+        return vertex
+    kept.terms.peaks[AP] = most_power(kept.conditions, bounds.search.demand.stations, bounds.charging, times[0])
+    linearise(kept.conditions, times, 0.5 + side * (0.5 - PROOF.touch), factors)
+    for near, far, way in _choose(kept, times)[: PROOF.most_cuts]:
+        if vertex.energy >= aim:
+            break
+        found = carried_cut(kept, near, far, way, times, factors, PROOF.rounding_share * bounds.tolerance)
+        count = _put(found, cuts, count)
+        vertex = _minimise(bounds, times, cuts[:count], aim)
+    return vertex
+
+
+@leaf
+def _put(cut: TimeCut, cuts: Real, count: int) -> int:
+    cuts[count, 0], cuts[count, 1], cuts[count, 2], cuts[count, 3] = cut
+    return count + 1
+
+
+@kernel
+def _choose(kept: Certificates, times: tuple[float, float]) -> Whole:
+    """Rows of two slots and the way to use them: the nearest solves of each kind on either side, the newest first."""
+    used, middle = min(kept.count, len(kept.times)), 0.5 * (times[0] + times[1])
+    chosen, count, ray_first = np.zeros((2 * used, 3), np.int64), 0, is_beside_ray(kept, middle)
+    for is_ray in (ray_first, not ray_first):
+        before, after, first = 0.0, math.inf, count
+        for slot in range(used):
+            time = kept.times[slot]
+            if kept.is_ray[slot] == is_ray:
+                before, after = (max(before, time), after) if time <= middle else (before, min(after, time))
+        sides = (before, after) if before > 0.0 and middle / before < after / middle else (after, before)
+        for side in range(1 if before == times[0] == times[1] else 2):
+            for age in range(used):
+                near = far = (kept.count - 1 - age) % len(kept.times)
+                if kept.times[near] != sides[side] or kept.is_ray[near] != is_ray or (is_ray and count > first + 1):
+                    continue
+                mismatch = math.inf
+                for other in range(0 if is_ray or side or before == times[1] else used):
+                    distance = abs(_tilt(kept, other) - _tilt(kept, near))  # only like prices mix well
+                    if kept.times[other] == sides[1] and not kept.is_ray[other] and distance <= mismatch:
+                        far, mismatch = other, distance
+                for way in (CARRIED, FROZEN if is_ray else RETILTED):
+                    chosen[count, 0], chosen[count, 1], chosen[count, 2] = near, far, way
+                    count += way != RETILTED or (count == first + 1 and kept.is_jamming[near])
+    return chosen[:count]
+
+
+@kernel
+def is_beside_ray(kept: Certificates, time: float) -> bool:
+    """Whether the nearest solve spoke of feasibility alone."""
+    nearest, is_ray = math.inf, False
+    for slot in range(min(kept.count, len(kept.times))):
+        distance = abs(math.log(kept.times[slot] / time))
+        if distance <= nearest:
+            nearest, is_ray = distance, kept.is_ray[slot]
+    return is_ray
+
+
+@kernel
+def _tilt(kept: Certificates, slot: int) -> float:
+    return math.log((kept.levels[slot, AP] + 1e-150) / (kept.levels[slot, PS] + 1e-150))
+
+
+@kernel
+def _minimise(bounds: Bounds, times: tuple[float, float], cuts: Real, aim: float) -> Vertex:
+    """The least energy under these cuts.
+
+    Phase I's bound is refined for as long as it is to blame for missing the aim.
+    """
+    search, is_fixed = bounds.search, not math.isnan(bounds.search.charge_time)
+    conditions, stations = search.certificates.conditions, search.demand.stations
+    while True:
+        vertex = least_energy(conditions, stations, bounds.charging, times, search.charge_time, cuts)
+        need, spare = vertex.ap_energy - stations.battery, charging_time(search, vertex.time)
+        if not (vertex.energy < aim and need > 0.0 and spare > 0.0):
+            return vertex
+        planned = plan_charging(search.phase_one.curve, need, spare, is_fixed)
+        loss = planned.cost - vertex.charging_cost
+        if not loss >= max(0.05 * bounds.tolerance * vertex.energy, 0.3 * (aim - vertex.energy)):
+            return vertex
+        (yields, costs, received), is_sharper = bounds.charging, False
+        lower, room = interval_of(yields, need / spare), (vertex.energy + loss) / aim - 1.0 if loss < math.inf else 0.0
+        share = min(max(room, bounds.tolerance), 0.1)  # far from the best design a rough bound will do
+        for node in range(lower, min(lower + 2, len(yields))):
+            while (
+                not is_fixed
+                and node + 1 < len(yields)
+                and costs[node + 1] * yields[node] <= costs[node] * yields[node + 1] * (1.0 + 1e-12)
+                and node
+            ):
+                node += 1  # the bound charges at a higher power for a shorter time
+            is_sharper = _sharpen(bounds, received[node], share) or is_sharper
+        if not (_sharpen(bounds, received_at(search.phase_one.curve.nodes, planned.power)[0], share) or is_sharper):
+            return vertex
+        _tabulate(bounds)
+
+
+@kernel
+def _sharpen(bounds: Bounds, value: float, share: float) -> bool:
+    """Give Phase I's bound a line and nodes at this received power, if it lacks them for an error below `share`."""
+    phase, received = bounds.search.phase_one, bounds.charging.received
+    if not (value > 0.0 and len(received) > 1):
+        return False
+    is_solved = refine(phase, power_for(phase.curve.nodes, value), 0.3 * share - 0.25 * bounds.tolerance)
+    if is_solved:
+        redraw(phase)
+    below, above = interval_of(received, value * (1.0 - 1e-9)), interval_of(received, value * (1.0 + 1e-9))
+    width = max(received[below + 1] - received[below], received[above + 1] - received[above]) / value
+    return _add_cluster(bounds, value, width, share) or is_solved
+
+
+@kernel
+def _add_cluster(bounds: Bounds, value: float, width: float, share: float) -> bool:
+    """Nodes around a received power, unless their relative spacing there, `width`, is fine enough already."""
+    harvested, slope = harvest_and_slope(bounds.search.phase_one.curve.harvester, value)
+    step = 0.25 * math.sqrt(share) / min(max(value * slope / (harvested + 1e-300), 1.0), 1e6)
+    is_new = bounds.count == _COARSE_NODES or abs(bounds.nodes[bounds.count - _CLUSTER - 1] / value - 1.0) > step
+    if width < 2.5 * step or not is_new or bounds.count + 2 * _CLUSTER >= len(bounds.nodes):
+        return False
+    for i in range(-_CLUSTER, _CLUSTER + 1):
+        bounds.nodes[bounds.count] = value * math.exp(math.copysign(step * (_SPREAD ** abs(i) - 1.0), i))
+        bounds.count += 1
+    return True
+
+
+@kernel
+def _tabulate(bounds: Bounds) -> None:
+    phase, is_fixed = bounds.search.phase_one, not math.isnan(bounds.search.charge_time)
+    curve, lines, cap = phase.curve, phase.lines[: phase.count], phase.conditions.constant[PS]
+    nodes = bounds.nodes[: bounds.count]
+    bounds.charging = bound_charging(curve.harvester, lines, cap, curve.efficiency, curve.circuit, is_fixed, nodes)

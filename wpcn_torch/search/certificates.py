@@ -1,0 +1,315 @@
+"""The dual certificates of a draw's solves, and how they are carried to other times.
+
+Nothing here is trusted: it only chooses multipliers, and `verify/` says what they prove. A certificate keeps the shapes
+of its exposures. One factor on the conditions that reward jamming, and uplink power control on the rates, fit it to new
+SINRs.
+"""
+
+import math
+
+import numpy as np
+
+from wpcn_torch.engines.native import Outcome
+from wpcn_torch.engines.protocol import Query, Verdict, asks_margin
+from wpcn_torch.linalg.arrays import Complex, Flags, Real
+from wpcn_torch.linalg.blocks import combine, eliminate, is_definite
+from wpcn_torch.linalg.vectors import overlap, squared_norm
+from wpcn_torch.model.amplifier import distortion_slope
+from wpcn_torch.model.conditions import AP, BEAM, PS, PSI, SIGN, Conditions, U
+from wpcn_torch.runtime.compiled import kernel, leaf
+from wpcn_torch.runtime.records import record
+from wpcn_torch.search.tuning import PROOF
+from wpcn_torch.verify.dual_bound import NO_CAP, UNREACHABLE, power_caps
+from wpcn_torch.verify.energy_bound import TimeCut, add_terms, clear_terms, dual_cut, linearise
+from wpcn_torch.verify.free_bound import Users, users_of
+from wpcn_torch.verify.lagrangian import (
+    Lagrangian,
+    antennas_at,
+    largest_factor,
+    net_worth,
+    new_lagrangian,
+    relieve,
+    store,
+)
+
+# How a cut uses its certificates: carried to each end, as they are, or carried to a far higher price of the AP's
+# energy. Where that energy hardly answers to its price, the last shows that it cannot be traded for jamming.
+CARRIED, FROZEN, RETILTED = range(3)
+_RETILT = 0.2
+_MOST_BYTES = 2**28
+_TIGHT = 1.05  # jamming is in use if its conditions' multipliers could grow by less than this
+_STIFFEST, _SOFT = (
+    1e9,
+    1e3,
+)  # for `cut`. The second leaves so little rounding that it can refute a station without a cap
+_MOST_GROWTH = 4.0  # of a multiplier in one pass. It keeps the cuts continuous where the power control diverges
+_SETTLED = 0.02  # power control that changes less needs no second pass
+
+
+@record
+class Certificates:
+    """Arrays are by slot. When all are in use, the oldest makes way."""
+
+    conditions: Conditions  # the exact ones
+    users: Users
+    terms: Lagrangian  # its rates' multipliers are divided by Γ_req, as `linearise` multiplies their conditions by it
+    count: int
+    times: Real
+    levels: Real  # (slot, station) what each station's power cost in the solve, caps' prices included
+    loads: Real  # (slot, antenna) signal watts
+    is_ray: Flags  # it speaks of feasibility alone
+    is_jamming: Flags
+
+
+@kernel
+def new_certificates(conditions: Conditions) -> Certificates:
+    count, antennas = len(conditions.table), conditions.channels.shape[1]
+    slots = max(min(PROOF.most_certificates, _MOST_BYTES // (32 * count * antennas**2)), 4)
+    terms, flags = new_lagrangian(conditions, slots), np.zeros((2, slots), np.bool_)
+    levels, loads = np.zeros((slots, 2)), np.zeros((slots, antennas))
+    return Certificates(conditions, users_of(conditions), terms, 0, np.zeros(slots), levels, loads, flags[0], flags[1])
+
+
+@kernel
+def keep(kept: Certificates, time: float, query: Query, outcome: Outcome, prices: Real, blocks: Complex) -> None:
+    """Keep a solve's multipliers, scaled so that neighbours mix evenly."""
+    conditions, slot = kept.conditions, kept.count % len(kept.times)
+    is_ray = outcome.verdict == Verdict.INFEASIBLE or asks_margin(query)
+    ap = query.cost[AP] * (not is_ray) + (prices[AP] if query.constant[AP] < NO_CAP else 0.0)
+    ps = query.cost[PS] * (not is_ray) + (prices[PS] if query.constant[PS] < NO_CAP else 0.0)
+    size, scales = 0.0 if is_ray else ap + ps, np.empty(len(prices))
+    for c in range(2, len(prices) if is_ray else 0):
+        size += abs(prices[c] * conditions.constant[c]) if conditions.constant[c] < math.inf else 0.0
+    if not 0.0 < size < math.inf:
+        return
+    for c in range(len(prices)):
+        scales[c] = 1.0 / (size * query.sinr[c] if conditions.table[c, SIGN] > 0 else size)
+    store(conditions, prices, blocks, scales, kept.terms, slot)
+    kept.count += 1
+    kept.times[slot], kept.is_ray[slot], kept.levels[slot, AP], kept.levels[slot, PS] = (
+        time,
+        is_ray,
+        ap / size,
+        ps / size,
+    )
+    kept.loads[slot] = 0.0
+    for factor in outcome.factors[: len(outcome.factors) * (outcome.verdict == Verdict.SOLVED)]:
+        for n in range(len(factor)):
+            kept.loads[slot, n] += squared_norm(factor[n])
+    factors, shares = np.empty((2, 2, len(prices))), np.zeros((2, 2, len(prices)))
+    linearise(conditions, (time, time), 0.5, factors)
+    shares[0, 0], kept.terms.slots[0], kept.terms.slots[1], levels = 1.0, slot, slot, (ap / size, ps / size)
+    most = _jamming_factor(
+        conditions, kept.terms, factors[0], shares[0], shares[1], kept.loads[slot], levels, _TIGHT, 0.01
+    )
+    kept.is_jamming[slot] = most < _TIGHT
+
+
+@kernel
+def carried_cut(
+    kept: Certificates, near: int, far: int, way: int, times: tuple[float, float], factors: Real, accuracy: float
+) -> TimeCut:
+    """The cut on an interval from two slots, mixed linearly in 1/τ_II. `factors` are from `linearise`.
+
+    A ray's rate counts as zero where it is rounding beside no cap.
+    """
+    conditions, terms, count = kept.conditions, kept.terms, len(kept.conditions.table)
+    shares, loads, mean = np.zeros((2, 2, count)), np.empty((3, kept.loads.shape[1])), 0.0
+    terms.slots[0], terms.slots[1] = near, far
+    for end in range(2):
+        mix, span = 1.0 / times[end] - 1.0 / kept.times[near], 1.0 / kept.times[far] - 1.0 / kept.times[near]
+        mix = min(max(mix / span, 0.0), 1.0) if span != 0.0 else 0.0
+        shares[end, 0], shares[end, 1], mean = 1.0 - mix, mix, mean + 0.5 * mix
+        for n in range(loads.shape[1]):
+            loads[end, n] = (1.0 - mix) * kept.loads[near, n] + mix * kept.loads[far, n]
+            loads[2, n] = 0.5 * (loads[0, n] + loads[end, n])
+    ap = (1.0 - mean) * kept.levels[near, AP] + mean * kept.levels[far, AP]
+    ps = (1.0 - mean) * kept.levels[near, PS] + mean * kept.levels[far, PS]
+    ps, is_frozen = ps * _RETILT if way == RETILTED else ps, way == FROZEN
+    accuracy *= 0.01 if kept.is_ray[near] else 1.0  # its levels may be far from its rates
+    caps = power_caps(conditions, conditions.constant)
+    is_uncapped = caps[AP] == math.inf, caps[PS] == math.inf
+    ap *= not (is_uncapped[AP] and kept.is_ray[near])  # only a rate of zero refutes a station without a cap
+    aims = ap * (1.0 - accuracy), ps * (1.0 - accuracy)  # so that the first test of each matrix passes
+    for end in range(0 if is_frozen else 2 if times[0] < times[1] else 1):
+        _carry(kept, near, factors[end], shares[end], loads[end], aims, accuracy)
+    stiffest = _SOFT if is_frozen and is_uncapped[AP] else _STIFFEST
+    found, gross = dual_cut(conditions, terms, times, factors, shares, loads, (ap, ps), stiffest, accuracy)
+    least = gross / UNREACHABLE * kept.is_ray[near]
+    ap, ps = found.ap * (found.ap > least * is_uncapped[AP]), found.ps * (found.ps > least * is_uncapped[PS])
+    return TimeCut(ap, ps, found.at_shortest, found.at_longest)
+
+
+@kernel
+def _carry(
+    kept: Certificates,
+    near: int,
+    factors: Real,
+    shares: Real,
+    loads: Real,
+    levels: tuple[float, float],
+    accuracy: float,
+) -> None:
+    """Fit `shares` to one end. The jamming's factor comes last, since r_PS is a small difference of large terms."""
+    conditions, terms, rows, most = kept.conditions, kept.terms, kept.users.rows, 1e6 if kept.is_jamming[near] else 1.0
+    system, others = np.empty((len(rows), len(rows) + 1)), np.empty(shares.shape)
+    for _ in range(2):
+        change = _control_power(conditions, kept.users, terms, factors, shares, loads, levels[AP], system)
+        # Interference seems to forbid these SINRs, or else a level of zero leaves no room for rounding.
+        growth = _MOST_GROWTH if change == math.inf and not kept.is_ray[near] else 1.0 - 1e-6 * (levels[AP] == 0.0)
+        for c in rows:
+            shares[0, c], shares[1, c] = growth * shares[0, c], growth * shares[1, c]
+        factor = _jamming_factor(conditions, terms, factors, shares, others, loads, levels, most, accuracy)
+        most /= factor
+        for c in range(2, len(conditions.table)):
+            if conditions.weights[c, U] > 0.0:
+                shares[0, c], shares[1, c] = factor * shares[0, c], factor * shares[1, c]
+        if change < _SETTLED and abs(factor - 1.0) < _SETTLED**2:
+            break
+
+
+@leaf
+def _jamming_factor(
+    conditions: Conditions,
+    terms: Lagrangian,
+    factors: Real,
+    shares: Real,
+    others: Real,
+    loads: Real,
+    levels: tuple[float, float],
+    most: float,
+    accuracy: float,
+) -> float:
+    """The largest factor up to `most` on the conditions that reward jamming, with M_U ⪯ r_AP·I and M_Z ⪯ r_PS·I.
+
+    `others` is scratch, shaped like `shares`.
+    """
+    rewards = False
+    for c in range(2, len(conditions.table)):
+        helps = conditions.weights[c, U] > 0.0 and conditions.constant[c] < math.inf
+        others[0, c], others[1, c], rewards = shares[0, c] * (not helps), shares[1, c] * (not helps), rewards or helps
+    if not (rewards and conditions.sends[-2]):
+        return min(most, 1.0)
+    for part in range(2):
+        clear_terms(terms)
+        add_terms(conditions, factors, others if part else shares, 1.0, terms)
+        for station in range(2):
+            relieve(conditions, terms, station, levels[station], loads, 0.0)
+            net_worth(conditions, terms, len(conditions.sends) - 2 + station, terms.room[2 + 2 * part + station])
+    for station in (PS, AP):
+        size, reward, slack = antennas_at(conditions, station)[1], terms.room[2 + station], terms.room[4 + station]
+        combine(reward, -1.0, slack, reward, size)
+        _subtract_from(levels[station], slack, size)
+        if not is_definite(slack, -most, reward, size, terms.room[0]):
+            factor = largest_factor(slack, reward, size, min(most, 1.0), most, accuracy, terms.room[0])
+            most = factor if factor > 0.0 else min(most, 1.0)
+    return most
+
+
+@leaf
+def _subtract_from(level: float, matrix: Complex, size: int) -> None:
+    """matrix = level·I − matrix, with a little more on the diagonal for its rounding."""
+    combine(matrix, -2.0, matrix, matrix, size)
+    trace = 0.0
+    for n in range(size):
+        trace += abs(matrix[n, n].real)
+    for n in range(size):
+        matrix[n, n] += level + 1e-14 * trace
+
+
+@leaf
+def _control_power(
+    conditions: Conditions,
+    users: Users,
+    terms: Lagrangian,
+    factors: Real,
+    shares: Real,
+    loads: Real,
+    level: float,
+    system: Real,
+) -> float:
+    """Scale the rates' multipliers so that wᴴ(level·I − M_k)w = 0 for each user's best beam w.
+
+    That beam is B⁻¹h, where B is the dual slack without the user's own reward. The K equations are linear in the
+    multipliers. Returns their largest relative change, or inf if there is no positive solution.
+    """
+    count, size, slack, w = len(users.rows), conditions.ap, terms.room[4], terms.room[5, 0]
+    k1, k2 = conditions.amplifiers[AP, 0], conditions.amplifiers[AP, 1]
+    clear_terms(terms)
+    add_terms(conditions, factors, shares, 1.0, terms)
+    relieve(conditions, terms, AP, level, loads, 0.0)
+    for i in range(count):
+        row, beam = users.rows[i], conditions.table[users.rows[i], BEAM]
+        own, main = (terms.weights[0, row, beam], terms.weights[1, row, beam]), terms.slots[int(shares[0, row] == 0.0)]
+        terms.weights[0, row, beam] = terms.weights[1, row, beam] = 0.0
+        net_worth(conditions, terms, beam, slack)
+        terms.weights[0, row, beam], terms.weights[1, row, beam] = own
+        _subtract_from(level, slack, size)
+        if not (terms.prices[main, row] > 0.0 and eliminate(slack, size)):
+            return 0.0
+        system[i, count] = _best_beam(conditions, beam, terms.exposures[main, row, AP], slack, w)
+        for j in range(count):
+            system[i, j], other = 0.0, users.rows[j]
+            for part in range(2):
+                if shares[part, other] > 0.0 and terms.prices[terms.slots[part], other] > 0.0:
+                    exposure, heard, distorted = terms.exposures[terms.slots[part], other, AP], 0.0, 0.0
+                    for n in range(size):
+                        heard += (overlap(w[:size], exposure[:size, n]) * w[n]).real
+                        if terms.relief[n] > 1e-9 * level:
+                            slope = distortion_slope(loads[n], k1, k2)
+                            distorted += slope * exposure[n, n].real * (w[n].real ** 2 + w[n].imag ** 2)
+                    paid = terms.weights[part, other, beam] * heard + terms.weights[part, other, PSI] * distorted
+                    system[i, j] += paid
+                    system[i, count] += paid - own[part] * heard * (i == j)
+    if not _solve_in_place(system):
+        return math.inf
+    change = 0.0
+    for i in range(count):
+        row, factor = users.rows[i], min(system[i, count], _MOST_GROWTH)
+        shares[0, row], shares[1, row], change = (
+            factor * shares[0, row],
+            factor * shares[1, row],
+            max(change, abs(factor - 1)),
+        )
+    return change
+
+
+@leaf
+def _best_beam(conditions: Conditions, beam: int, exposure: Complex, slack: Complex, w: Complex) -> float:
+    """w = B⁻¹·Q·h, where h is the exposure's strongest column and `slack` holds B's factors. Returns wᴴ·B·w."""
+    size, strongest, worth = conditions.ap, 0, 0.0
+    for n in range(size):
+        strongest = n if exposure[n, n].real > exposure[strongest, strongest].real else strongest
+    for m in range(size):
+        w[m] = exposure[m, strongest]
+        if len(conditions.spaces):
+            w[m] = overlap(conditions.spaces[beam, :, m], exposure[:size, strongest])
+        for p in range(m):
+            w[m] -= slack[p, m].conjugate() * w[p]
+        worth += (w[m].real ** 2 + w[m].imag ** 2) / slack[m, m].real
+        w[m] *= 1.0 / slack[m, m].real
+    for m in range(size - 2, -1, -1):
+        for p in range(m + 1, size):
+            w[m] -= slack[m, p] * w[p] * (1.0 / slack[m, m].real)
+    return worth
+
+
+@leaf
+def _solve_in_place(system: Real) -> bool:
+    """Gauss-Jordan elimination on (K, K + 1).
+
+    False unless all pivots, and the solution in the last column, are positive.
+    """
+    count = len(system)
+    for p in range(count):
+        if not system[p, p] > 0.0:
+            return False
+        for j in range(count, p - 1, -1):
+            system[p, j] /= system[p, p]
+        for i in range(count):
+            for j in range(count, p - 1 if i != p else count, -1):
+                system[i, j] -= system[i, p] * system[p, j]
+    is_positive = True
+    for p in range(count):
+        is_positive = is_positive and 0.0 < system[p, count] < math.inf
+    return is_positive
