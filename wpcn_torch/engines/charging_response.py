@@ -30,10 +30,8 @@ class ChargingResponse:
         V, y = state.covariances[:, -1, self._own, self._own], state.prices
         (draws, n, _), count, eye = V.shape, len(table), np.eye(V.shape[1])
         B = np.concatenate([np.broadcast_to(eye, V.shape), conditions.channels[..., self._own].mT], 2)
-        place = np.arange(-n, B.shape[2] - n) - table[:, FIRST, None]
-        hears = np.where(
-            table[:, WIDTH, None], (place >= 0) & (place < table[:, WIDTH, None]), np.arange(B.shape[2]) < n
-        )
+        place, widths = np.arange(-n, B.shape[2] - n) - table[:, FIRST, None], table[:, WIDTH, None]
+        hears = np.where(widths, (place >= 0) & (place < widths), np.arange(B.shape[2]) < n)
         F = np.concatenate([conditions.weights[..., Z, None] * hears, np.zeros((draws, n, B.shape[2]))], 1)
         load, (k1, k2) = np.einsum("dnn->dn", V).real.clip(1e-30), conditions.amplifiers[:, PS].T[..., None]
         self._slope, diagonals = distortion_slope(load, k1, k2), F[:, :count] @ (np.abs(B) ** 2).mT
@@ -47,10 +45,8 @@ class ChargingResponse:
         # Make V and S exactly complementary, since 1/shift would magnify whatever V has outside the null space of S.
         scale, (levels, axes) = (y[:, -1] * heard[:, -1] / load.sum(1)).clip(1e-300)[:, None], np.linalg.eigh(S)
         used = (axes.conj() * (V @ axes)).real.sum(1) / load.sum(1, keepdims=True) > np.abs(levels) / scale
-        null, levels = (
-            axes * used[:, None] @ axes.conj().mT,
-            np.where(used, shift * scale, levels.clip(shift * scale)),
-        )
+        null = axes * used[:, None] @ axes.conj().mT
+        levels = np.where(used, shift * scale, levels.clip(shift * scale))
         V, inverse = null @ V @ null, axes / np.where(y[:, -1:] > 0, levels, 1.0)[:, None] @ axes.conj().mT
         self._B, self._F, self._V, self._inverse = B, F, V, inverse
         gram = 2 * F @ ((B.conj().mT @ V @ B) * (B.conj().mT @ inverse @ B).mT).real @ F.mT

@@ -51,9 +51,8 @@ def _turn(conditions: Conditions, own: slice, o: Complex, cost: Real, state: Sta
     coupling = _mixed(pairs.mT, TY[..., :widest] @ C.conj() + TY[..., errors]).reshape(draws, count, count, n, n)
     pull = term.covariances[:, sent, own, own] - (_mixed((a * ease).mT, TY @ Q) if Q.any() else 0.0)
     if own.start == 0 and conditions.spaces.shape[1]:  # a beam whose direction is given cannot turn
-        X = np.concatenate(
-            [X[:, :-1] * ((conditions.spaces * o.mT).sum((2, 3), keepdims=True).real > 0.5), X[:, -1:]], 1
-        )
+        turns = (conditions.spaces * o.mT).sum((2, 3), keepdims=True).real > 0.5
+        X = np.concatenate([X[:, :-1] * turns, X[:, -1:]], 1)
     system = (X @ coupling.transpose(0, 1, 3, 2, 4).reshape(draws, count, n, -1)).reshape(draws, count * n, -1)
     system += cost[:, None, None] * np.eye(count * n)
     x = np.linalg.solve(system, -(X @ pull @ o).reshape(draws, -1, n)).reshape(X.shape)

@@ -95,12 +95,8 @@ class ConeProgram:
 @lru_cache(maxsize=16)
 def _layer(unknowns: int, rows: int, sizes: tuple[int, ...], exponents: tuple[float, ...]) -> CvxpyLayer:
     ends = np.cumsum([rows, *(n * (2 * n + 1) for n in sizes), 3 * len(exponents)])
-    x, c, b, A = (
-        cp.Variable(unknowns),
-        cp.Parameter(unknowns),
-        cp.Parameter(ends[-1]),
-        cp.Parameter((ends[-1], unknowns)),
-    )
+    x, c = cp.Variable(unknowns), cp.Parameter(unknowns)
+    A, b = cp.Parameter((ends[-1], unknowns)), cp.Parameter(ends[-1])
     slack = b + A @ x
     cones = [slack[:rows] >= 0]
     for n, start, end in zip(sizes, ends, ends[1:], strict=False):

@@ -65,9 +65,8 @@ def evaluate(channels: Channels | Mapping[str, Any], scenario: Scenario, design:
         shape = (len(finite), *link.shape[1:])
         tensors[name] = tensors[name].reshape(shape) if name in tensors else tensors["h"].new_zeros(shape)
     unknown = scenario.eavesdroppers > 0 and tensors["G"].shape[1] == 0  # one is expected, but has no channel
-    rate, leakage, energy, slack = _measure(
-        tensors, {key: value[0] for key, value in problems.numbers.items()}, *phases
-    )
+    numbers = {key: value[0] for key, value in problems.numbers.items()}
+    rate, leakage, energy, slack = _measure(tensors, numbers, *phases)
 
     def output(values: Tensors) -> Tensors:
         return like(given, {n: x.where(finite.view(-1, *[1] * (x.ndim - 1)), math.nan) for n, x in values.items()})
@@ -115,9 +114,8 @@ class _Phase:
         links = channels.tensor_split([self.conditions.ap], 3)
         parts = [(c.conj() @ X[:, None] * c).real.sum((2, 3)) for c, X in zip(links, self.jamming, strict=True)]
         parts += [(_power(c) * d[:, None, None]).sum((2, 3)) for c, d in zip(links, self.distortion, strict=True)]
-        return torch.cat(
-            [_power(links[0].conj() @ self.beams.mT[:, None]).sum(2), torch.stack(parts, 2).clamp(min=0)], 2
-        )
+        beams = _power(links[0].conj() @ self.beams.mT[:, None]).sum(2)
+        return torch.cat([beams, torch.stack(parts, 2).clamp(min=0)], 2)
 
     def covariances(self, weights: Tensor) -> list[Tensor]:
         """(draw, row, n, n) for each station: all that it sends, by the weights of each row."""

@@ -65,9 +65,8 @@ class Lagrangian:
         two = two._replace(weights=weights, constant=bounds)
         one = one._replace(constant=torch.cat([_finite(one.constant[:, :-1]), -received[:, None]], 1))
         factors, unit = (at.time * feasible, at.margin_price, at.charge_time), numbers["slot_s"].where(feasible, 1.0)
-        problems = enumerate(
-            zip((two, two, one), (costs, torch.zeros_like(costs), at_ps[:, None].expand(-1, 2)), states, strict=True)
-        )
+        prices = costs, torch.zeros_like(costs), at_ps[:, None].expand(-1, 2)
+        problems = enumerate(zip((two, two, one), prices, states, strict=True))
         self.parts = {index: Part(*problem, moving) for index, problem in problems if problem[2].prices.any()}
         self.value = unit * sum((factors[index] * part.value for index, part in self.parts.items()), value)
         self.weights = [(unit * factor).numpy(force=True) for factor in factors]

@@ -58,9 +58,8 @@ class Optimum:
     def charging(self) -> State:
         """Phase I's part. This also completes the anchor."""
         anchor, at, budgets, prices = self.anchor, self.anchor.at, self.batch.budgets, self._charging_prices
-        for i in np.flatnonzero(
-            anchor.feasible & (at.charge_time == 0) & (self._worth > 0) & (not self._is_free)
-        ).tolist():
+        could_charge = anchor.feasible & (at.charge_time == 0) & (self._worth > 0) & (not self._is_free)
+        for i in np.flatnonzero(could_charge).tolist():
             if power := _first_power(setting_of(self.batch, i)[1], self._worth[i]):
                 self._V[i], prices[i] = charge_at(self.batch.one, i, power, self._V[i])
         cost = anchor.feasible / budgets[:, EFFICIENCY_PS]
@@ -101,12 +100,8 @@ class Optimum:
 
 def _first_power(curve: Any, worth: float) -> float:
     """With no time to charge V is zero, yet the first instant would run at the most profitable power, if any is."""
-    powers, best = (
-        curve.samples[POWER],
-        np.argmax(worth * curve.samples[YIELD] - curve.samples[POWER] / curve.efficiency),
-    )
+    powers, eta = curve.samples[POWER], curve.efficiency
+    best = np.argmax(worth * curve.samples[YIELD] - powers / eta)
     bounds = powers[max(best - 1, 0)], powers[min(best + 1, len(powers) - 1)]
-    found = minimize_scalar(
-        lambda p: p / curve.efficiency - worth * yield_at(curve, p)[0], bounds=bounds, options={"xatol": 0}
-    )
+    found = minimize_scalar(lambda p: p / eta - worth * yield_at(curve, p)[0], bounds=bounds, options={"xatol": 0})
     return float(found.x) if found.fun < 0 else 0.0

@@ -124,10 +124,8 @@ def _unit(margin: float) -> float:
 
 def _slopes(demand: Demand, at: Trial, share: float, time: float) -> tuple[float, float]:
     """`Reach.weight` and `Reach.by_supply`. Where both caps meet, the latter leaves a free time no slope."""
-    by_share, by_time = (
-        (_foretold(demand, at, at.share * (1 + a), at.time * (1 + b), 1.0) - at.margin) / 1e-7
-        for a, b in ((-1e-7, 0.0), (0.0, 1e-7))
-    )
+    by_share = (_foretold(demand, at, at.share * (1 - 1e-7), at.time, 1.0) - at.margin) / 1e-7
+    by_time = (_foretold(demand, at, at.share, at.time * (1 + 1e-7), 1.0) - at.margin) / 1e-7
     afforded, price = _cap(demand._replace(limits=np.full(1, math.inf)), at, share, time), at.prices[BY_CONSTANT, AP]
     by_supply, price = float(afforded < demand.limits[AP]), price * demand.stations.efficiency_ap
     if math.isnan(at.charge_time) and abs(afforded / demand.limits[AP] - 1.0) < _NEAR and price > 0.0:
@@ -138,11 +136,9 @@ def _slopes(demand: Demand, at: Trial, share: float, time: float) -> tuple[float
 @leaf
 def _cap(demand: Demand, at: Trial, share: float, time: float) -> float:
     """The watts that the AP may radiate: pmax_ap, or what its energy affords."""
-    gathered = demand.stations.battery + (1.0 - time if math.isnan(at.charge_time) else at.charge_time) * at.most_yield
-    return min(
-        demand.limits[AP],
-        (gathered * demand.inside / time - share * demand.stations.circuit_ap) * demand.stations.efficiency_ap,
-    )
+    stations, charge_time = demand.stations, 1.0 - time if math.isnan(at.charge_time) else at.charge_time
+    watts = (stations.battery + charge_time * at.most_yield) / time - share * stations.circuit_ap
+    return min(demand.limits[AP], watts * stations.efficiency_ap)
 
 
 @leaf
@@ -156,9 +152,8 @@ def _foretold(demand: Demand, at: Trial, share: float, time: float, more: float)
             ratio = min(sinr_for(-rate, at.time), MOST_SINR) / min(sinr_for(-rate, time), MOST_SINR)
             logarithm += at.prices[BY_SINR, c] * math.log(ratio)
         elif demand.limits[c] < 0.0:
-            logarithm += (
-                at.prices[BY_CONSTANT, c] * demand.limits[c] * at.share * at.margin * math.log(share / at.share)
-            )
+            floor = demand.limits[c] * at.share * at.margin
+            logarithm += at.prices[BY_CONSTANT, c] * floor * math.log(share / at.share)
     return float(linear * math.exp(logarithm / at.margin))
 
 

@@ -115,9 +115,8 @@ def _least_bound(modes: _Modes, share: float) -> tuple[Tensor, Tensor, Tensor]:
         steps = -torch.linalg.solve_ex(hessian, torch.stack([slope, jets[:, 1, 1:3]], 2))[0]
         decrement = -(steps[..., 0] * slope).sum(1) / weight
         # From near the centre, the step follows the central path's tangent to a lower weight.
-        aim = torch.where(
-            (decrement < _NEAR_CENTRE) | (length < 1e-4), (_FALL * weight).clamp(min=_LAST_WEIGHT), weight
-        )
+        is_near = (decrement < _NEAR_CENTRE) | (length < 1e-4)
+        aim = torch.where(is_near, (_FALL * weight).clamp(min=_LAST_WEIGHT), weight)
         step = steps[..., 0] + (aim - weight)[:, None] * steps[..., 1]
         live = is_open & ((weight > _LAST_WEIGHT) | ((decrement > _AT_CENTRE) & (length > 1e-4)))
         if not _any(live):
@@ -160,14 +159,11 @@ def _bound(modes: _Modes, x: Tensor, share: float) -> tuple[Tensor, Tensor, Tens
     weighted = moved[:, None] * (stations * t[:, None])[..., None]
     first = weighted.mH @ moved[:, None] - (share * x)[..., None, None] * (cases.mH[..., :-1] @ cases[:, :-1])[:, None]
     second = -2 * (stations * (t * kept)[:, None]) @ (moved.real**2 + moved.imag**2)
-    slopes, products = (
-        first.diagonal(dim1=2, dim2=3).real,
-        (first[:, :, None, :-1] * first[:, None, :, :-1].conj()).real,
-    )
+    slopes = first.diagonal(dim1=2, dim2=3).real
+    products = (first[:, :, None, :-1] * first[:, None, :, :-1].conj()).real
     rise = -slopes[..., -1] / f[:, None]
-    bend = (2 * products[..., -1].sum(3) - second[..., -1].diag_embed()) / f[:, None, None] - rise[..., None] * rise[
-        :, None
-    ]
+    bend = (2 * products[..., -1].sum(3) - second[..., -1].diag_embed()) / f[:, None, None]
+    bend = bend - rise[..., None] * rise[:, None]
     volume = 2 * factor.diagonal(dim1=1, dim2=2).real.log().sum(1) + x.log().sum(1)
     wall = products[..., :-1].sum((3, 4)) + (1 - second[..., :-1].sum(2)).diag_embed()
     parts = [f.log()[:, None], rise, bend.flatten(1), -volume[:, None], -1 - slopes[..., :-1].sum(2), wall.flatten(1)]
