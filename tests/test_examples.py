@@ -34,3 +34,17 @@ def test_in_the_reviewers_variant_distance_saves_and_uncertainty_costs(tmp_path)
     assert (np.diff(power, axis=0) < 1e-3).all()
     assert (power[:, 1] > power[:, 0]).all()
     assert is_drawn(tmp_path / "sweep-power.png")
+
+
+def test_only_artificial_noise_keeps_the_secrecy_rate_growing(tmp_path):
+    jammed, plain = np.reshape([row["max_secrecy_rate"] for row in main_of("secrecy_rate")(2, tmp_path)], (-1, 2)).T
+    assert (jammed >= plain * (1 - 1e-3)).all()
+    assert jammed[-1] - jammed[-2] > 1.5 > 0.1 > plain[-1] - plain[-2] > -1e-3
+    assert is_drawn(tmp_path / "sweep-max_secrecy_rate.png")
+
+
+def test_the_sensing_gain_falls_with_the_users_rate(tmp_path):
+    gain = np.reshape([row["limit_bystander_min_dbm"] for row in main_of("sensing_trade_off")(2, tmp_path)], (-1, 2))
+    assert (np.diff(gain, axis=0) < 0).all()
+    assert (gain[:, 0] > gain[:, 1]).all()
+    assert is_drawn(tmp_path / "sweep-limit_bystander_min_dbm.png")

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 from wpcn_torch.model import torch_loading as _torch_loading
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow the lazy table
+    from wpcn_torch.api.explain import explain as explain
     from wpcn_torch.api.limit import limit as limit
     from wpcn_torch.api.limit import max_rate as max_rate
+    from wpcn_torch.api.limit import max_secrecy_rate as max_secrecy_rate
     from wpcn_torch.api.solve import solve as solve
     from wpcn_torch.layer.evaluate import evaluate as evaluate
     from wpcn_torch.layer.module import FixedTimeLayer as FixedTimeLayer
@@ -51,11 +53,13 @@ _EXPORTS = {
     "audit": "verify.audit",
     "evaluate": "layer.evaluate",
     "compare": "studies.compare.run",
+    "explain": "api.explain",
     "from_deepmimo": "model.ray_tracers",
     "from_sionna": "model.ray_tracers",
     "label": "learn.labelling",
     "limit": "api.limit",
     "max_rate": "api.limit",
+    "max_secrecy_rate": "api.limit",
     "plot_beam_pattern": "studies.beam_pattern",
     "plot_sweep": "studies.sweep.plots",
     "solve": "api.solve",

@@ -1,7 +1,7 @@
 """Checks on the arguments that the public functions share."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from numbers import Integral, Real
 
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
@@ -17,6 +17,12 @@ def check_name(kind: str, name: object, known: Sequence[str]) -> None:
 def check_count(name: str, value: object, least: int, most: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most}, but is {value!r}.")
+
+
+def check_energy(name: str, value: object) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and float(value) > 0):
+        raise InputError(f"{name} must be a positive number of joules, not {value!r}.")
+    return float(value)
 
 
 def check_problem(function: str, channels: object, scenario: object, workers: object) -> None:

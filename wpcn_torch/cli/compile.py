@@ -39,6 +39,7 @@ def _exercise() -> None:
 
     small = wpcn.Scenario(ps_antennas=2, ap_antennas=2, rate_req=2)
     wpcn.solve(small.sample(9), small)  # more draws than are solved without compiling
+    wpcn.max_secrecy_rate(small.sample(1), small, 1.0)
     wpcn.solve(small.sample(1), small, "exact", grid_points=2, constraints=lambda x, _: [x.U == 0, x.Z == 0])
     for keys in _REGIMES:
         scenario = wpcn.Scenario(**keys)

@@ -8,7 +8,7 @@ import typer
 
 from wpcn_torch.cli.groups import Draws, Proving
 from wpcn_torch.cli.options import SCHEMES, ForceOption, check_output, option, read_scheme
-from wpcn_torch.cli.printing import print_result
+from wpcn_torch.cli.printing import SHOWN_DRAWS, print_result
 from wpcn_torch.runtime.errors import InputError
 
 
@@ -19,16 +19,20 @@ def solve(
     method: Annotated[str, option("--method NAME", "fast, predict, infer, exact, grid, ao or ao-printed.")] = "fast",
     scheme: Annotated[str, option("--scheme NAME", SCHEMES)] = "optimal",
     tau: Annotated[str | None, option("--tau I,II", "Fix both phases' seconds, as in 0.1,0.85.")] = None,
+    explain: Annotated[bool, option("--explain", "Find single changes that cure the infeasible draws.")] = False,
     force: ForceOption = False,
 ) -> None:
     """Find each draw's design of least energy. By default, 10 channels are drawn."""
     from dataclasses import replace
 
     import wpcn_torch as wpcn
+    from wpcn_torch.api.schemes import has_problem
     from wpcn_torch.files.result_files import SUFFIXES
 
     problem = draws.load()
     times = None if tau is None else _parse_times(tau)
+    if explain and (tau is not None or not has_problem(scheme) or ".py" in scheme):
+        raise InputError("--explain needs free times, and a built-in scheme that designs for your hardware.")
     if out is not None:
         check_output(out, draws.path, solving.checkpoint, kind="result", force=force, suffixes=SUFFIXES)
     channels = draws.channels(problem, 10, for_beams=out is not None and out.suffix.lower() != ".csv")
@@ -40,6 +44,10 @@ def solve(
     if out is not None:
         replace(result, seed=draws.seed if draws.path is None else None).save(out)
     print_result(result, f" in {seconds:.3g} s, start-up included")
+    if explain and len(shown := (result.status == "infeasible").nonzero()[0][:SHOWN_DRAWS]):
+        for draw, cures in zip(shown, wpcn.explain(channels[shown], problem, scheme=scheme), strict=True):
+            changes = " or ".join(f"{key}={value}".replace(" ", "") for key, value in cures.items())
+            typer.echo(f"draw {draw} is cured by {changes or 'no single key that was tried'}")
     typer.echo("Nothing was saved: add --out FILE to keep the designs." if out is None else f"Wrote {out}")
     raise typer.Exit(int((result.status == "failed").any()))
 

@@ -22,6 +22,7 @@ _SHOWN_ROWS = 60
 _VARY = "Values of a scenario key, as in rate_req=2,4,[2,9] or k3=0:2:8. KEY,KEY=... moves two together. Repeatable."
 _METHODS = "fast (default), predict, infer, exact, grid, ao or ao-printed. Repeatable, or separated by commas."
 _SCHEMES = f"{SCHEMES} By default, optimal. Repeatable, or separated by commas."
+_COMPUTE = "max_rate, max_secrecy_rate or limit_KEY. To give them a budget of energy, vary budget_j. Repeatable."
 _COMMON = "Average over the same draws at every value of this varied key. Repeatable."
 
 
@@ -33,6 +34,7 @@ def sweep(
     method: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_METHODS)] = None,
     scheme: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_SCHEMES)] = None,
     common_across: Annotated[list[str] | None, typer.Option(metavar="KEY", help=_COMMON)] = None,
+    compute: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_COMPUTE)] = None,
     scheduler: SchedulerOption = None,
     plot: Annotated[bool, typer.Option(help="Draw power and outage. `wpcn plot` draws them again.")] = True,
     force: ForceOption = False,
@@ -47,7 +49,7 @@ def sweep(
     axes = [parse_vary(text) for text in vary or []]
     keys = [key for together, _ in axes for key in together]
     refuse_repeats("varied key", keys)
-    problem = draws.load()
+    problem, computed = draws.load(), [key_name(name) for name in _names(compute or [])]
     scenarios = [point.scenario for point in make_points(problem, dict(axes), ())]
     needing_most_links = max(scenarios, key=lambda each: (each.limits_bystanders, not each.mains))
     rows = wpcn.sweep(
@@ -59,14 +61,16 @@ def sweep(
         methods=_names(method or ["fast"]),
         schemes=list(map(read_scheme, _names(scheme or ["optimal"]))),
         common_across=_names(common_across or []),
+        compute=computed,
         seed=draws.seed,
         scheduler=scheduler,
         plot=plot,
         force=force,
         **solving.keywords(),
     )
-    _print_rows(rows, keys)
-    typer.echo(f"Wrote to {out}: summary.csv, draws.csv" + ", and sweep-power and sweep-outage as .png and .pdf" * plot)
+    _print_rows(rows, keys, computed)
+    figures = " and ".join(f"sweep-{name}" for name in ("power", "outage", *computed))
+    typer.echo(f"Wrote to {out}: summary.csv, draws.csv" + f", and {figures} as .png and .pdf" * plot)
 
 
 def parse_vary(text: str) -> tuple[tuple[str, ...], list[Any]]:
@@ -97,13 +101,13 @@ def _names(options: list[str]) -> list[str]:
     return [name.strip() for option in options for name in option.split(",")]
 
 
-def _print_rows(rows: list[dict[str, Any]], keys: list[str]) -> None:
+def _print_rows(rows: list[dict[str, Any]], keys: list[str], computed: list[str]) -> None:
     from wpcn_torch.model.resuming import value_text
 
     def cells(row: dict[str, Any]) -> dict[str, Any]:
         return {
             **{key: value_text(row[key]) for key in keys},
-            **{name: row[name] for name in ("method", "scheme")},
+            **{name: row[name] for name in ("method", "scheme", *computed)},
             "power (dBm)": round(row["power_dbm"], 2),
             "+/- (dB)": round(row["power_high_dbm"] - row["power_dbm"], 2),
             "paper's (dBm)": round(row["paper_power_dbm"], 2),

@@ -35,13 +35,14 @@ _SYMBOLS = {
     "trace_W_w": ("Beams' power", r"\Sigma_k\,\|\mathbf{w}_k\|^2", "W"),
     "trace_U_w": ("AP's artificial noise", r"\mathrm{tr}\,\mathbf{U}", "W"),
     "trace_Z_w": ("PS's artificial noise", r"\mathrm{tr}\,\mathbf{Z}", "W"),
+    "bystander_min_dbm": ("Received power", r"P_\mathrm{min}", "dBm"),
     "residual_energy_j": ("Residual energy", r"E_\mathrm{res}", "J"),
 }
 _UNITS = {"dbm": "dBm", "dbi": "dBi", "db": "dB", "hz": "Hz", "w": "W", "j": "J", "m": "m", "s": "s"}
 _WORDS = {"ps": "PS", "ap": "AP", "csi": "CSI", "eve": "eavesdropper", "eh": "harvester", "pmax": "power cap"}
 _WORDS |= {"max": "maximum", "jam": "artificial noise"}
 _SCHEMES = {"no-jamming": "No artificial noise", "matched": "Maximum-ratio transmission"}
-_MEANS = ("power_", "paper_power", "tau_", "trace_", "secrecy_rate", "solves")
+_MEANS = ("power_", "paper_power", "tau_", "trace_", "secrecy_rate", "solves", "max_", "limit_")
 
 
 def axis_label(keys: tuple[str, ...]) -> str:
@@ -56,6 +57,7 @@ def column_label(name: str, statistic: str = "") -> str:
     bare = name.removeprefix("median_")
     statistic = "Median " if bare != name else statistic * name.startswith(_MEANS)
     text = "Power of Phase I and battery (dBm)" if bare == "paper_power_dbm" else axis_label((bare,))
+    text = f"{axis_label((bare.removeprefix('limit_'),))} at its limit" if bare.startswith("limit_") else text
     text += " (bit/s/Hz)" if bare.endswith("_rate") else " (J)" if bare in ("energy", "lower_bound") else ""
     return statistic + (text[0].lower() + text[1:] if statistic and text[1].islower() else text)
 

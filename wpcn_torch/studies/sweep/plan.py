@@ -7,14 +7,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from wpcn_torch.api.arguments import check_count
-from wpcn_torch.api.schemes import OwnScheme, scheme_name
+from wpcn_torch.api.arguments import check_count, check_energy, check_name
+from wpcn_torch.api.schemes import OwnScheme, check_has_problem, scheme_name
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_keys import DrawingKeys
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.studies.solver import OWN_METHOD, Curve, Quantity, Solver
+from wpcn_torch.studies.sweep.limits import BUDGET, NAMES, NamedLimit
 
 Vary = Mapping[Any, Iterable[Any]]  # a key, or a tuple of keys that move together → its values
 
@@ -45,6 +46,11 @@ class Plan:
     def __post_init__(self) -> None:
         for point in self.points:
             point.scenario.resolved(self.draws(point, 0, 0))
+        if any(isinstance(function, NamedLimit) for _, function in self.solver.computed):
+            for method, scheme in self.points[0].curves:
+                check_has_problem(dict(self.solver.own_schemes)[scheme] if method == OWN_METHOD else scheme)
+        elif BUDGET in self.keys:
+            raise InputError(f"{BUDGET} is the budget of a limit. Name one to compute, such as max_rate.")
         if self.channels is not None:
             for key in self.keys:
                 if key in DrawingKeys.model_fields:
@@ -73,7 +79,7 @@ def make_points(scenario: Scenario, vary: Vary, curves: Iterable[Curve]) -> tupl
         raise InputError(f"These values make {size:,} points, and the limit is {MAX_POINTS:,}.")
     merged = ({key: value for part in parts for key, value in part.items()} for parts in itertools.product(*axes))
     shared = tuple(curves)
-    return tuple(Point(changes, scenario.replace(**changes), shared) for changes in merged)
+    return tuple(Point(each, scenario.replace(**{k: each[k] for k in each if k != BUDGET}), shared) for each in merged)
 
 
 def make_curves(methods: Any, schemes: Any) -> tuple[list[Curve], tuple[tuple[str, OwnScheme], ...]]:
@@ -102,6 +108,10 @@ def make_curves(methods: Any, schemes: Any) -> tuple[list[Curve], tuple[tuple[st
 
 def named_quantities(compute: Any) -> tuple[tuple[str, Quantity], ...]:
     """Each name becomes a column and part of a file's name, so it must be a plain word."""
+    if isinstance(compute, str | list | tuple):
+        for name in as_list(compute):
+            check_name("limit", name, NAMES)
+        compute = {name: NamedLimit(name) for name in as_list(compute)}
     if not isinstance(compute, Mapping) or not all(str(n).isidentifier() and callable(f) for n, f in compute.items()):
         raise InputError("compute must map plain names to functions (channels, scenario, scheme), as in {'sinr': f}.")
     if taken := [name for name in compute if name in Scenario.model_fields or _COLUMNS.fullmatch(name)]:
@@ -127,8 +137,10 @@ def _axis(scenario: Scenario, keys: tuple[Any, ...], values: Any) -> list[dict[s
     values = as_list(values.tolist() if hasattr(values, "tolist") else values)
     if not 1 <= len(values) <= MAX_POINTS:
         raise InputError(f"{keys[0]} needs 1 to {MAX_POINTS:,} values, but has {len(values):,}.")
-    # Read back from the scenario, so that 2 and 2.0 are one value.
-    checked = [getattr(scenario.replace(**dict.fromkeys(keys, value)), keys[0]) for value in values]
+    if keys == (BUDGET,):
+        checked = [check_energy(BUDGET, value) for value in values]
+    else:  # read back from the scenario, so that 2 and 2.0 are one value
+        checked = [getattr(scenario.replace(**dict.fromkeys(keys, value)), keys[0]) for value in values]
     refuse_repeats(f"{keys[0]} value", checked)
     return [dict.fromkeys(keys, value) for value in checked]
 

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wpcn_torch.api.constraints import numbered_from
 from wpcn_torch.model.arrays import Real, as_numbers
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.studies.solver import OWN_METHOD, Curve, Solver
+from wpcn_torch.studies.sweep.limits import BUDGET, NamedLimit
 from wpcn_torch.studies.sweep.plan import Point
 from wpcn_torch.verify.audit import TOLERANCE, audit
 
@@ -61,17 +63,19 @@ def run_job(job: Job) -> tuple[int, int, Chunk]:
         np.stack([result.reason for result in results]),
         np.stack(_same_width([result.history for result in results])),
         np.stack([result.lower_bound for result in results]),
-        np.stack([computed_values(job.solver, job.channels, scenario, curve) for curve in job.point.curves]),
+        np.stack([computed_values(job.solver, job.channels, job.point, each, job.start) for each in job.point.curves]),
     )
     return job.point_index, job.start, chunk
 
 
-def computed_values(solver: Solver, channels: Channels, scenario: Scenario, curve: Curve) -> Real:
-    """(draw, quantity): what the sweep computes beside the least energy."""
+def computed_values(solver: Solver, channels: Channels, point: Point, curve: Curve, start: int = 0) -> Real:
+    """(draw, quantity): what the sweep computes beside the least energy. `start` is the number of the first draw."""
     scheme = dict(solver.own_schemes)[curve.scheme] if curve.method == OWN_METHOD else curve.scheme
     values = np.empty((len(channels), len(solver.computed)))
+    own = solver.constraints and numbered_from(start, solver.constraints)
     for column, (name, function) in enumerate(solver.computed):
-        answer = as_numbers(name, function(channels, scenario, scheme))
+        options = {"energy": point.changes.get(BUDGET), "constraints": own} if isinstance(function, NamedLimit) else {}
+        answer = as_numbers(name, function(channels, point.scenario, scheme, **options))
         if answer.shape != (len(channels),) or np.iscomplexobj(answer):
             raise InputError(f"{name} must give a real number for each of {len(channels)} draws, not {answer.shape}.")
         values[:, column] = answer

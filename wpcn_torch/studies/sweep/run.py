@@ -39,7 +39,7 @@ def sweep(
     methods: str | Iterable[str] = "fast",
     schemes: Scheme | Iterable[Scheme] | Mapping[str, Scheme] = "optimal",
     common_across: str | Iterable[str] = (),
-    compute: Mapping[str, Quantity] | None = None,
+    compute: str | list[str] | Mapping[str, Quantity] | None = None,
     constraints: Constraints | None = None,
     certify: bool = False,
     tolerance: float = TOLERANCE,
@@ -64,12 +64,13 @@ def sweep(
         Result.
     common_across: a mean is over the draws on which every curve at its point has a design, and at every value of
         these varied keys too. A curve that serves under 90% of what the best one at its point serves is left out.
-    compute: name → a function (channels, scenario, scheme) that gives a number for each draw, or NaN. It becomes a
-        column of draws.csv, with its mean and median in the summary.
+    compute: one or more of "max_rate", "max_secrecy_rate" and "limit_KEY", whose `energy` can be varied as `budget_j`.
+        Or a mapping from a name to a function (channels, scenario, scheme) that gives a number for each draw, or NaN.
+        Each becomes a column of draws.csv, with its mean and median in the summary.
     constraints: as in `solve`, on every built-in scheme.
     certify, tolerance: as in `solve`, for every scheme that it covers.
     scheduler: a Dask scheduler's address, in place of `workers`.
-    plot: draw power and outage in `out`, as `plot_sweep` does.
+    plot: draw power, outage and what is computed in `out`, as `plot_sweep` does.
     force: replace files in `out` that this package did not write.
     """
     if not isinstance(scenario, Scenario):
@@ -99,7 +100,7 @@ def sweep(
     plan = Plan(scenario=scenario, points=points, solver=solver, seed=seed, channels=channels)
     count = draws_to_use(count, channels, DRAWN)
     groups = group_cases(plan, as_list(common_across))
-    for name in ("power", "outage") if plot and out is not None else ():
+    for name in ("power", "outage", *dict(solver.computed)) if plot and out is not None else ():
         check_figure(Path(out or "", f"sweep-{name}"), force)
     with ExitStack() as stack:
         folder = Folder(stack.enter_context(TemporaryDirectory()) if out is None else out, plan, force)
@@ -109,7 +110,8 @@ def sweep(
     if plot and out is not None:
         from wpcn_torch.studies.sweep.plots import plot_sweep  # only now, since Matplotlib is slow to load
 
-        plot_sweep(rows, out, force=force)
+        for column in (None, *dict(solver.computed)):
+            plot_sweep(rows, out, y=column, force=force)
     return rows
 
 

@@ -137,7 +137,7 @@ def _designed(name: str, solver: Solver, channels: Channels, point: Point) -> Re
 
 
 def _computed(solver: Solver, channels: Channels, point: Point) -> Real:
-    return computed_values(solver, channels, point.scenario, point.curves[0]).ravel()
+    return computed_values(solver, channels, point, point.curves[0]).ravel()
 
 
 def _same_function(old: Settings, new: Settings) -> bool:
