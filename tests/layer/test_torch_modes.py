@@ -2,6 +2,7 @@
 
 import json
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
@@ -203,7 +204,9 @@ def test_threads_follow_torch_and_change_nothing(small, monkeypatch):
             monkeypatch.setattr(running, "search_draws", watched)
             torch.set_num_threads(threads)
             found.append(slope(lambda tau: loss_of(FixedTimeLayer(small)(tau, **links)).sum()))
-            assert len(seen) == threads
+            assert len(seen) == torch.get_num_threads() == threads
+            with ThreadPoolExecutor(1) as fresh:
+                assert fresh.submit(torch.get_num_threads).result() == threads
     finally:
         torch.set_num_threads(usual)
     close(*found, 1e-9)

@@ -57,6 +57,9 @@ def apart(work: Callable[..., list[Tensor]], call: str, tensors: list[Tensor], f
     arrays, threads = [tensor.numpy(force=True) for tensor in _moved(tensors, "cpu")], torch.get_num_threads()
 
     def run(key: Any) -> tuple[list[Tensor], threading.Thread]:
+        if torch.get_num_threads() > 1:  # torch's own threads would only spin beside these small tensors
+            torch.set_num_threads(1)  # for this thread, and as the default of new ones, which another puts back
+            list(map_in_order(torch.set_num_threads, [threads], 2))
         with np.errstate(all="ignore"):  # overflow in one draw shows in its outcome
             return work(Call.of(call), key, threads, *map(torch.from_numpy, arrays), flag), threading.current_thread()
 
