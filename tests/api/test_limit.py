@@ -145,6 +145,13 @@ def test_one_user_has_the_textbook_limits():
         assert low <= value <= high, key
 
 
+def test_a_budget_is_enough_for_the_proof_where_the_leakage_sets_the_limit_and_there_is_no_cap():
+    scenario = wpcn.Scenario(preset="downlink", ap_antennas=4, rate_req=2)
+    channels = scenario.sample(5)[3:]
+    capped = wpcn.limit(channels, scenario.replace(pmax_ap_dbm=-20), "noise_dbm")
+    assert wpcn.limit(channels, scenario, "noise_dbm", 1e-5) == pytest.approx(capped, abs=5e-4)
+
+
 def test_a_profile_keeps_its_ratios_and_what_is_off_stays_off():
     channels = wpcn.Channels(h=np.eye(3), p=np.eye(3)[:2])
     rates = wpcn.limit(channels, DOWNLINK.replace(rate_req=[1, 2, 0]), "rate_req", energy=3 + 15)

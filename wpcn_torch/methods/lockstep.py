@@ -16,12 +16,14 @@ from wpcn_torch.methods.driver import Options, conclude, open_search
 from wpcn_torch.methods.pipeline import Check, solve_problems
 from wpcn_torch.methods.running import engines_for, whole_slot
 from wpcn_torch.methods.settings import TOLERANCE, Settings
+from wpcn_torch.model.physics import watts_to_dbm
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.runtime.stopping import raise_if_stopped
 from wpcn_torch.search.room import Room, energy_room, has_room, margin_room
 from wpcn_torch.search.state import Search
 
 _ANY_DESIGN = 1e9  # a tolerance at which the proof stops at once
+_AMPLE = 1e3  # times the budget
 
 
 class Step(NamedTuple):
@@ -74,7 +76,10 @@ def _design(problems: Problems, steps: list[Step], budget: float, settings: Sett
 
 
 def _measure(problems: Problems, steps: list[Step], budget: float, settings: Settings) -> list[Measures]:
-    batch, own = Batch.of(problems), problems.restriction.own
+    # Under mains no design within the budget comes near these caps. A proof needs some, to bound its own rounding.
+    ample = np.where(problems.numbers["mains"], watts_to_dbm(_AMPLE * budget / problems.numbers["slot_s"]), np.inf)
+    caps = {key: np.minimum(problems.numbers[key], ample) for key in ("pmax_ap_dbm", "pmax_ps_dbm")}
+    batch, own = Batch.of(problems._replace(numbers=problems.numbers | caps)), problems.restriction.own
     times, found = whole_slot(batch, np.full((len(steps), 2), np.nan)), Found.blank(batch)
     measures, states = [Measures(None, None, step.time) for step in steps], States.blank(batch, False)
     for i, step in enumerate(steps):
