@@ -152,6 +152,16 @@ def test_a_budget_is_enough_for_the_proof_where_the_leakage_sets_the_limit_and_t
     assert wpcn.limit(channels, scenario, "noise_dbm", 1e-5) == pytest.approx(capped, abs=5e-4)
 
 
+def test_a_budget_finds_the_cheaper_of_two_local_minima():
+    """The battery alone pays for a short Phase II. The local search takes a long one, which needs dear charging."""
+    scenario = wpcn.Scenario(users=3, ap_antennas=4, ps_antennas=4, eavesdroppers=0, pmax_ap_dbm=-20, k3=3)
+    scenario = scenario.replace(rate_req=[0.865, 1.517, 0.61])
+    channels, options = scenario.sample(1, seed=1176), {"energy": 1e-4, "scheme": "zero-forcing"}
+    (battery,) = wpcn.limit(channels, scenario, "residual_energy_j", **options)
+    found = [has_design(channels, scenario.replace(residual_energy_j=battery * f), **options) for f in (1.001, 0.999)]
+    assert found == [True, False]
+
+
 def test_a_profile_keeps_its_ratios_and_what_is_off_stays_off():
     channels = wpcn.Channels(h=np.eye(3), p=np.eye(3)[:2])
     rates = wpcn.limit(channels, DOWNLINK.replace(rate_req=[1, 2, 0]), "rate_req", energy=3 + 15)

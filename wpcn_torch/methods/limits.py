@@ -2,7 +2,7 @@
 
 The hardness u is the key's logarithm, with the sign that makes a larger u harder. Newton's method finds the u at which
 no `Room` is left. Then come an audited design just inside, and a proof just outside. The proof covers all times, so if
-it finds a design that the local searches missed, they go on from there.
+it finds a design that the local searches missed, every further step searches all times.
 """
 
 import math
@@ -44,7 +44,7 @@ def find_limit(dial: Dial, start: Edge) -> Steps[tuple[float, bool]]:
     """The hardest u with an audited design, or −inf, and whether the proof beyond it holds."""
     inside, last = -math.inf, math.nan
     for rounds in range(_MOST_PROOFS):
-        edge = yield from estimate_limit(dial, start, proves=rounds > 1)
+        edge = yield from estimate_limit(dial, start, proves=rounds > 0)
         if edge.u <= last + 0.2 * ACCURACY and start.u <= last:  # the relaxation outruns its designs
             break
         inside, last = max(inside, (yield from _design_near(dial, edge))), edge.u

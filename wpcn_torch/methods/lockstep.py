@@ -23,6 +23,7 @@ from wpcn_torch.search.room import Room, energy_room, has_room, margin_room
 from wpcn_torch.search.state import Search
 
 _ANY_DESIGN = 1e9  # a tolerance at which the proof stops at once
+_MOST_PASSES = 3
 _AMPLE = 1e3  # times the budget
 
 
@@ -91,15 +92,18 @@ def _measure(problems: Problems, steps: list[Step], budget: float, settings: Set
             time = next((room.time for room in (margin, energy) if room and room.size > -math.inf), step.time)
             if step.proves and own is not None:  # the proof knows no own constraints, so a second solve must agree
                 energy_room(search, budget / slot, time, bool(margin and margin.size < 0.0))
-            if step.proves or not (energy or margin):
+            for _ in range(_MOST_PASSES if step.proves or not (energy or margin) else 0):
+                # This tolerance lifts the bound just above the budget, unless the proof finds a better design.
                 tolerance = 0.8 * math.expm1(-energy.size) if energy and -math.inf < energy.size < 0.0 else TOLERANCE
                 conclude(search, batch, times, options._replace(tolerance=tolerance), i, found, states)
+                before, energy = energy, energy and energy_room(search, budget / slot, time, False)
+                if not (energy and before and before.size < energy.size < 0.0) or found.lower_bound[i] > budget:
+                    break
             exists = None
             if found.lower_bound[i] > budget or found.lower_bound[i] == math.inf:
                 exists = False
             elif found.relaxed[i] <= budget:
                 exists, time = True, found.tau[i, 1] / slot
-                energy = energy and energy_room(search, budget / slot, time, False)  # the proof may have lowered it
             elif own is not None and any(room and -math.inf < room.size < 0.0 for room in (energy, margin)):
                 exists = False
             measures[i] = Measures(energy, margin, time, exists)
