@@ -5,14 +5,15 @@ import numpy as np
 import pytest
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from presets import from_paper
-from queries import Draw, capped, charging, margin_query, objective
+from queries import Draw, capped, charging, margin_query, objective, transmission
 
 import wpcn_torch as wpcn
 from wpcn_torch.engines.conic.engine import CvxpyEngine
 from wpcn_torch.engines.native import NativeEngine, charge
 from wpcn_torch.engines.phase_one import charging_query
 from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR, Verdict, unsolved
-from wpcn_torch.model.conditions import PS
+from wpcn_torch.model.conditions import PS, weights_at
+from wpcn_torch.verify.dual_bound import least_cost
 
 SMALL = {"ps_antennas": 3, "ap_antennas": 4, "rate_req": 4}
 REGIMES = {
@@ -143,3 +144,24 @@ def test_a_panic_in_clarabel_fails_that_draw_alone(monkeypatch):
     monkeypatch.setattr(CvxpyEngine, "solve", with_the_first_draw_panicking)
     result = wpcn.solve(channels, scenario, engine="cvxpy")
     assert result.status.tolist() == ["failed", "optimal"]
+
+
+def test_an_infeasible_downlink_without_caps_is_refuted_in_one_pass():
+    keys = {"ap_antennas": 6, "users": 6, "eavesdroppers": 2, "rate_req": 2, "user_csi_error": 0.01}
+    uncapped = {"ps_antennas": 0, "mains": True, "k1": 0, "pmax_ap_dbm": np.inf, "pmax_ps_dbm": np.inf}
+    conditions, query = transmission(**keys | uncapped, jamming_residual=1, eve_noise_dbm=-110)
+    engine = NativeEngine(conditions)
+    assert engine.solve(query).verdict == Verdict.INFEASIBLE
+    assert engine.work.iterations <= 25
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_with_exact_knowledge_the_multipliers_prove_the_gap_without_a_restart(seed):
+    keys = {"ps_antennas": 4, "ap_antennas": 2, "eve_antennas": 1, "csi_error": 0, "k3": 3.5, "rate_req": 5}
+    conditions, query = transmission(from_paper(**keys).sample(1, seed=seed), **keys)
+    engine = NativeEngine(conditions)
+    answer = engine.solve(query)
+    weights, loads = weights_at(conditions, query.sinr), (np.abs(answer.point().factors) ** 2).sum((0, 2))
+    proven = least_cost(conditions, weights, query.constant, query.cost, answer.multipliers(), loads)
+    assert proven == pytest.approx(query.cost @ answer.power, rel=1e-4)
+    assert engine.work.iterations <= 30

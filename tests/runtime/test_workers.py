@@ -8,7 +8,7 @@ import pytest
 
 from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.runtime.stopping import stop_requested
-from wpcn_torch.runtime.workers import interruptibly, map_in_order
+from wpcn_torch.runtime.workers import map_in_order
 
 
 @leaf
@@ -18,6 +18,11 @@ def spin(most):
         if stop_requested():
             return True
     return False
+
+
+def interruptibly(work):
+    (done,) = map_in_order(lambda _: work(), [None], 1)
+    return done
 
 
 @pytest.mark.parametrize("workers", [1, 3])

@@ -8,7 +8,7 @@ from wpcn_torch.approximate.beams import NOISE, POWER, PRICE
 from wpcn_torch.approximate.leaks import JAMMING, LEAK_SINR, trace
 from wpcn_torch.approximate.link import RADIUS, Link
 from wpcn_torch.approximate.phase_two import Approximation
-from wpcn_torch.engines.native import Seed
+from wpcn_torch.engines.native import WarmStart
 from wpcn_torch.linalg.arrays import Complex
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.vectors import scale_rows
@@ -34,7 +34,7 @@ def _usual_gap(link: Link, found: Approximation) -> float:
 @kernel
 def warm_start(
     conditions: Conditions, link: Link, found: Approximation, ps_price: float, cost: tuple[float, float], growth: float
-) -> Seed:
+) -> WarmStart:
     """For a query with this cost. The approximation was made nearby, at `ps_price`, and its powers grow by `growth`."""
     signals, (users, rank), table = len(conditions.sends), found.beams.directions.shape, found.beams.table
     size, widest = max(link.h.shape[1], link.f.shape[1]), link.width
@@ -42,7 +42,7 @@ def warm_start(
     prices = np.zeros((2, len(conditions.table), widest, padded(widest)), np.complex128)
     # Restricted beams and missing jammers are beyond the approximation.
     is_known = found.feasible and conditions.sends[-2] and len(conditions.spaces) == 0
-    seed = Seed(_usual_gap(link, found) if is_known else math.nan, matrices[0], matrices[1], prices[0], prices[1])
+    seed = WarmStart(_usual_gap(link, found) if is_known else math.nan, matrices[0], matrices[1], prices[0], prices[1])
     middle = np.zeros((rank, rank), np.complex128)
     for k in range(users):
         c = link.places[k]
@@ -71,7 +71,9 @@ def warm_start(
 
 
 @leaf
-def _price_leaks(conditions: Conditions, link: Link, found: Approximation, k: int, unit: float, seed: Seed) -> None:
+def _price_leaks(
+    conditions: Conditions, link: Link, found: Approximation, k: int, unit: float, seed: WarmStart
+) -> None:
     """Each eavesdropper takes its own corner."""
     table, costs, vectors, top = conditions.table, found.beams.costs, found.combiners.vectors, 0
     for c in range(len(table)):

@@ -7,20 +7,20 @@ from contextlib import contextmanager
 import numpy as np
 
 from wpcn_torch.engines.native import (
-    HAND_MADE,
+    COLD_START,
     SMOOTH,
     Hint,
     Outcome,
     Path,
-    Seed,
+    WarmStart,
     approach,
     approach_centre,
     hint_for,
     multipliers_of,
     new_path,
     outcome_of,
-    plant,
     probe,
+    start_warm,
     work_of,
 )
 from wpcn_torch.engines.protocol import TIGHT, Engine, Query, Verdict, asks_margin
@@ -59,21 +59,21 @@ def registered(engine: Engine) -> Iterator[int]:
 @kernel
 def new_solver(conditions: Conditions, key: int) -> Solver:
     nothing = Query(conditions.rate, conditions.rate, conditions.rate, conditions.rate)
-    paths = [new_path(conditions, nothing, HAND_MADE) for _ in range(0)]  # Numba needs the type of an empty list
-    return Solver(conditions, key, paths, HAND_MADE, (np.zeros(0), np.zeros((0, 0, 0), np.complex128)), (0, 0), False)
+    paths = [new_path(conditions, nothing, COLD_START) for _ in range(0)]  # Numba needs the type of an empty list
+    return Solver(conditions, key, paths, COLD_START, (np.zeros(0), np.zeros((0, 0, 0), np.complex128)), (0, 0), False)
 
 
 @kernel
-def begin(solver: Solver, query: Query, seed: Seed, cap_price: float) -> float:
+def begin(solver: Solver, query: Query, seed: WarmStart, cap_price: float) -> float:
     """Put the start of the first solve, which must be of this query, at a warm start. Returns its relative gap.
 
     `cap_price` is the part of the AP's cost in the warm start that the query leaves to the AP's cap.
     """
     if solver.key != NATIVE:
-        return HAND_MADE.gap
+        return COLD_START.gap
     solver.hint = hint_for(solver.conditions, query, seed)
     solver.paths.append(new_path(solver.conditions, query, solver.hint))
-    return plant(solver.paths[-1], seed, cap_price)
+    return start_warm(solver.paths[-1], seed, cap_price)
 
 
 @kernel
@@ -85,7 +85,7 @@ def run(solver: Solver, query: Query, goal: float, central: bool) -> Outcome:
     if solver.key != NATIVE:
         return _run_in_python(solver, query, goal, True)
     if len(solver.paths) == 0:
-        solver.hint = _MARGIN_HINT if asks_margin(query) else HAND_MADE
+        solver.hint = _MARGIN_HINT if asks_margin(query) else COLD_START
         solver.paths.append(new_path(solver.conditions, query, solver.hint))
     path = solver.paths[-1]
     solver.is_central = central and approach_centre(path, query, solver.hint, SMOOTH * goal / TIGHT)

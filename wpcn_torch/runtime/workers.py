@@ -50,12 +50,6 @@ def map_in_order(function: Callable[[Job], Done], jobs: Iterable[Job], workers: 
         wait([future for future in pending if not future.cancel()], _GRACE_S)
 
 
-def interruptibly(function: Callable[[], Done]) -> Done:
-    """Return `function()`, run so that Ctrl-C stops its kernels."""
-    (done,) = map_in_order(lambda _: function(), [None], 1)
-    return done
-
-
 def _serve(function: Callable[[Any], Any], queue: SimpleQueue[Any], stop: Flag) -> None:
     with watching(stop):
         for future, context, job in iter(queue.get, None):

@@ -8,7 +8,7 @@ from wpcn_torch.approximate.combiners import find_combiners
 from wpcn_torch.approximate.link import make_link
 from wpcn_torch.approximate.phase_two import approximate_phase_two, local_model
 from wpcn_torch.approximate.warm_start import warm_start
-from wpcn_torch.engines.native import NO_SEED, Seed
+from wpcn_torch.engines.native import NO_WARM_START, WarmStart
 from wpcn_torch.engines.protocol import TIGHT
 from wpcn_torch.engines.solver import begin
 from wpcn_torch.linalg.arrays import Complex
@@ -38,7 +38,7 @@ def descend_from_guess(search: Search, time: float, price: float, covariances: C
 
     With `once`, the time stays where it starts.
     """
-    demand, (low, high), seed, most = search.demand, search.window, NO_SEED, math.inf
+    demand, (low, high), seed, most = search.demand, search.window, NO_WARM_START, math.inf
     is_given = low <= time <= high and least_power(demand.users, time) < demand.limits[AP]
     if not is_given or not 1.0 <= price < math.inf:
         is_priced, times = False, (time, time) if is_given else (low, high)
@@ -63,7 +63,7 @@ def descend_from_guess(search: Search, time: float, price: float, covariances: C
 @kernel
 def _approximate(
     search: Search, time: float, price: float, times: tuple[float, float], is_priced: bool
-) -> tuple[float, float, float, Seed]:
+) -> tuple[float, float, float, WarmStart]:
     """Approximate Phase II where the optimum seems to be, until the optimum is where it was approximated.
 
     Returns the time, the price, a cap on the AP's energy if it lives on its battery and can give way, and the warm
@@ -107,7 +107,7 @@ def _approximate(
 
 
 @kernel
-def _with_design(seed: Seed, covariances: Complex) -> Seed:
+def _with_design(seed: WarmStart, covariances: Complex) -> WarmStart:
     """A caller's design, with the approximation's multipliers unless the caller's follow it. See `Start`."""
     signals = len(seed.peaks)
     rows = (len(covariances) - 2 * signals) // 2
@@ -117,7 +117,7 @@ def _with_design(seed: Seed, covariances: Complex) -> Seed:
     _overwrite(covariances[signals : 2 * signals], seed.spreads, False)
     _overwrite(covariances[2 * signals : 2 * signals + rows], seed.mixes, False)
     _overwrite(covariances[2 * signals + rows :], seed.shares, False)
-    return Seed(min(seed.gap, _GIVEN_GAP), seed.peaks, seed.spreads, seed.mixes, seed.shares)
+    return WarmStart(min(seed.gap, _GIVEN_GAP), seed.peaks, seed.spreads, seed.mixes, seed.shares)
 
 
 @leaf

@@ -1,6 +1,7 @@
 """The native engine. `NativeEngine` serves Python, and the functions on a `Path` serve kernels."""
 
 from wpcn_torch.engines.native.charging import charge
+from wpcn_torch.engines.native.cold_start import COLD_START, Hint
 from wpcn_torch.engines.native.engine import NativeEngine, answer_of, central_path
 from wpcn_torch.engines.native.path import (
     LOOSE,
@@ -26,20 +27,19 @@ from wpcn_torch.engines.native.response import (
     read_state,
     respond,
 )
-from wpcn_torch.engines.native.seeding import NO_SEED, Seed, hint_for, plant
-from wpcn_torch.engines.native.start import HAND_MADE, Hint
+from wpcn_torch.engines.native.warm_start import NO_WARM_START, WarmStart, hint_for, start_warm
 
 __all__ = [
-    "HAND_MADE",
+    "COLD_START",
     "LOOSE",
-    "NO_SEED",
+    "NO_WARM_START",
     "SMOOTH",
     "Hint",
     "NativeEngine",
     "Outcome",
     "Path",
-    "Seed",
     "State",
+    "WarmStart",
     "answer_of",
     "approach",
     "approach_centre",
@@ -51,13 +51,13 @@ __all__ = [
     "multipliers_of",
     "new_path",
     "outcome_of",
-    "plant",
     "predicted_multipliers",
     "probe",
     "programme_of",
     "read_centre",
     "read_state",
     "respond",
+    "start_warm",
     "summary_of",
     "work_of",
 ]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpcn_torch.engines.native.frame import COMBINERS, LMI, Frame, ball_variable
+from wpcn_torch.engines.native.conic_form import COMBINERS, LMI, ConicForm, ball_variable
 from wpcn_torch.engines.native.geometry import Geometry, station_of
 from wpcn_torch.engines.native.posing import Posed
 from wpcn_torch.linalg.arrays import Real
@@ -24,59 +24,59 @@ _MOST_TRIES = 150  # of a search by factors of three: enough to cross any range 
 
 
 @kernel
-def unit_point(conditions: Conditions, frame: Frame) -> Real:
-    """The x of the frame's own start, without its multipliers."""
-    x = np.zeros(frame.forms.shape[1])
+def unit_point(conditions: Conditions, conic: ConicForm) -> Real:
+    """The x of the conic form's own start, without its multipliers."""
+    x = np.zeros(conic.forms.shape[1])
     for v in range(len(conditions.sends) + 3):
-        x[frame.firsts[v] : frame.firsts[v] + frame.orders[v]] = 1.0
+        x[conic.firsts[v] : conic.firsts[v] + conic.orders[v]] = 1.0
     return x
 
 
 @kernel
 def centred_point(
-    conditions: Conditions, geometry: Geometry, frame: Frame, posed: Posed, work: Work, gap: float
+    conditions: Conditions, geometry: Geometry, conic: ConicForm, posed: Posed, work: Work, gap: float
 ) -> Iterate:
     """A point near the start with Y = μ·S⁻¹ and λ = μ/s, where the products sum to `gap` times its cost.
 
     The artificial noise is scaled until every leakage block holds. Any other block that fails gets a slack of its own.
     """
     cones, rows, signals = posed.cones, posed.rows, len(conditions.sends)
-    point, jamming = allocate_iterate(cones, rows), unit_point(conditions, frame)
+    point, jamming = allocate_iterate(cones, rows), unit_point(conditions, conic)
     x, beams, level = point.x, np.zeros(len(jamming)), 0.0
-    for i in range(len(frame.owners)):
+    for i in range(len(conic.owners)):
         x[i] = jamming[i]
-        if frame.owners[i] < signals - 2:
+        if conic.owners[i] < signals - 2:
             beams[i], jamming[i] = jamming[i], 0.0
     jams = geometry.useful[-2] or geometry.useful[-1]
     for c in range(len(conditions.table)):
-        b = frame.places[c, LMI]
+        b = conic.places[c, LMI]
         if b >= 0 and conditions.table[c, SIGN] < 0 and jams:
-            _size_multipliers(conditions, frame, cones, c, x, jamming)
-            _fit_multipliers(conditions, frame, cones, c, geometry.shares[c], jamming, point, work)
+            _size_multipliers(conditions, conic, cones, c, x, jamming)
+            _fit_multipliers(conditions, conic, cones, c, geometry.shares[c], jamming, point, work)
             evaluate_block(cones, b, beams, 0.0, work.residual[b], work.scratch[0])
             most, reach = _COVER / _LEAST_COVER, 0.0
             while reach == 0.0 and most > _LEAST_REACH:
                 reach = longest_step(point.block[b], work.residual[b], cones.layout[b, SIZE], most, 3, work.scratch[0])
                 most *= 1e-11  # about as far down as one search looks
             level = max(level, _COVER / max(reach, _LEAST_REACH))
-    for i in range(len(frame.owners) if level > 0.0 else 0):
-        x[i] = beams[i] + jamming[i] * (level if frame.owners[i] != signals + 2 else 1.0)
+    for i in range(len(conic.owners) if level > 0.0 else 0):
+        x[i] = beams[i] + jamming[i] * (level if conic.owners[i] != signals + 2 else 1.0)
     for c in range(len(conditions.table)):
-        b = frame.places[c, LMI]
+        b = conic.places[c, LMI]
         if b >= 0 and conditions.table[c, SIGN] < 0 and jams:
             combine(work.residual[b], level, point.block[b], point.block[b], cones.layout[b, SIZE])
         elif b >= 0:
-            _size_multipliers(conditions, frame, cones, c, x, x)
-            _add_noise(cones, b, frame.places[c, COMBINERS], point, work)
+            _size_multipliers(conditions, conic, cones, c, x, x)
+            _add_noise(cones, b, conic.places[c, COMBINERS], point, work)
     objective = 0.0
-    for i in range(len(frame.owners)):
+    for i in range(len(conic.owners)):
         objective += rows.cost[i] * x[i]
     product = gap * abs(objective) / barrier_degree(cones, point)
     linearise_rows(rows, x, work.value)
     for r in range(len(point.slack)):
         if r < len(work.value):
             terms = abs(rows.offset[r]) + bent_part(rows, x, r)
-            for i in range(len(frame.owners)):
+            for i in range(len(conic.owners)):
                 terms += abs(rows.matrix[r, i] * x[i])
             point.slack[r] = max(abs(work.value[r]), _LEAST_SLACK * terms)
         else:
@@ -91,17 +91,17 @@ def centred_point(
 
 
 @leaf
-def _size_multipliers(conditions: Conditions, frame: Frame, cones: Cones, c: int, x: Real, out: Real) -> None:
+def _size_multipliers(conditions: Conditions, conic: ConicForm, cones: Cones, c: int, x: Real, out: Real) -> None:
     """Each ball's multiplier outweighs what harms through the error, and shares in what helps through the estimate."""
-    b, combiners = frame.places[c, LMI], frame.places[c, COMBINERS]
+    b, combiners = conic.places[c, LMI], conic.places[c, COMBINERS]
     for station in range(2):
         ball = ball_variable(conditions, b, station)
         helps = harms = through_error = radius = 0.0
-        for e in range(cones.layout[b, FIRST_DIAGONAL], cones.layout[b + 1, FIRST_DIAGONAL] * frame.orders[ball]):
+        for e in range(cones.layout[b, FIRST_DIAGONAL], cones.layout[b + 1, FIRST_DIAGONAL] * conic.orders[ball]):
             unknown, row = cones.diagonals[e, UNKNOWN], np.int64(cones.diagonals[e, ROW]) - cones.layout[b, DENSE]
-            if frame.owners[unknown] == ball:
+            if conic.owners[unknown] == ball:
                 radius = max(radius, -cones.diagonal_weights[e])
-            if row < 0 or station_of(conditions, frame.owners[unknown]) != station:
+            if row < 0 or station_of(conditions, conic.owners[unknown]) != station:
                 continue
             for j in range(cones.layout[b, SIZE]):
                 entry = cones.factors[b, row, j]
@@ -110,9 +110,9 @@ def _size_multipliers(conditions: Conditions, frame: Frame, cones: Cones, c: int
                     helps, harms = helps + max(heard, 0.0), harms - min(heard, 0.0)
                 else:
                     through_error -= min(heard, 0.0)
-        if frame.orders[ball]:
+        if conic.orders[ball]:
             helps += _OF_NOISE * max(cones.constant[b, 0], 0.0)
-            out[frame.firsts[ball]] = (
+            out[conic.firsts[ball]] = (
                 1.5 * through_error + math.sqrt(through_error * harms / radius) + 0.5 * helps / combiners
             )
 
@@ -120,7 +120,7 @@ def _size_multipliers(conditions: Conditions, frame: Frame, cones: Cones, c: int
 @leaf
 def _fit_multipliers(
     conditions: Conditions,
-    frame: Frame,
+    conic: ConicForm,
     cones: Cones,
     c: int,
     ap_share: float,
@@ -129,15 +129,15 @@ def _fit_multipliers(
     work: Work,
 ) -> None:
     """Lower the multipliers, towards the mix that no error cancels, until the jamming alone lies inside the block."""
-    b, limit = frame.places[c, LMI], 0.0
+    b, limit = conic.places[c, LMI], 0.0
     balls, shares = (
         (ball_variable(conditions, b, AP), ball_variable(conditions, b, PS)),
         (ap_share, 1.0 - ap_share + 1e-9),
     )
     for attempt in range(_MOST_TRIES):
         for station in range(2):
-            if frame.orders[balls[station]]:
-                i, share = frame.firsts[balls[station]], shares[station]
+            if conic.orders[balls[station]]:
+                i, share = conic.firsts[balls[station]], shares[station]
                 jamming[i] = min(jamming[i], limit * share) if attempt else jamming[i]
                 limit = limit if attempt else max(limit, jamming[i] / share)
         evaluate_block(cones, b, jamming, 1.0, point.block[b], work.scratch[0])

@@ -13,9 +13,9 @@ import numpy as np
 
 from wpcn_torch.engines.native.charging_beam import Limits, best_beam
 from wpcn_torch.engines.native.charging_matrix import best_charge
+from wpcn_torch.engines.native.cold_start import Hint
 from wpcn_torch.engines.native.geometry import capped_antenna, columns_of
 from wpcn_torch.engines.native.path import approach, new_path, outcome_of
-from wpcn_torch.engines.native.start import Hint
 from wpcn_torch.engines.phase_one import CHARGE_GOAL, Charge, charge_of, charging_query
 from wpcn_torch.engines.protocol import Query, Verdict
 from wpcn_torch.linalg.arrays import Complex, Whole

@@ -3,9 +3,9 @@
 from functools import partial
 from typing import Any
 
+from wpcn_torch.engines.native.cold_start import COLD_START, Hint
 from wpcn_torch.engines.native.path import Path, approach, approach_centre, new_path, outcome_of, work_of
 from wpcn_torch.engines.native.response import multipliers_of
-from wpcn_torch.engines.native.start import HAND_MADE, Hint
 from wpcn_torch.engines.protocol import TIGHT, Answer, Query, Verdict, Work, asks_margin, unsolved
 from wpcn_torch.model.conditions import Conditions
 from wpcn_torch.model.solution import Multipliers, Point
@@ -27,7 +27,7 @@ class NativeEngine:
         return Work() if self.path is None else Work(*work_of(self.path))
 
     def solve(self, query: Query, goal: float = TIGHT) -> Answer:
-        hint = _MARGIN_HINT if asks_margin(query) else HAND_MADE
+        hint = _MARGIN_HINT if asks_margin(query) else COLD_START
         if self.path is None:
             self.path = new_path(self.conditions, query, hint)
         approach(self.path, query, goal, hint)
@@ -36,7 +36,7 @@ class NativeEngine:
 
 def central_path(conditions: Conditions, query: Query) -> Any:
     """A path that has ended on its centre, and so can `respond`; None on a stall."""
-    hint = _MARGIN_HINT if asks_margin(query) else HAND_MADE
+    hint = _MARGIN_HINT if asks_margin(query) else COLD_START
     for gap in _CENTRAL_GAPS:
         if approach_centre(path := new_path(conditions, query, hint), query, hint, gap):
             return path

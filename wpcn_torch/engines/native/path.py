@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.engines.native.centring import centred_point
-from wpcn_torch.engines.native.frame import Frame, build_frame, turn_frame
+from wpcn_torch.engines.native.cold_start import COLD_START, Hint, cold_start
+from wpcn_torch.engines.native.conic_form import ConicForm, build_conic_form, turn_conic_form
 from wpcn_torch.engines.native.geometry import Geometry, find_spaces, survey
-from wpcn_torch.engines.native.posing import NO_CAP, Posed, pose
+from wpcn_torch.engines.native.posing import HIGHEST_CAP, Posed, pose
 from wpcn_torch.engines.native.reading import (
     distortion_effect,
     is_crowded,
@@ -16,7 +17,6 @@ from wpcn_torch.engines.native.reading import (
     powers_of,
     signal_factors,
 )
-from wpcn_torch.engines.native.start import HAND_MADE, Hint, hand_made
 from wpcn_torch.engines.protocol import Query, asks_margin
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import combine, dot
@@ -47,7 +47,7 @@ NEGLIGIBLE = 5e-8  # distortion, as a share of the noise
 _WARM_DISTANCE = 1.0
 _ROOM = 0.06  # the share of the start that a change of the problem needs, for each unit of distance
 _LEEWAY = 0.02  # a gap of this times the distance cubed is room enough, and stepping back would only spoil the centring
-_FRAME_RANGE = math.log(4.0)  # how far the SINRs may move before the bases no longer fit
+_BASES_RANGE = math.log(4.0)  # how far the SINRs may move before the bases no longer fit
 
 # What a dual bound must exceed to prove that no point exists.
 _FARTHEST = 1e24  # without caps, times the start's cost: double precision could not hold a design beyond it
@@ -66,7 +66,7 @@ _UNSOLVED = Progress(STALLED, 0, 1.0, math.inf, math.inf)
 class Setup(NamedTuple):
     """All that a new start replaces."""
 
-    frame: Frame
+    conic: ConicForm
     point: Iterate
     work: Work
     arrow: Arrow
@@ -118,14 +118,14 @@ def _set_up(
     k1 = conditions.amplifiers[:, 0]
     distorts = hint.distorts[AP] and k1[AP] > 0.0, hint.distorts[PS] and k1[PS] > 0.0
     spaces = find_spaces(conditions, geometry, (distorts[AP] or crowded[AP], distorts[PS] or crowded[PS]))
-    start = hand_made(conditions, geometry, spaces, query, hint)
-    frame = build_frame(conditions, geometry, spaces, query, start, follows)
-    posed = pose(conditions, frame, query, math.nan)
-    work, arrow = allocate_work(posed.cones, posed.rows, frame.bounds)
-    point = centred_point(conditions, geometry, frame, posed, work, hint.gap)
+    start = cold_start(conditions, geometry, spaces, query, hint)
+    conic = build_conic_form(conditions, geometry, spaces, query, start, follows)
+    posed = pose(conditions, conic, query, math.nan)
+    work, arrow = allocate_work(posed.cones, posed.rows, conic.bounds)
+    point = centred_point(conditions, geometry, conic, posed, work, hint.gap)
     if follows:
         start_following(posed.cones, work)
-    return Setup(frame, point, work, arrow, distorts), posed
+    return Setup(conic, point, work, arrow, distorts), posed
 
 
 @kernel
@@ -175,16 +175,16 @@ def approach_centre(path: Path, query: Query, hint: Hint, gap: float) -> bool:
 @kernel
 def _find_what_matters(path: Path) -> None:
     """Note which stations' distortion matters, and whose antennas' caps."""
-    conditions, posed, (frame, point, work, _, _) = path.conditions, path.posed, path.setup
-    factors = signal_factors(conditions, frame, posed, point.x, work.scratch[0])[0]
+    conditions, posed, (conic, point, work, _, _) = path.conditions, path.posed, path.setup
+    factors = signal_factors(conditions, conic, posed, point.x, work.scratch[0])[0]
     at_ap, at_ps = (
         distortion_effect(conditions, posed.query, factors, AP),
         distortion_effect(conditions, posed.query, factors, PS),
     )
     path.needs = at_ap > NEGLIGIBLE, at_ps > NEGLIGIBLE
     path.crowded = (
-        path.crowded[AP] or is_crowded(conditions, frame, posed.query.constant, factors, AP),
-        path.crowded[PS] or is_crowded(conditions, frame, posed.query.constant, factors, PS),
+        path.crowded[AP] or is_crowded(conditions, conic, posed.query.constant, factors, AP),
+        path.crowded[PS] or is_crowded(conditions, conic, posed.query.constant, factors, PS),
     )
 
 
@@ -198,13 +198,13 @@ def whole_stations(path: Path) -> tuple[bool, bool]:
 def _advance(path: Path, goal: float, pause: float, centre: bool) -> int:
     """Run the interior-point method from the path's point, and judge where it ends. The arguments are an `Aim`'s."""
     (_, point, work, arrow, _), (query, cones, rows, _, _, cost_unit) = path.setup, path.posed
-    most = query.cost[AP] * min(query.constant[AP], NO_CAP) + query.cost[PS] * min(query.constant[PS], NO_CAP)
+    most = query.cost[AP] * min(query.constant[AP], HIGHEST_CAP) + query.cost[PS] * min(query.constant[PS], HIGHEST_CAP)
     ceiling = _IMPOSSIBLE_MARGIN if asks_margin(query) else min(most / cost_unit, _FARTHEST)
     needs_proof = max(goal, pause) <= ROUGH and not (centre or asks_margin(query))
     progress = follow_path(cones, rows, point, work, arrow, Aim(goal, pause, ceiling, centre, _PROVEN * needs_proof))
     outcome, iterations, objective, error, violation = progress
     if cones.layout[0, FOLLOWS]:  # rows lose their deep nulls as the coordinates move, so judge them afresh
-        turn_frame(path.conditions, path.setup.frame, work.turns)
+        turn_conic_form(path.conditions, path.setup.conic, work.turns)
         path.posed = _pose_again(path, query, cost_unit)
         cones, rows = path.posed.cones, path.posed.rows
         linearise_rows(rows, point.x, work.value)
@@ -222,49 +222,49 @@ def _advance(path: Path, goal: float, pause: float, centre: bool) -> int:
 
 @kernel
 def _pose_again(path: Path, query: Query, cost_unit: float) -> Posed:
-    return pose(path.conditions, path.setup.frame, query, cost_unit)
+    return pose(path.conditions, path.setup.conic, query, cost_unit)
 
 
 @kernel
 def _retarget(path: Path, query: Query) -> bool:
     """Move to a near query, stepping back into the interior far enough to have room for the change."""
-    conditions, (frame, point, work, _, _), old = path.conditions, path.setup, path.posed.query
+    conditions, (conic, point, work, _, _), old = path.conditions, path.setup, path.posed.query
     by_cost = abs(math.log(query.cost[AP] * old.cost[PS] / (old.cost[AP] * query.cost[PS])))
     by_rates = by_leakage = by_limits = 0.0
     for c in range(len(conditions.table)):
         change, sign = abs(math.log(query.sinr[c] / old.sinr[c])), conditions.table[c, SIGN]
         if query.demand[c] != old.demand[c] or (
-            sign > 0 and abs(math.log(query.sinr[c] / frame.sinr[c])) > _FRAME_RANGE
+            sign > 0 and abs(math.log(query.sinr[c] / conic.sinr[c])) > _BASES_RANGE
         ):
             return False
         by_rates, by_leakage = max(by_rates, change * (sign > 0)), max(by_leakage, change * (sign < 0))
         if query.constant[c] != old.constant[c]:
-            ratio = min(query.constant[c], NO_CAP) / min(old.constant[c], NO_CAP)
+            ratio = min(query.constant[c], HIGHEST_CAP) / min(old.constant[c], HIGHEST_CAP)
             if c >= 2 or 1.0 - point.slack[c] > 0.5 * min(ratio, 1.0):
                 by_limits += abs(math.log(ratio))
     distance = by_cost + by_rates + by_leakage + by_limits
     # Coordinates that have followed the iterate cannot make room by stepping back to the start.
-    if not distance < _WARM_DISTANCE or (frame.cones.layout[0, FOLLOWS] and distance > 0.0):
+    if not distance < _WARM_DISTANCE or (conic.cones.layout[0, FOLLOWS] and distance > 0.0):
         return False
     if _LEEWAY * distance**3 > path.progress.error:
-        deep = centred_point(conditions, path.geometry, frame, path.posed, work, HAND_MADE.gap)
-        move(path.posed.cones, deep, point, -1.0, -1.0, len(frame.owners))
-        move(path.posed.cones, point, deep, _ROOM * distance, _ROOM * distance, len(frame.owners))
+        deep = centred_point(conditions, path.geometry, conic, path.posed, work, COLD_START.gap)
+        move(path.posed.cones, deep, point, -1.0, -1.0, len(conic.owners))
+        move(path.posed.cones, point, deep, _ROOM * distance, _ROOM * distance, len(conic.owners))
     # The cost's unit moves with the query, so that the multipliers need not.
     before, posed = (
-        dot(path.posed.rows.cost, point.x, len(frame.owners)),
+        dot(path.posed.rows.cost, point.x, len(conic.owners)),
         _pose_again(path, query, path.posed.cost_unit),
     )
-    path.posed = _pose_again(path, query, posed.cost_unit * dot(posed.rows.cost, point.x, len(frame.owners)) / before)
+    path.posed = _pose_again(path, query, posed.cost_unit * dot(posed.rows.cost, point.x, len(conic.owners)) / before)
     return True
 
 
 @kernel
 def outcome_of(path: Path) -> Outcome:
     """The last solve's answer, in watts."""
-    conditions, (frame, point, work, _, _), posed, progress = path.conditions, path.setup, path.posed, path.progress
+    conditions, (conic, point, work, _, _), posed, progress = path.conditions, path.setup, path.posed, path.progress
     power, prices = summary_of(path)
-    factors, bounds = signal_factors(conditions, frame, posed, point.x, work.scratch[0])
+    factors, bounds = signal_factors(conditions, conic, posed, point.x, work.scratch[0])
     margin = -progress.objective if asks_margin(posed.query) else math.nan
     holds = progress.violation <= _VIOLATION and progress.error < LOOSE
     return Outcome(progress.outcome, holds, power, margin, gap_of(path), prices, factors, bounds)
@@ -274,7 +274,7 @@ def outcome_of(path: Path) -> Outcome:
 def summary_of(path: Path) -> tuple[Real, Real]:
     """The powers and the prices."""
     return powers_and_prices(
-        path.conditions, path.setup.frame, path.posed, path.setup.point, path.setup.work.scratch[0]
+        path.conditions, path.setup.conic, path.posed, path.setup.point, path.setup.work.scratch[0]
     )
 
 
@@ -284,7 +284,7 @@ def gap_of(path: Path) -> float:
     query, objective = path.posed.query, path.progress.objective * path.posed.cost_unit
     gap = path.progress.error * abs(objective)
     if not asks_margin(query):
-        power = powers_of(path.conditions, path.setup.frame, path.posed, path.setup.point.x)
+        power = powers_of(path.conditions, path.setup.conic, path.posed, path.setup.point.x)
         gap = max(gap, objective - query.cost[AP] * power[AP] - query.cost[PS] * power[PS])
     return float(gap)
 
@@ -300,13 +300,13 @@ def probe(path: Path, query: Query, refactor: bool) -> tuple[Real, Real]:
 
     The first probe of a point must refactor.
     """
-    conditions, (frame, point, work, arrow, _), here = path.conditions, path.setup, path.posed
+    conditions, (conic, point, work, arrow, _), here = path.conditions, path.setup, path.posed
     if refactor:
         factor_system(here.cones, here.rows, point, work, arrow)
     there, value, unknowns = (
         _pose_again(path, query, here.cost_unit),
         np.empty(len(work.value)),
-        len(frame.owners),
+        len(conic.owners),
     )
     linearise_rows(there.rows, point.x, value)
     clear_step(work)
@@ -321,4 +321,4 @@ def probe(path: Path, query: Query, refactor: bool) -> tuple[Real, Real]:
         work.outside[b] = True
     solve_step(here.cones, here.rows, point, work, arrow, 0.0, 0.0, 0.0)
     move(here.cones, work.step, point, 1.0, 1.0, unknowns)
-    return powers_and_prices(conditions, frame, there, work.step, work.scratch[0])
+    return powers_and_prices(conditions, conic, there, work.step, work.scratch[0])

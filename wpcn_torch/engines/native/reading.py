@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpcn_torch.engines.native.frame import COMBINERS, LMI, ROW, Frame, is_live
+from wpcn_torch.engines.native.conic_form import COMBINERS, LMI, ROW, ConicForm, is_live
 from wpcn_torch.engines.native.geometry import Geometry, antennas_of, capped_antenna, columns_of, station_of, weight_of
 from wpcn_torch.engines.native.posing import Posed
 from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR, Query
@@ -22,20 +22,20 @@ _LEAST_ROOM = 1e-9  # of a ball, beside a combiner that it only just cancels
 
 
 @kernel
-def powers_of(conditions: Conditions, frame: Frame, posed: Posed, x: Real) -> Real:
+def powers_of(conditions: Conditions, conic: ConicForm, posed: Posed, x: Real) -> Real:
     """(station,) watts: tr(Σ W_k + U + Ψ) and tr(Z + Θ), the left sides of C9 and C8."""
     power = np.zeros(2)
-    for i in range(len(frame.owners)):
-        owner = frame.owners[i]
+    for i in range(len(conic.owners)):
+        owner = conic.owners[i]
         if owner < len(conditions.sends) + 2:
             station = station_of(conditions, owner)
-            power[station] += posed.units[owner] * frame.forms[station, i] * x[i]
+            power[station] += posed.units[owner] * conic.forms[station, i] * x[i]
     return power
 
 
 @kernel
 def powers_and_prices(
-    conditions: Conditions, frame: Frame, posed: Posed, point: Iterate, scratch: Complex
+    conditions: Conditions, conic: ConicForm, posed: Posed, point: Iterate, scratch: Complex
 ) -> tuple[Real, Real]:
     """`Answer.power` and `Answer.prices`, by the envelope theorem.
 
@@ -44,11 +44,11 @@ def powers_and_prices(
     """
     prices, slopes = np.zeros((2, len(conditions.table))), np.zeros(len(posed.rows.cost))
     for c in range(len(conditions.table)):
-        row, block, beam = frame.places[c, ROW], frame.places[c, LMI], conditions.table[c, BEAM]
+        row, block, beam = conic.places[c, ROW], conic.places[c, LMI], conditions.table[c, BEAM]
         if row < 0 and block < 0:
             continue
         price, paid = point.price[row] if row >= 0 else 0.0, 0.0
-        for i in range(frame.places[c, COMBINERS] if block >= 0 else 0):
+        for i in range(conic.places[c, COMBINERS] if block >= 0 else 0):
             price += own_diagonal(posed.cones, block, point.dual[block], i)
         prices[BY_CONSTANT, c] = posed.cost_unit * price / posed.norms[c]
         if beam < 0:
@@ -56,45 +56,45 @@ def powers_and_prices(
         if block >= 0:
             slopes[:] = 0.0
             add_adjoint(posed.cones, block, point.dual[block], 1.0, slopes, scratch)
-        for i in range(frame.firsts[beam], frame.firsts[beam] + frame.orders[beam] ** 2):
+        for i in range(conic.firsts[beam], conic.firsts[beam] + conic.orders[beam] ** 2):
             paid += point.x[i] * (slopes[i] if block >= 0 else price * posed.rows.matrix[row, i])
         timed = conditions.table[c, SIGN] / posed.query.sinr[c] / weight_of(conditions, posed.query.sinr, c, beam)
         prices[BY_SINR, c] = posed.cost_unit * paid * timed
-    return powers_of(conditions, frame, posed, point.x), prices
+    return powers_of(conditions, conic, posed, point.x), prices
 
 
 @kernel
 def signal_factors(
-    conditions: Conditions, frame: Frame, posed: Posed, x: Real, scratch: Complex
+    conditions: Conditions, conic: ConicForm, posed: Posed, x: Real, scratch: Complex
 ) -> tuple[Complex, Real]:
     """The fields of a `Point`: each signal's factor B·(the Cholesky factor of Y) in √W, and the distortion bounds."""
-    bases = frame.start.bases
+    bases = conic.start.bases
     factors = np.zeros((len(bases), bases.shape[2], bases.shape[1] - 1), np.complex128)
     for s in range(len(bases)):
-        unpack(x, frame.firsts[s], frame.orders[s], 1.0, scratch)
-        eliminate(scratch, frame.orders[s])
-        for p in range(frame.orders[s]):
+        unpack(x, conic.firsts[s], conic.orders[s], 1.0, scratch)
+        eliminate(scratch, conic.orders[s])
+        for p in range(conic.orders[s]):
             size = math.sqrt(posed.units[s] / scratch[p, p].real) if scratch[p, p].real > 0.0 else 0.0
-            for a in range(p, frame.orders[s]):
+            for a in range(p, conic.orders[s]):
                 for n in range(*antennas_of(conditions, station_of(conditions, s))):
                     factors[s, n, p] += size * scratch[p, a].conjugate() * bases[s, a, n]
-    return factors, distortion_bounds(conditions, frame, posed, x)
+    return factors, distortion_bounds(conditions, conic, posed, x)
 
 
 @kernel
-def distortion_bounds(conditions: Conditions, frame: Frame, posed: Posed, x: Real) -> Real:
+def distortion_bounds(conditions: Conditions, conic: ConicForm, posed: Posed, x: Real) -> Real:
     """(antenna,) watts: the diagonals of Ψ and Θ, or zero where distortion is left out."""
-    bounds = frame.start.distortion.copy()
+    bounds = conic.start.distortion.copy()
     for station in range(2):
         source, low = len(conditions.sends) + station, antennas_of(conditions, station)[0]
-        for i in range(frame.orders[source]):
-            bounds[low + i] *= posed.units[source] * x[frame.firsts[source] + i]
+        for i in range(conic.orders[source]):
+            bounds[low + i] *= posed.units[source] * x[conic.firsts[source] + i]
     return bounds
 
 
 @kernel
 def worst_cases(
-    conditions: Conditions, geometry: Geometry, frame: Frame, posed: Posed, point: Iterate, as_proof: bool
+    conditions: Conditions, geometry: Geometry, conic: ConicForm, posed: Posed, point: Iterate, as_proof: bool
 ) -> tuple[Real, Complex]:
     """The fields of `Multipliers`. Only a proof needs the combiners that hear nothing."""
     (blocks, widest, _), antennas = geometry.cancelling.shape, conditions.channels.shape[1]
@@ -102,11 +102,11 @@ def worst_cases(
         np.zeros(len(conditions.table)),
         np.zeros((blocks, widest + antennas, widest + antennas), np.complex128),
     )
-    cases = np.zeros((max(frame.probes.shape[1], widest), widest + antennas), np.complex128)
+    cases = np.zeros((max(conic.probes.shape[1], widest), widest + antennas), np.complex128)
     for c in range(len(prices)):
         row, b, block, (first, last) = (
-            frame.places[c, ROW],
-            frame.places[c, LMI],
+            conic.places[c, ROW],
+            conic.places[c, LMI],
             conditions.table[c, BLOCK],
             columns_of(conditions, c),
         )
@@ -117,9 +117,9 @@ def worst_cases(
                 out[block, 0, 0] = prices[c]
         if b < 0:
             continue
-        fill_cases(conditions, frame, c, widest, cases)
+        fill_cases(conditions, conic, c, widest, cases)
         _add_cases(cases, point.dual[b], posed.cones.layout[b, SIZE], unit, out[block])
-        if as_proof and frame.places[c, COMBINERS] == 0:  # they give the errors their room
+        if as_proof and conic.places[c, COMBINERS] == 0:  # they give the errors their room
             spent, room, cancelling = 0.0, 0.0, geometry.cancelling[block]
             cases[:] = 0.0
             for n in range(antennas):
@@ -142,21 +142,21 @@ def worst_cases(
 
 
 @leaf
-def fill_cases(conditions: Conditions, frame: Frame, c: int, widest: int, cases: Complex) -> None:
+def fill_cases(conditions: Conditions, conic: ConicForm, c: int, widest: int, cases: Complex) -> None:
     """The worst case (u, δ) that each coordinate of a condition's block stands for."""
-    (first, last), b, combiners = columns_of(conditions, c), frame.places[c, LMI], 0
+    (first, last), b, combiners = columns_of(conditions, c), conic.places[c, LMI], 0
     cases[:] = 0.0
-    for column in range(first, last if frame.places[c, COMBINERS] else 0):
+    for column in range(first, last if conic.places[c, COMBINERS] else 0):
         if is_live(conditions, column):
             cases[combiners, column - first], combiners = 1.0, combiners + 1
-    for i in range(combiners, frame.cones.layout[b, SIZE]):
+    for i in range(combiners, conic.cones.layout[b, SIZE]):
         for n in range(conditions.channels.shape[1]):
-            cases[i, widest + n] = frame.probes[b, i, n]
-    size, span = frame.cones.layout[b, SIZE], frame.cones.layout[b, SPAN]
-    for j in range(size - 1 if frame.cones.layout[b, FOLLOWS] else -1, -1, -1):  # the change is upper triangular
-        scale(cases[j], frame.cones.factors[b, span - size + j, j].real)
+            cases[i, widest + n] = conic.probes[b, i, n]
+    size, span = conic.cones.layout[b, SIZE], conic.cones.layout[b, SPAN]
+    for j in range(size - 1 if conic.cones.layout[b, FOLLOWS] else -1, -1, -1):  # the change is upper triangular
+        scale(cases[j], conic.cones.factors[b, span - size + j, j].real)
         for i in range(j):
-            add_scaled_vector(cases[j], frame.cones.factors[b, span - size + i, j], cases[i])
+            add_scaled_vector(cases[j], conic.cones.factors[b, span - size + i, j], cases[i])
 
 
 @kernel
@@ -174,12 +174,12 @@ def _add_cases(cases: Complex, middle: Complex, count: int, weight: float, out: 
 
 
 @leaf
-def is_crowded(conditions: Conditions, frame: Frame, constant: Real, factors: Complex, station: int) -> bool:
-    """Whether one of the station's antennas nearly breaks a cap that the frame leaves out."""
+def is_crowded(conditions: Conditions, conic: ConicForm, constant: Real, factors: Complex, station: int) -> bool:
+    """Whether one of the station's antennas nearly breaks a cap that the conic form leaves out."""
     low, high = antennas_of(conditions, station)
     for c in range(len(conditions.table)):
         antenna = capped_antenna(conditions, c)
-        if frame.places[c, ROW] < 0 and low <= antenna < high:
+        if conic.places[c, ROW] < 0 and low <= antenna < high:
             heard, entry = 0.0, conditions.channels[conditions.table[c, FIRST], antenna]
             for s in range(len(factors)):
                 heard -= conditions.weights[c, s] * squared_norm(factors[s, antenna])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.native.frame import LMI, ROW
+from wpcn_torch.engines.native.conic_form import LMI, ROW
 from wpcn_torch.engines.native.geometry import antennas_of, find_spaces, station_of
 from wpcn_torch.engines.native.path import Path, probe, whole_stations
 from wpcn_torch.engines.native.posing import pose
@@ -43,15 +43,15 @@ class State(NamedTuple):
 
 @kernel
 def multipliers_of(path: Path, as_proof: bool) -> tuple[Real, Complex]:
-    return worst_cases(path.conditions, path.geometry, path.setup.frame, path.posed, path.setup.point, as_proof)
+    return worst_cases(path.conditions, path.geometry, path.setup.conic, path.posed, path.setup.point, as_proof)
 
 
 @kernel
 def predicted_multipliers(path: Path, query: Query) -> tuple[Real, Complex]:
     """Those after one Newton step towards a nearby query. They need not be semidefinite."""
     probe(path, query, True)
-    there = pose(path.conditions, path.setup.frame, query, path.posed.cost_unit)
-    return worst_cases(path.conditions, path.geometry, path.setup.frame, there, path.setup.work.step, True)
+    there = pose(path.conditions, path.setup.conic, query, path.posed.cost_unit)
+    return worst_cases(path.conditions, path.geometry, path.setup.conic, there, path.setup.work.step, True)
 
 
 @kernel
@@ -77,20 +77,20 @@ def read_centre(path: Path, out: State, outside: Complex, i: int) -> None:
 @kernel
 def read_state(path: Path, point: Iterate, out: State, i: int) -> None:
     """Add a point of the programme, or a step, to draw i's state: X = unit·B·Y·Bᴴ for each signal."""
-    conditions, frame, posed, middle = path.conditions, path.setup.frame, path.posed, path.setup.work.scratch[0]
-    bases, half = frame.start.bases, np.zeros(frame.start.bases.shape[2], np.complex128)
+    conditions, conic, posed, middle = path.conditions, path.setup.conic, path.posed, path.setup.work.scratch[0]
+    bases, half = conic.start.bases, np.zeros(conic.start.bases.shape[2], np.complex128)
     for s in range(len(bases)):
         low, high = antennas_of(conditions, station_of(conditions, s))
-        unpack(point.x, frame.firsts[s], frame.orders[s], 1.0, middle)
-        for a in range(frame.orders[s]):
+        unpack(point.x, conic.firsts[s], conic.orders[s], 1.0, middle)
+        for a in range(conic.orders[s]):
             half[:] = 0.0
-            for b in range(frame.orders[s]):
+            for b in range(conic.orders[s]):
                 for n in range(low, high):
                     half[n] += posed.units[s] * middle[a, b] * bases[s, b, n].conjugate()
             for m in range(low, high):
                 add_scaled_vector(out.covariances[i, s, m, low:high], bases[s, a, m], half[low:high])
-    prices, blocks = worst_cases(conditions, path.geometry, frame, posed, point, False)
-    for n, bound in enumerate(distortion_bounds(conditions, frame, posed, point.x)):
+    prices, blocks = worst_cases(conditions, path.geometry, conic, posed, point, False)
+    for n, bound in enumerate(distortion_bounds(conditions, conic, posed, point.x)):
         out.distortion[i, n] += bound
     for c in range(len(prices)):
         out.prices[i, c] += prices[c]
@@ -104,36 +104,36 @@ def enter_term(path: Path, term: State, i: int) -> None:
     A term in the point changes the cost, whose negative goes into the step's x. A term in the multipliers takes from
     what the conditions have to spare: that goes into the rows' slacks and the blocks' residuals.
     """
-    conditions, (frame, _, work, _, _), posed = path.conditions, path.setup, path.posed
-    bases, signals, step = frame.start.bases, len(frame.start.bases), work.step.x
+    conditions, (conic, _, work, _, _), posed = path.conditions, path.setup, path.posed
+    bases, signals, step = conic.start.bases, len(conic.start.bases), work.step.x
     order, widest = term.blocks.shape[2], path.geometry.cancelling.shape[1]
-    cases, half = np.zeros((max(frame.probes.shape[1], widest), order), np.complex128), np.zeros(order, np.complex128)
+    cases, half = np.zeros((max(conic.probes.shape[1], widest), order), np.complex128), np.zeros(order, np.complex128)
     clear_step(work)
     for s in range(signals):
-        first, unit = frame.firsts[s], -posed.units[s] / posed.cost_unit
-        pair, (low, high) = first + frame.orders[s], antennas_of(conditions, station_of(conditions, s))
-        for a in range(frame.orders[s]):
+        first, unit = conic.firsts[s], -posed.units[s] / posed.cost_unit
+        pair, (low, high) = first + conic.orders[s], antennas_of(conditions, station_of(conditions, s))
+        for a in range(conic.orders[s]):
             for n in range(low, high):
                 half[n] = 0.0
                 for m in range(low, high):
                     half[n] += term.covariances[i, s, n, m] * bases[s, a, m]
             step[first + a] = unit * overlap(half[low:high], bases[s, a, low:high]).real
-            for b in range(a + 1, frame.orders[s]):
+            for b in range(a + 1, conic.orders[s]):
                 entry = 2.0 * unit * overlap(half[low:high], bases[s, b, low:high])
                 step[pair], step[pair + 1], pair = entry.real, entry.imag, pair + 2
     for station in range(2):
         source, low = signals + station, antennas_of(conditions, station)[0]
-        for n in range(frame.orders[source]):
-            unit = posed.units[source] * frame.start.distortion[low + n] / posed.cost_unit
-            step[frame.firsts[source] + n] = -unit * term.distortion[i, low + n]
+        for n in range(conic.orders[source]):
+            unit = posed.units[source] * conic.start.distortion[low + n] / posed.cost_unit
+            step[conic.firsts[source] + n] = -unit * term.distortion[i, low + n]
     for c, price in enumerate(term.prices[i]):
-        row, b, block = frame.places[c, ROW], frame.places[c, LMI], conditions.table[c, BLOCK]
+        row, b, block = conic.places[c, ROW], conic.places[c, LMI], conditions.table[c, BLOCK]
         if row >= 0:
             taken = (price + (term.blocks[i, block, 0, 0].real if block >= 0 else 0.0)) / posed.norms[c]
-            step[len(frame.owners) + row], work.step.slack[row] = taken, -taken
+            step[len(conic.owners) + row], work.step.slack[row] = taken, -taken
         if b < 0:
             continue
-        fill_cases(conditions, frame, c, widest, cases)
+        fill_cases(conditions, conic, c, widest, cases)
         work.outside[b] = True
         for j in range(posed.cones.layout[b, SIZE]):
             for m in range(order):
@@ -149,8 +149,8 @@ def programme_of(path: Path) -> tuple[Rows, Whole, Complex, Iterate, Work]:
     """The path's programme for another solver: its rows, its blocks' sizes, and each block's slope in each unknown
     followed by its constant, (block, unknown + 1, size, size). That solver answers in the point and in the work's step.
     """
-    cones, (frame, point, work, _, _) = path.posed.cones, path.setup
-    unknowns, x = len(frame.owners), np.zeros(len(point.x) + 1)
+    cones, (conic, point, work, _, _) = path.posed.cones, path.setup
+    unknowns, x = len(conic.owners), np.zeros(len(point.x) + 1)
     slopes = np.zeros((len(point.block), unknowns + 1, point.block.shape[1], point.block.shape[2]), np.complex128)
     for j in range(unknowns + 1):
         x[j] = 1.0 * (j < unknowns)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from wpcn_torch.engines.native.frame import COMBINERS, ERRORS, LMI, Frame, ball_variable
+from wpcn_torch.engines.native.conic_form import COMBINERS, ERRORS, LMI, ConicForm, ball_variable
 from wpcn_torch.linalg.arrays import Complex
 from wpcn_torch.linalg.blocks import clear, combine, inner_product, invert, multiply
 from wpcn_torch.linalg.lanes import padded
@@ -26,7 +26,7 @@ _PASSES, _PACE = 4, 0.6  # of the multipliers' fixed-point iteration, and its ex
 @kernel
 def smooth_block(
     conditions: Conditions,
-    frame: Frame,
+    conic: ConicForm,
     cones: Cones,
     c: int,
     mix: Complex,
@@ -41,7 +41,7 @@ def smooth_block(
 
     All small matrices are in the combiners unit·mix, in which the guessed multiplier is `share`.
     """
-    b, m = frame.places[c, LMI], frame.places[c, COMBINERS]
+    b, m = conic.places[c, LMI], conic.places[c, COMBINERS]
     block, size, trust = point.block[b], cones.layout[b, SIZE], _TRUST * objective
     small, reach = np.zeros((10, m, padded(m)), np.complex128), np.zeros((size, padded(m)), np.complex128)
     mixed, adjoint, own, schur, slack, dual, half, vectors = (
@@ -55,7 +55,7 @@ def smooth_block(
         small[7],
     )
     balls, levels, numbers = small[8:], np.zeros(size), np.zeros((2, 2))
-    ends, least, above = (m, m + frame.places[c, ERRORS], size), numbers[0], numbers[1]
+    ends, least, above = (m, m + conic.places[c, ERRORS], size), numbers[0], numbers[1]
     for i in range(m):
         for j in range(m):
             mixed[i, j], adjoint[j, i] = unit * mix[i, j], unit * mix[i, j].conjugate()
@@ -64,7 +64,7 @@ def smooth_block(
     for station in range(2):
         low, count = ends[station], ends[station + 1] - ends[station]
         clear(schur, m)
-        _add_ball(cones, b, frame, ball_variable(conditions, b, station), m, -1.0, schur)
+        _add_ball(cones, b, conic, ball_variable(conditions, b, station), m, -1.0, schur)
         _congruent(adjoint, schur, mixed, half, balls[station], m)
         errors, turn = work.scratch[0], work.scratch[1]
         for i in range(count):
@@ -123,18 +123,18 @@ def smooth_block(
             block[i, j] += 0.5 * (slack[i, j] + slack[j, i].conjugate())
     for station in range(2):
         ball = ball_variable(conditions, b, station)
-        if frame.orders[ball]:
-            point.x[frame.firsts[ball]] = least[station] + above[station]
-            _add_ball(cones, b, frame, ball, size, least[station] + above[station], block)
+        if conic.orders[ball]:
+            point.x[conic.firsts[ball]] = least[station] + above[station]
+            _add_ball(cones, b, conic, ball, size, least[station] + above[station], block)
     return miss
 
 
 @leaf
-def _add_ball(cones: Cones, b: int, frame: Frame, ball: int, rows: int, weight: float, out: Complex) -> None:
+def _add_ball(cones: Cones, b: int, conic: ConicForm, ball: int, rows: int, weight: float, out: Complex) -> None:
     """Add this multiple of the block's slope in a ball's multiplier, on its first rows."""
     for e in range(cones.layout[b, FIRST_DIAGONAL], cones.layout[b + 1, FIRST_DIAGONAL]):
         row = cones.diagonals[e, ROW]
-        if frame.owners[cones.diagonals[e, UNKNOWN]] == ball and row < rows:
+        if conic.owners[cones.diagonals[e, UNKNOWN]] == ball and row < rows:
             out[row, row] += weight * cones.diagonal_weights[e]
 
 

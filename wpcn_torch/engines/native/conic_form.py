@@ -47,7 +47,7 @@ from wpcn_torch.sdp.cones import (
 )
 from wpcn_torch.sdp.rebase import set_identity
 
-# Columns of `Frame.places`: a condition's row or block (−1 if not), its combiners, and its errors at each station.
+# Columns of `ConicForm.places`: a condition's row or block (−1 if not), its combiners, and its errors at each station.
 ROW, LMI, COMBINERS, ERRORS = range(4)
 _MOST_FORMS = 1.25e8  # entries; a solve holds up to four arrays of their size
 _SILENT = 1e-11  # noise below this share of what a listener hears counts as none
@@ -61,7 +61,7 @@ class Start(NamedTuple):
     levels: Real  # (condition,) about the watts that each hears
 
 
-class Frame(NamedTuple):
+class ConicForm(NamedTuple):
     """All of the conic form that does not depend on the query. Variables are in the order of the module's docstring."""
 
     start: Start
@@ -74,7 +74,7 @@ class Frame(NamedTuple):
     forms: Real  # (row, unknown): the watts that each row hears, and then each bounded antenna's load
     cones: Cones  # with weights of one, but for the multipliers'
     ps_watts: float  # the scale of the PS's jamming
-    sinr: Real  # that the frame was made for
+    sinr: Real  # that the conic form was made for
 
 
 @leaf
@@ -90,9 +90,9 @@ def _is_heard(conditions: Conditions, geometry: Geometry, sinr: Real, orders: Wh
 
 
 @kernel
-def build_frame(
+def build_conic_form(
     conditions: Conditions, geometry: Geometry, spaces: Spaces, query: Query, start: Start, follows: bool
-) -> Frame:
+) -> ConicForm:
     """With `follows`, the cones have room for `start_following`."""
     signals, count = len(conditions.sends), len(conditions.table)
     orders = np.zeros(signals + 3 + 2 * len(geometry.cancelling), np.int64)
@@ -139,7 +139,7 @@ def build_frame(
     forms = np.zeros((rows, padded(bounds[-1])))
     span = spans.max() + size * follows
     cones = allocate_cones(blocks + cones_count, blocks, max(size, start.bases.shape[1] - 1), span, diagonals, pairs)
-    frame = Frame(
+    conic = ConicForm(
         start,
         orders,
         firsts,
@@ -156,47 +156,47 @@ def build_frame(
     ball = np.zeros((2, size))
     for c in range(count):
         if places[c, LMI] >= 0:
-            _fill_probes(conditions, geometry, spaces, frame, c, ball)
+            _fill_probes(conditions, geometry, spaces, conic, c, ball)
             for v in order:
                 if appears[v, places[c, LMI]]:
-                    _enter_variable(conditions, frame, c, v, ball)
+                    _enter_variable(conditions, conic, c, v, ball)
     for s in range(signals):
         if orders[s] > 0:
             open_block(cones, blocks, orders[s])
             add_matrix(cones, blocks, 0, orders[s], firsts[s])
             blocks += 1
-    _fill_forms(conditions, frame)
-    return frame
+    _fill_forms(conditions, conic)
+    return conic
 
 
 @kernel
-def turn_frame(conditions: Conditions, frame: Frame, turns: Complex) -> None:
+def turn_conic_form(conditions: Conditions, conic: ConicForm, turns: Complex) -> None:
     """Follow the variables into the bases that `rebase` gave them, and clear its record."""
-    bases, block = frame.start.bases, len(frame.cones.factors)
+    bases, block = conic.start.bases, len(conic.cones.factors)
     for s in range(len(bases)):
-        for a in range(frame.orders[s]):  # a turn is upper triangular
+        for a in range(conic.orders[s]):  # a turn is upper triangular
             scale(bases[s, a], turns[block, a, a].real)
-            for b in range(a + 1, frame.orders[s]):
+            for b in range(a + 1, conic.orders[s]):
                 add_scaled_vector(bases[s, a], turns[block, a, b].conjugate(), bases[s, b])
-        if frame.orders[s] > 0:
-            set_identity(turns[block], frame.orders[s])
+        if conic.orders[s] > 0:
+            set_identity(turns[block], conic.orders[s])
             block += 1
-    frame.forms[:] = 0.0
-    _fill_forms(conditions, frame)
+    conic.forms[:] = 0.0
+    _fill_forms(conditions, conic)
 
 
 @kernel
-def _fill_forms(conditions: Conditions, frame: Frame) -> None:
+def _fill_forms(conditions: Conditions, conic: ConicForm) -> None:
     """Each row's watts heard, then each distorting antenna's load (Σ W_k + U)_nn or Z_nn (C12b to C14b)."""
-    (bases, distortion, _), rows = frame.start, 0
+    (bases, distortion, _), rows = conic.start, 0
     seen = np.empty(bases.shape[1], np.complex128)
     for c in range(len(conditions.table)):
-        if frame.places[c, ROW] >= 0:
-            _fill_row(conditions, frame, c, seen)
+        if conic.places[c, ROW] >= 0:
+            _fill_row(conditions, conic, c, seen)
             rows += 1
     for n in range(len(distortion)):
         for s in range(len(bases) if distortion[n] > 0.0 else 0):
-            _add_load(frame, s, n, frame.forms[rows], seen)
+            _add_load(conic, s, n, conic.forms[rows], seen)
         rows += distortion[n] > 0.0
 
 
@@ -242,17 +242,17 @@ def is_live(conditions: Conditions, column: int) -> bool:
 
 
 @leaf
-def _add_load(frame: Frame, signal: int, antenna: int, form: Real, seen: Complex) -> None:
+def _add_load(conic: ConicForm, signal: int, antenna: int, form: Real, seen: Complex) -> None:
     """form += the coefficients of (B·Y·Bᴴ)[antenna, antenna]."""
-    for a in range(frame.orders[signal]):
-        seen[a] = frame.start.bases[signal, a, antenna].conjugate()
-    add_quadratic_form(form, frame.firsts[signal], seen, frame.orders[signal])
+    for a in range(conic.orders[signal]):
+        seen[a] = conic.start.bases[signal, a, antenna].conjugate()
+    add_quadratic_form(form, conic.firsts[signal], seen, conic.orders[signal])
 
 
 @leaf
-def _add_power(frame: Frame, signal: int, share: float, form: Real) -> None:
+def _add_power(conic: ConicForm, signal: int, share: float, form: Real) -> None:
     """form += share·(the coefficients of tr(B·Y·Bᴴ))."""
-    bases, order, first = frame.start.bases[signal], frame.orders[signal], frame.firsts[signal]
+    bases, order, first = conic.start.bases[signal], conic.orders[signal], conic.firsts[signal]
     pair = first + order
     for a in range(order):
         form[first + a] += share * squared_norm(bases[a])
@@ -262,36 +262,38 @@ def _add_power(frame: Frame, signal: int, share: float, form: Real) -> None:
 
 
 @leaf
-def _fill_row(conditions: Conditions, frame: Frame, c: int, seen: Complex) -> None:
+def _fill_row(conditions: Conditions, conic: ConicForm, c: int, seen: Complex) -> None:
     """The coefficients of tr(Cᴴ·X·C) for each signal and distortion X, or of tr X for a condition of no width."""
-    form, signals, (first, last) = frame.forms[frame.places[c, ROW]], len(conditions.sends), columns_of(conditions, c)
+    form, signals, (first, last) = conic.forms[conic.places[c, ROW]], len(conditions.sends), columns_of(conditions, c)
     is_antenna = capped_antenna(conditions, c) >= 0
     for s in range(signals):
         low, high = antennas_of(conditions, station_of(conditions, s))
         for column in range(first, last):
-            for a in range(frame.orders[s]):
-                seen[a] = overlap(frame.start.bases[s, a, low:high], conditions.channels[column, low:high])
-            add_quadratic_form(form, frame.firsts[s], seen, frame.orders[s])
+            for a in range(conic.orders[s]):
+                seen[a] = overlap(conic.start.bases[s, a, low:high], conditions.channels[column, low:high])
+            add_quadratic_form(form, conic.firsts[s], seen, conic.orders[s])
         share = 1.0 * (first == last)
         if conditions.weights[c, s] < 0.0 and first < last and conditions.table[c, BEAM] != s and not is_antenna:
             share = ROUNDING_JAM if s >= signals - 2 else ROUNDING_NULL
             share *= squared_norm(conditions.channels[first, low:high])
         if share > 0.0 and conditions.weights[c, s] != 0.0:
-            _add_power(frame, s, share, form)
+            _add_power(conic, s, share, form)
     for station in range(2):
         low = antennas_of(conditions, station)[0]
-        for i in range(frame.orders[signals + station]):
+        for i in range(conic.orders[signals + station]):
             gain = 1.0 if first == last and conditions.weights[c, signals + station] != 0.0 else 0.0
             for column in range(first, last):
                 gain += conditions.channels[column, low + i].real ** 2 + conditions.channels[column, low + i].imag ** 2
-            form[frame.firsts[signals + station] + i] = gain * frame.start.distortion[low + i]
+            form[conic.firsts[signals + station] + i] = gain * conic.start.distortion[low + i]
 
 
 @leaf
-def _fill_probes(conditions: Conditions, geometry: Geometry, spaces: Spaces, frame: Frame, c: int, ball: Real) -> None:
+def _fill_probes(
+    conditions: Conditions, geometry: Geometry, spaces: Spaces, conic: ConicForm, c: int, ball: Real
+) -> None:
     """Open the block, and leave in `ball` each multiplier's slope along the diagonal."""
-    place, (first, last), size = frame.places[c], columns_of(conditions, c), 0
-    probes = frame.probes[place[LMI]]
+    place, (first, last), size = conic.places[c], columns_of(conditions, c), 0
+    probes = conic.probes[place[LMI]]
     ball[:] = 0.0
     for column in range(first, last if place[COMBINERS] else 0):
         if is_live(conditions, column):
@@ -307,13 +309,13 @@ def _fill_probes(conditions: Conditions, geometry: Geometry, spaces: Spaces, fra
         for a in range(place[ERRORS + station]):
             add_scaled_vector(probes[size], spread + 0j, spaces.reach[station, a])
             ball[station, size], size = 1.0, size + 1
-    open_block(frame.cones, place[LMI], size)
+    open_block(conic.cones, place[LMI], size)
 
 
 @leaf
-def _enter_variable(conditions: Conditions, frame: Frame, c: int, v: int, ball: Real) -> None:
+def _enter_variable(conditions: Conditions, conic: ConicForm, c: int, v: int, ball: Real) -> None:
     """Add variable v to condition c's block: a signal through the factor Bᴴ·probes, a scalar on the diagonal."""
-    cones, place, signals, first = frame.cones, frame.places[c], len(conditions.sends), frame.firsts[v]
+    cones, place, signals, first = conic.cones, conic.places[c], len(conditions.sends), conic.firsts[v]
     block, size = place[LMI], place[COMBINERS] + place[ERRORS + AP] + place[ERRORS + PS]
     if v >= signals + 2:
         for i in range(size):
@@ -324,15 +326,15 @@ def _enter_variable(conditions: Conditions, frame: Frame, c: int, v: int, ball: 
                 add_diagonal(cones, block, i, first, slope)
         return
     (low, high), top = antennas_of(conditions, station_of(conditions, v)), cones.layout[block, SPAN]
-    for a in range(frame.orders[v]):
+    for a in range(conic.orders[v]):
         for j in range(size):
             if v < signals:
-                entry = overlap(frame.start.bases[v, a, low:high], frame.probes[block, j, low:high])
+                entry = overlap(conic.start.bases[v, a, low:high], conic.probes[block, j, low:high])
             else:
-                entry = frame.probes[block, j, low + a] * math.sqrt(frame.start.distortion[low + a])
+                entry = conic.probes[block, j, low + a] * math.sqrt(conic.start.distortion[low + a])
             cones.factors[block, top + a, j], cones.adjoints[block, j, top + a] = entry, entry.conjugate()
         if v >= signals:
             add_diagonal(cones, block, cones.layout[block, DENSE] + top + a, first + a, 1.0)
     if v < signals:
-        add_matrix(cones, block, cones.layout[block, DENSE] + top, frame.orders[v], first)
-    cones.layout[block, SPAN] += frame.orders[v]
+        add_matrix(cones, block, cones.layout[block, DENSE] + top, conic.orders[v], first)
+    cones.layout[block, SPAN] += conic.orders[v]

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.native.frame import COMBINERS, LMI, ROW, Frame
+from wpcn_torch.engines.native.cold_start import COLD_START, Hint
+from wpcn_torch.engines.native.conic_form import COMBINERS, LMI, ROW, ConicForm
 from wpcn_torch.engines.native.geometry import antennas_of, station_of
 from wpcn_torch.engines.native.path import NEGLIGIBLE, Path
 from wpcn_torch.engines.native.posing import Posed
 from wpcn_torch.engines.native.reading import distortion_effect
 from wpcn_torch.engines.native.smoothing import smooth_block
-from wpcn_torch.engines.native.start import HAND_MADE, Hint
 from wpcn_torch.engines.protocol import Query
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import clear, combine, dot, invert, multiply
@@ -27,12 +27,12 @@ from wpcn_torch.sdp.interior import barrier_degree
 from wpcn_torch.sdp.program import Iterate, Work, allocate_iterate, linearise_rows, move
 
 _CAUTION = 2.0  # the gap that each unit of the residuals' worth needs
-_ROUGHEST = 4.0  # a guess that needs a larger gap is no better than the hand-made start
+_ROUGHEST = 4.0  # a guess that needs a larger gap is no better than the cold start
 _LEAST_SLACK = 0.05  # of a limit whose price was not guessed
-_DEAREST = 1e6  # times the cost of the hand-made start: such a guess is of another scale
+_DEAREST = 1e6  # times the cost of the cold start: such a guess is of another scale
 
 
-class Seed(NamedTuple):
+class WarmStart(NamedTuple):
     """Matrices are padded, and a signal's are on its own station's antennas."""
 
     gap: float  # relative: how far off it is thought to be. NaN if there is no guess
@@ -42,77 +42,77 @@ class Seed(NamedTuple):
     shares: Complex
 
 
-NO_SEED = Seed(math.nan, *np.zeros((4, 0, 0, 0), np.complex128))
+NO_WARM_START = WarmStart(math.nan, *np.zeros((4, 0, 0, 0), np.complex128))
 
 
 @kernel
-def hint_for(conditions: Conditions, query: Query, seed: Seed) -> Hint:
+def hint_for(conditions: Conditions, query: Query, guess: WarmStart) -> Hint:
     """Whether distortion would matter at the guess."""
     amplitudes = np.zeros((len(conditions.sends), conditions.channels.shape[1], 1), np.complex128)
-    for s in range(len(amplitudes) if seed.gap > 0.0 else 0):
+    for s in range(len(amplitudes) if guess.gap > 0.0 else 0):
         low, high = antennas_of(conditions, station_of(conditions, s))
         for n in range(high - low):
-            amplitudes[s, low + n, 0] = math.sqrt(abs(seed.peaks[s, n, n].real))
+            amplitudes[s, low + n, 0] = math.sqrt(abs(guess.peaks[s, n, n].real))
     at_ap, at_ps = (
         distortion_effect(conditions, query, amplitudes, AP),
         distortion_effect(conditions, query, amplitudes, PS),
     )
-    return Hint((at_ap > NEGLIGIBLE, at_ps > NEGLIGIBLE), HAND_MADE.gap, 1.0)
+    return Hint((at_ap > NEGLIGIBLE, at_ps > NEGLIGIBLE), COLD_START.gap, 1.0)
 
 
 @kernel
-def plant(path: Path, seed: Seed, cap_price: float) -> float:
+def start_warm(path: Path, guess: WarmStart, cap_price: float) -> float:
     """Put a new path's start at the guess, unless that is too rough. Returns the relative gap of its start.
 
     `cap_price` is the part of the AP's cost in the guess that the query leaves to the AP's cap.
     """
-    conditions, (frame, start, work, _, _), posed, gap = path.conditions, path.setup, path.posed, seed.gap
+    conditions, (conic, start, work, _, _), posed, gap = path.conditions, path.setup, path.posed, guess.gap
     if not gap < _ROUGHEST:
-        return HAND_MADE.gap
-    point, guessed = allocate_iterate(posed.cones, posed.rows), _in_frame(conditions, frame, seed)
-    objective, degree = dot(posed.rows.cost, guessed[0], len(frame.owners)), barrier_degree(posed.cones, point)
+        return COLD_START.gap
+    point, guessed = allocate_iterate(posed.cones, posed.rows), _as_unknowns(conditions, conic, guess)
+    objective, degree = dot(posed.rows.cost, guessed[0], len(conic.owners)), barrier_degree(posed.cones, point)
     cap_price *= posed.norms[AP] / posed.cost_unit
     objective += cap_price
     while gap < _ROUGHEST and objective - cap_price < _DEAREST:
         product = gap * objective / degree
-        for i in range(len(frame.owners)):
+        for i in range(len(conic.owners)):
             point.x[i] = guessed[0, i] + product * posed.cost_unit * guessed[1, i]
         point.price[:] = 0.0
-        point.price[frame.places[AP, ROW]] = cap_price
-        needed = _CAUTION * _centre(conditions, frame, posed, seed, point, work, product, objective) / objective
+        point.price[conic.places[AP, ROW]] = cap_price
+        needed = _CAUTION * _centre(conditions, conic, posed, guess, point, work, product, objective) / objective
         if needed < 2.0 * gap:
-            move(posed.cones, start, start, -1.0, -1.0, len(frame.owners))
-            move(posed.cones, start, point, 1.0, 1.0, len(frame.owners))
+            move(posed.cones, start, start, -1.0, -1.0, len(conic.owners))
+            move(posed.cones, start, point, 1.0, 1.0, len(conic.owners))
             return gap
         gap = needed
-    return HAND_MADE.gap
+    return COLD_START.gap
 
 
 @kernel
-def _in_frame(conditions: Conditions, frame: Frame, seed: Seed) -> Real:
+def _as_unknowns(conditions: Conditions, conic: ConicForm, guess: WarmStart) -> Real:
     """(2, unknown): Y = B⁺·X·B⁺ᴴ for each signal's peak X, and for its spread."""
-    size, guessed = seed.peaks.shape[1], np.zeros((2, frame.forms.shape[1]))
+    size, guessed = guess.peaks.shape[1], np.zeros((2, conic.forms.shape[1]))
     room = np.zeros((6, size, padded(size)), np.complex128)
     basis, adjoint, gram, inverse, dual, dual_adjoint = room[0], room[1], room[2], room[3], room[4], room[5]
     for s in range(len(conditions.sends)):
-        (low, high), order = antennas_of(conditions, station_of(conditions, s)), frame.orders[s]
+        (low, high), order = antennas_of(conditions, station_of(conditions, s)), conic.orders[s]
         antennas = high - low
         for a in range(order):
             for n in range(antennas):
                 basis[n, a], adjoint[a, n] = (
-                    frame.start.bases[s, a, low + n],
-                    frame.start.bases[s, a, low + n].conjugate(),
+                    conic.start.bases[s, a, low + n],
+                    conic.start.bases[s, a, low + n].conjugate(),
                 )
         multiply(adjoint, basis, gram, order, antennas, order)
         invert(gram, inverse, order, dual, dual_adjoint)
         multiply(basis, inverse, dual, antennas, order, order)
         multiply(inverse, adjoint, dual_adjoint, order, order, antennas)
         for part in range(2):
-            multiply(seed.spreads[s] if part else seed.peaks[s], dual, basis, antennas, antennas, order)
+            multiply(guess.spreads[s] if part else guess.peaks[s], dual, basis, antennas, antennas, order)
             multiply(dual_adjoint, basis, gram, order, antennas, order)
-            pair = frame.firsts[s] + order
+            pair = conic.firsts[s] + order
             for a in range(order):
-                guessed[part, frame.firsts[s] + a] = gram[a, a].real
+                guessed[part, conic.firsts[s] + a] = gram[a, a].real
                 for b in range(a + 1, order):
                     guessed[part, pair], guessed[part, pair + 1], pair = gram[a, b].real, gram[a, b].imag, pair + 2
     return guessed
@@ -121,9 +121,9 @@ def _in_frame(conditions: Conditions, frame: Frame, seed: Seed) -> Real:
 @kernel
 def _centre(
     conditions: Conditions,
-    frame: Frame,
+    conic: ConicForm,
     posed: Posed,
-    seed: Seed,
+    guess: WarmStart,
     point: Iterate,
     work: Work,
     product: float,
@@ -132,16 +132,16 @@ def _centre(
     """Complete the signals to a point. Returns what its residuals are worth, or NaN if it cannot be made."""
     cones, rows, count, miss = posed.cones, posed.rows, len(work.value), 0.0
     for c in range(2, len(conditions.table)):
-        if frame.places[c, ROW] >= 0:
-            point.price[frame.places[c, ROW]] = _price_of(seed, c) * posed.norms[c] / posed.cost_unit
-    _bound_distortion(conditions, frame, posed, seed, point, product)
+        if conic.places[c, ROW] >= 0:
+            point.price[conic.places[c, ROW]] = _price_of(guess, c) * posed.norms[c] / posed.cost_unit
+    _bound_distortion(conditions, conic, posed, guess, point, product)
     for c in range(len(conditions.table)):
-        if frame.places[c, LMI] >= 0:
-            if frame.places[c, COMBINERS] != conditions.table[c, WIDTH]:
+        if conic.places[c, LMI] >= 0:
+            if conic.places[c, COMBINERS] != conditions.table[c, WIDTH]:
                 return math.nan
             unit = math.sqrt(posed.norms[c] / posed.cost_unit)
             miss += smooth_block(
-                conditions, frame, cones, c, seed.mixes[c], unit, seed.shares[c], product, objective, point, work
+                conditions, conic, cones, c, guess.mixes[c], unit, guess.shares[c], product, objective, point, work
             )
     linearise_rows(rows, point.x, work.value)
     for r in range(len(point.slack)):
@@ -166,25 +166,25 @@ def _centre(
 
 
 @leaf
-def _price_of(seed: Seed, c: int) -> float:
+def _price_of(guess: WarmStart, c: int) -> float:
     """Of a condition on one combiner."""
-    return float(abs(seed.mixes[c, 0, 0]) ** 2 * seed.shares[c, 0, 0].real)
+    return float(abs(guess.mixes[c, 0, 0]) ** 2 * guess.shares[c, 0, 0].real)
 
 
 @leaf
 def _bound_distortion(
-    conditions: Conditions, frame: Frame, posed: Posed, seed: Seed, point: Iterate, product: float
+    conditions: Conditions, conic: ConicForm, posed: Posed, guess: WarmStart, point: Iterate, product: float
 ) -> None:
     """Each bound lies above its antenna's distortion by what its cost allows, and its row's price pays that cost."""
     rows, r = posed.rows, len(posed.rows.offset)
-    for n in range(len(frame.start.distortion) - 1, -1, -1):
-        if frame.start.distortion[n] > 0.0:
+    for n in range(len(conic.start.distortion) - 1, -1, -1):
+        if conic.start.distortion[n] > 0.0:
             station, r = int(n >= conditions.ap), r - 1
             i, exponent, cost = rows.bent[r], rows.exponent[r], posed.query.cost[station]
             for c in range(2, len(conditions.table)):
                 harm = max(-conditions.weights[c, len(conditions.sends) + station], 0.0)
-                cost += harm * _price_of(seed, c) * abs(conditions.channels[conditions.table[c, FIRST], n]) ** 2
-            cost *= frame.start.distortion[n] / posed.cost_unit
+                cost += harm * _price_of(guess, c) * abs(conditions.channels[conditions.table[c, FIRST], n]) ** 2
+            cost *= conic.start.distortion[n] / posed.cost_unit
             load = -dot(rows.matrix[r], point.x, len(rows.cost))
             point.x[i] = load ** (1.0 / exponent) + (1.0 + exponent) * product / cost
             point.price[r] = (cost - product / point.x[i]) / (exponent * point.x[i] ** (exponent - 1.0))

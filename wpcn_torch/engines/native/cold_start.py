@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.native.frame import Start
+from wpcn_torch.engines.native.conic_form import Start
 from wpcn_torch.engines.native.geometry import (
     Geometry,
     Spaces,
@@ -39,11 +39,11 @@ class Hint(NamedTuple):
     boost: float = 1.0  # on all powers, for an optimum that lies far above them
 
 
-HAND_MADE = Hint()
+COLD_START = Hint()
 
 
 @kernel
-def hand_made(conditions: Conditions, geometry: Geometry, spaces: Spaces, query: Query, hint: Hint) -> Start:
+def cold_start(conditions: Conditions, geometry: Geometry, spaces: Spaces, query: Query, hint: Hint) -> Start:
     """Scale and shape each signal's orthonormal basis B, so that B·Bᴴ is a positive definite guess of it in watts.
 
     Beam k gives its user a little over Γ_req·σ², mostly along h_k. U and Z give each eavesdropper a few times what it
