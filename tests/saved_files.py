@@ -7,6 +7,7 @@ import numpy as np
 import scipy.io
 
 from wpcn_torch import Channels, Result, Scenario
+from wpcn_torch.files.arrays import ArrayFile
 
 LINKS = ("L", "h", "f", "G", "E")
 PARTS = ("tau", "w", "V", "U", "Z")
@@ -18,6 +19,12 @@ def drawn(draws=7, ps=5, ap=4, users=3, eve=2):
 
 def arrays_of(source, change=lambda array: array):
     return {name: change(getattr(source, name)) for name in (LINKS if isinstance(source, Channels) else PARTS)}
+
+
+def read_arrays(path):
+    """Every array that the package's reader finds in a file."""
+    values = {name: variable.load() for name, variable in ArrayFile(path).contents.items()}
+    return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
 def draws_last(array):

@@ -12,7 +12,7 @@ from wpcn_torch.studies.figures.plans import Study
 from wpcn_torch.studies.solver import Curve
 from wpcn_torch.studies.sweep.folder import Folder
 from wpcn_torch.studies.sweep.records import Chunk, Records
-from wpcn_torch.studies.sweep.summary import Case, has_design, read_cases
+from wpcn_torch.studies.sweep.summary import has_design
 
 RESOLUTION_DB = 1e-3  # about twice the solver's accuracy: nothing smaller counts as a change
 
@@ -51,9 +51,9 @@ class Evidence:
         self._draws: dict[tuple[Curve, float, float | None], list[Chunk]] = {}
         for index, point in enumerate(folder.plan.points):
             place = point.changes[study.axis[0]], point.changes.get(study.series or "")
-            blocks = list(read_cases(folder, [Case(index, curve) for curve in range(len(point.curves))], count))
-            for curve, parts in zip(point.curves, zip(*blocks, strict=True), strict=True):
-                self._draws[curve, *place] = list(parts)
+            chunks = [chunk for _, chunk in folder.chunks(index, count)]
+            for row, curve in enumerate(point.curves):
+                self._draws[curve, *place] = [Chunk._make(array[row] for array in chunk) for chunk in chunks]
 
     def records(self, curve: Curve, value: float, level: float | None = None) -> Records:
         return np.concatenate([part.records for part in self._draws[curve, value, level]])

@@ -31,7 +31,7 @@ def test_each_command_is_listed_and_has_help(run_cli, command):
         ("sample --out channels.npz --seed -1", "--seed"),
         ("sample --out channels.npz --set k3", "KEY=VALUE"),
         ("sample --out channels.npz --set user=3", "Did you mean 'users'"),
-        ("sample --out channels.npz --set eh_m=24mW", "eh_m = 0.024"),
+        ("sample --out channels.npz --set eh_m=24mW", "write 0.024"),
         ("sample --out channels.npz --set rate_req=2,9", "square brackets"),
         ("sample --out channels.npz --set ap_antennas=100000", "128"),
         ("sample --out channels.npz --set preset=printed", "preset"),

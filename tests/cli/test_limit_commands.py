@@ -4,9 +4,9 @@ from shlex import split
 
 import numpy as np
 import pytest
+from saved_files import read_arrays
 
 import wpcn_torch as wpcn
-from wpcn_torch.files.arrays import read_arrays
 
 STORED = Path(__file__).parents[1] / "stored"
 SCENARIO = wpcn.Scenario(preset="paper", k3=2)

@@ -13,10 +13,9 @@ import pytest
 import scipy.io
 import scipy.sparse
 import torch
-from saved_files import arrays_of, cells, drawn, save
+from saved_files import arrays_of, cells, drawn, read_arrays, save
 
 from wpcn_torch import Channels, InputError
-from wpcn_torch.files.arrays import read_arrays
 
 KINDS = ["npz", "v6", "v7", "v7.3", "pt"]
 
@@ -77,12 +76,10 @@ def test_a_bad_type_code_is_refused_before_scipy_can_crash_on_it(tmp_path):
     ("content", "message"),
     [
         (b"", "is empty"),
-        (b"1 2 3\n", "v4 or -ascii"),
-        (b"# Created by Octave 9.2.0", "Octave's text format"),
-        (b"version https://git-lfs.github.com/spec/v1", "Git LFS pointer"),
+        (b"# Created by Octave 9.2.0", "From MATLAB or Octave"),
         (b"\x93NUMPY\x01\x00", "cut short"),
         (b"\x89HDF\r\n\x1a\n", "cut short"),
-        (pickle.dumps({"L": 1}), "Python pickle"),
+        (pickle.dumps({"L": 1}), "numpy.savez"),
     ],
 )
 def test_another_kind_of_file_is_named(tmp_path, content, message):
@@ -178,7 +175,7 @@ def declared_npz(path, shapes):
 def test_an_npz_is_refused_by_its_headers(tmp_path):
     with refused_cheaply("limit is 4 GiB"):
         read_arrays(declared_npz(tmp_path / "x.npz", {"L": (10**9, 6, 6)}))
-    with refused_cheaply("shorter than its header"):
+    with pytest.raises(InputError, match="cut short"):
         read_arrays(declared_npz(tmp_path / "x.npz", {"L": (10**6, 6, 6)}))
     shapes = {"L": (9000, 9000), "h": (2, 9000), "f": (2, 9000), "G": (9000, 2), "E": (9000, 2)}
     with refused_cheaply("ps_antennas = 9000"):

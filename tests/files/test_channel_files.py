@@ -6,10 +6,9 @@ import pytest
 import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from saved_files import LINKS, arrays_of, cells, drawn, draws_last, save
+from saved_files import LINKS, arrays_of, cells, drawn, draws_last, read_arrays, save
 
 from wpcn_torch import Channels, InputError, InputWarning
-from wpcn_torch.files.arrays import read_arrays
 
 MATLAB = ["v6", "v7", "v7.3"]
 STYLES = {
@@ -134,13 +133,15 @@ def test_the_options_that_a_refusal_suggests_read_the_file(tmp_path, change):
     path = save(tmp_path, "v7", {k: a.transpose(change.get(k, (1, 2, 0))) for k, a in arrays_of(channels).items()})
     with pytest.raises(InputError, match="do not agree") as refusal:
         Channels.load(path)
-    assert same(path, channels, axes=dict(re.findall(r"--axes (\w)=(\S+)", str(refusal.value))))
+    assert same(
+        path, channels, axes=dict(re.findall(r"--axes (\w)=([\w,]+)", str(refusal.value).partition("Several")[0]))
+    )
 
 
 def test_a_link_serves_every_draw_only_on_request(tmp_path):
     arrays = arrays_of(drawn())
     path = save(tmp_path, "npz", arrays | {"L": arrays["L"][0]})
-    with pytest.raises(InputError, match="same L in every draw, add --axes L=ps,ap"):
+    with pytest.raises(InputError, match="would fit --axes L=ps,ap "):
         Channels.load(path)
     assert same(path, Channels(**arrays | {"L": arrays["L"][[0] * 7]}), axes={"L": "ps,ap"})
 
@@ -174,7 +175,7 @@ def test_other_names_are_mapped_not_guessed(tmp_path):
 
 def test_one_name_chooses_among_several_structs(tmp_path):
     path = save(tmp_path, "v7", {"train": arrays_of(drawn(7)), "test": arrays_of(drawn(6))})
-    with pytest.raises(InputError, match=r"several sets.*--name L=train\.L"):
+    with pytest.raises(InputError, match=r"several sets.*--name h=train\.h"):
         Channels.load(path)
     assert same(path, drawn(6), names={"L": "test.L"})
 
@@ -209,7 +210,7 @@ def test_a_link_that_is_no_array_of_numbers_is_named(tmp_path, value, message):
         ({"names": {"H": "h"}}, "one of L, h, f, G, E"),
         ({"axes": {"h": "ap,eve"}}, "axes of h must be user, ap, draw"),
         ({"draw_axis": "middle"}, "'first' or 'last'"),
-        ({"draw_axis": "last"}, "would without --draw-axis"),
+        ({"draw_axis": "last"}, "with the draws last"),
         ({"convention": "y=xH"}, "'paper' or 'y=Hx'"),
     ],
 )

@@ -48,9 +48,9 @@ def test_the_summary_has_a_row_for_each_draw(tmp_path):
         ({"format_version": 4}, "version 4 of the result format.*Upgrade"),
         ({"format": "other"}, "not a result"),
         ({"energy": np.ones(5)}, "energy is 5, which does not fit"),
-        ({"gap": ["a", "b", "c"]}, "gap does not hold numbers"),
+        ({"gap": ["a", "b", "c"]}, "is damaged"),
         ({"status": ["optimal", "solved", "failed"]}, "'solved'"),
-        ({"scenario": "{"}, "scenario or seed is damaged"),
+        ({"scenario": "{"}, "is damaged"),
     ],
 )
 def test_a_changed_result_is_refused(tmp_path, change, message):

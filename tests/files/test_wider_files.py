@@ -86,7 +86,7 @@ def test_eavesdroppers_may_be_cells_in_a_struct_or_last_or_in_the_other_conventi
 def test_one_eavesdroppers_antennas_are_never_guessed_to_be_several_eavesdroppers(tmp_path):
     channels = crowd("LhfGE", eve_antennas=1)
     path = save(tmp_path, "v7", channels.links)  # MATLAB drops the last axis, so G looks transposed
-    with pytest.raises(InputError, match="do not collude, add --axes G=draw,eavesdropper,ap,eve"):
+    with pytest.raises(InputError, match="may need --axes G=draw,eavesdropper,ap,eve"):
         Channels.load(path)
     axes = {"G": "draw,eavesdropper,ap,eve", "E": "draw,eavesdropper,ps,eve"}
     assert_same(Channels.load(path, axes=axes), channels)
@@ -199,7 +199,7 @@ def test_a_command_says_which_links_it_found(run_cli, tmp_path):
     path = save(tmp_path, "v7", {"H": crowd("h", 1).h[0]})
     run = run_cli("inspect", path, "--scenario", "downlink")
     assert (run.status, run.err) == (0, "")
-    assert "1 draw, 3 users, 4 antennas" in run.out
+    assert "1 draw x 3 user x 4 ap" in run.out
     assert "secrecy is not checked" in run.out
     run = run_cli("solve", path)
     assert run.status == 2

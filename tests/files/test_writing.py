@@ -25,12 +25,13 @@ def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
 def test_a_write_that_runs_out_of_room_names_its_file_and_spares_the_old_one(tmp_path, name):
     resource = pytest.importorskip("resource")
     (path := tmp_path / name).write_text("old")
-    write, content = (write_csv, 9999 * [{"x": 1}]) if name == "x.csv" else (write_arrays, {"x": np.sin(range(9999))})
+    x = np.sin(range(9999))
+    write, *content = (write_csv, ({"x": n} for n in x), "x") if ".csv" in name else (write_arrays, {"x": x})
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
     try:
         with pytest.raises(OSError, match=f"File too large: .*{name}"):
-            write(path, content)
+            write(path, *content)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [(name, "old")]
@@ -68,12 +69,12 @@ def rows_of(path, delimiter=","):
 )
 @pytest.mark.parametrize("delimiter", ",;\t")
 def test_no_text_becomes_a_formula(tmp_path, text, delimiter):
-    write_csv(tmp_path / "x.csv", [{"n": 1, text: np.str_(text)}])
+    write_csv(tmp_path / "x.csv", [{"n": 1, text: np.str_(text)}], "x")
     found = [cell.strip() for row in rows_of(tmp_path / "x.csv", delimiter) for cell in row]
     assert not [cell for cell in found if cell.startswith(tuple("=+-@＝"))]
     assert rows_of(tmp_path / "x.csv")[1][1].replace("'", "") == text
 
 
 def test_numbers_and_plain_text_are_written_as_they_are(tmp_path):
-    write_csv(tmp_path / "x.csv", [{"a": np.float64(-0.1), "b": "-inf"}, {"b": "τ, too long", "c": None}])
-    assert rows_of(tmp_path / "x.csv") == [["a", "b", "c"], ["-0.1", "-inf", ""], ["", "τ, too long", ""]]
+    write_csv(tmp_path / "x.csv", [{"a": np.float64(-0.1), "b": "-inf", "c": "τ, too long", "d": None}], "x")
+    assert rows_of(tmp_path / "x.csv")[1] == ["-0.1", "-inf", "τ, too long", "", "wpcn-x", "1"]

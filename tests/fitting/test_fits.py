@@ -22,8 +22,7 @@ SIGNAL = np.geomspace(0.01, 0.1, 12)
 
 
 def measured(name, curve):
-    points = read_points(INPUTS / name, curve, Column(), Column())
-    return points.input_w, points.output_w
+    return read_points(INPUTS / name, curve, (Column(), Column()))[:2]
 
 
 def table(inputs, outputs):

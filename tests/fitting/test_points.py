@@ -18,8 +18,7 @@ WATTS = [[0.5e-3, 10e-3, 1.25], [0.25e-3, 4.5e-3, 20e-3]]
 def read(tmp_path):
     def read(text, first=(), second=(), curve=HARVESTER, decimal=None, encoding="utf-8", where=()):
         (tmp_path / "p.csv").write_bytes(text.encode(encoding))
-        points = read_points(tmp_path / "p.csv", curve, Column(*first), Column(*second), decimal, where)
-        return np.array([points.input_w, points.output_w])
+        return np.array(read_points(tmp_path / "p.csv", curve, (Column(*first), Column(*second)), decimal, where)[:2])
 
     return read
 
@@ -74,13 +73,13 @@ def test_a_workbook_is_read_as_it_shows(tmp_path):
     for cell in points["C"][3:]:
         cell.number_format = "0.0%"
     book.save(path)
-    found = read_points(path, HARVESTER, Column(), Column())
-    np.testing.assert_allclose([found.input_w, found.output_w], WATTS)
+    found = read_points(path, HARVESTER, (Column(), Column()))
+    np.testing.assert_allclose(found[:2], WATTS)
     book.copy_worksheet(points).title = "868 MHz"
     book.save(path)
     with pytest.raises(InputError, match=r"'915 MHz', '868 MHz'. Choose one with --sheet"):
-        read_points(path, HARVESTER, Column(), Column())
-    assert read_points(path, HARVESTER, Column(), Column(), page="868 MHz").input_w.tolist() == WATTS[0]
+        read_points(path, HARVESTER, (Column(), Column()))
+    assert read_points(path, HARVESTER, (Column(), Column()), page="868 MHz")[0].tolist() == WATTS[0]
 
 
 def test_units_and_columns_may_be_stated(read):
@@ -118,20 +117,20 @@ def test_a_row_of_totals_is_left_out(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "is empty"),
+        ("", "no two columns"),
         (HEADER, "no two columns"),
         (ROWS, "--input-unit"),
         ("Pin (mW),Vout (V)\n" + ROWS, "--output-unit"),
         ("S (mW/cm2),Pout (mW)\n" + ROWS, "--input-unit"),
         *((f"Pin (mW),Pout {unit}\n" + ROWS, "--output-unit") for unit in ("(?W)", "(f W)", "(W x 10^-3)", "at 5 mW")),
-        ("Pin (mW),PCE (%)\n1,-20\n2,50", "line 2: '-20' is a negative ratio"),
+        ("Pin (mW),PCE (%)\n1,-20\n2,50", "line 2: '-20' is negative"),
         ("n,Pin (dBm),PCE (%)\n1,(9),5\n2,(3),50\n3,1,55", r"line 2: '\(9\)' is not a number"),
         (CLEAN.replace("4.5", "4.S"), "line 3: '4.S' is not a number"),
         (CLEAN.replace("0.25", "inf"), "line 2: 'inf'"),
         (CLEAN + "Pin (W),Pout (W)\n" + ROWS, "line 5"),
         (HEADER + "0,5,0,25\n1,5,0,75\n", "decimal commas"),
         (CLEAN.replace("4.5", "4,5"), "line 3 has more cells"),
-        (CLEAN.replace("0.5", "-10"), r"line 2: '-10' is a negative power. Is column 1 .* in dBm"),
+        (CLEAN.replace("0.5", "-10"), r"line 2: '-10' is negative. Is column 1 .* in dBm"),
         (CLEAN.replace("Pin (mW)", "Pin (dBm)"), "line 4: '1250' would be 1e.122 W"),
         ("PK\x03\x04\0", "not a text file"),
     ],
@@ -166,7 +165,7 @@ def test_a_unit_in_pieces(read, unit, watts):
 
 @pytest.mark.parametrize("unit", ["%", "uW"])
 def test_a_point_just_below_zero_is_zero(read, unit):
-    with pytest.warns(InputWarning, match="read as 0.*'-0.03' on line 2"):
+    with pytest.warns(InputWarning, match="read as 0.*line 2"):
         assert read(f"Pin (dBm),Output ({unit})\n-14,-0.03\n-10,50")[1] == pytest.approx([0, 50e-6])
 
 

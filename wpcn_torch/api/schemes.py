@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from wpcn_torch.api.arguments import check_name
+from wpcn_torch.files.result_files import COUNTS, PER_USER
 from wpcn_torch.model.arrays import Complex, with_draw_axis
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.design import AXES, Design
 from wpcn_torch.model.problem import Restriction
 from wpcn_torch.model.result import ARRAYS, STATUSES, Result
 from wpcn_torch.model.scenario import Scenario
-from wpcn_torch.model.scenario_hints import unknown_name
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.verify.audit import TOLERANCE, audit
 
@@ -24,7 +25,10 @@ LINEAR_EFFICIENCY = 0.5
 _FAR_SATURATION = 1e6  # W: with b = 0 the harvester is M·tanh(aϱ/2), linear to 1e-7 up to a kilowatt
 MEASURED = ("energy", "energy_charge", "energy_ap", "energy_jam", "paper_power", "rate", "leakage", "secrecy_rate")
 _OPTIMALITY = ("gap", "lower_bound", "price_energy", "price_rate", "price_leakage", "price_pmax_ps", "price_pmax_ap")
-_COUNTS = ("solves", "iterations", "fallbacks")
+_ASSUMPTIONS: dict[object, str] = {"ignore-impairments": "perfect hardware", "linear-harvester": "a linear harvester"}
+# Signals arrive as hᴴx, so zero forcing takes the columns of the rows' pseudo-inverse, and maximum ratio takes h.
+_DIRECTIONS: dict[object, Any] = {"zero-forcing": lambda h: np.linalg.pinv(h.conj()).mT, "matched": lambda h: h}
+SCHEMES = ("optimal", "perfect-hardware", "isotropic", "no-jamming", *map(str, _ASSUMPTIONS | _DIRECTIONS))
 
 
 def solve_scheme(
@@ -42,16 +46,13 @@ def solve_scheme(
 
 def has_problem(scheme: object) -> bool:
     """Whether the scheme's design is the optimum of a problem that a bound could speak of."""
-    return isinstance(scheme, str) and scheme not in _ASSUMPTIONS
+    return not callable(scheme) and str(scheme) not in _ASSUMPTIONS
 
 
 def check_has_problem(scheme: Scheme) -> None:
-    check_scheme(scheme)
     if not has_problem(scheme):
-        cause = (
-            f"{scheme} designs for other hardware" if isinstance(scheme, str) else "of your own has no stated problem"
-        )
-        raise InputError(f"The scheme {cause}, so it has no optimum to prove or limit to find.")
+        cause = "is your own" if callable(scheme) else "designs for other hardware"
+        raise InputError(f"The scheme {scheme_name(scheme)} {cause}, so it has no optimum to prove or limit to find.")
 
 
 def planned_problem(
@@ -62,14 +63,13 @@ def planned_problem(
     `isotropic` is the paper's baseline 1, with V = (P/N_PS)·I. `ignore-impairments` is its baseline 2, which plans for
     perfect hardware. `linear-harvester` plans for Ξ(ϱ) = ϱ/2, and `no-jamming` has no artificial noise: U = Z = 0.
     """
-    check_scheme(scheme)
+    if not callable(scheme):
+        check_name("scheme", scheme, SCHEMES)
     if directions is not None and (callable(scheme) or scheme in _DIRECTIONS):
-        raise InputError(
-            f"The scheme {scheme_name(scheme)} chooses the beams itself. Leave out either it or directions."
-        )
+        raise InputError(f"The scheme {scheme_name(scheme)} chooses the beams. Leave out either it or directions.")
     if scenario.mains and scheme in ("isotropic", "linear-harvester"):
         raise InputError(f"The scheme {scheme} changes the charging phase, but under mains there is none.")
-    if isinstance(scheme, str) and scheme in _DIRECTIONS:
+    if scheme in _DIRECTIONS:
         return scenario, Restriction(_DIRECTIONS[scheme](channels.h))
     if scheme in ("perfect-hardware", "ignore-impairments"):
         scenario = scenario.replace(k1=0.0, k1_ps=None, k1_ap=None, k3=0.0)
@@ -78,16 +78,6 @@ def planned_problem(
         scenario = scenario.model_copy(update=linear | {"eh_input_w": None, "eh_output_w": None})
     along = None if directions is None else _checked_directions(directions, channels)
     return scenario, Restriction(along, jamming=scheme != "no-jamming", even_charging=scheme == "isotropic")
-
-
-def check_scheme(scheme: object) -> None:
-    if isinstance(scheme, str):
-        if scheme not in SCHEMES:
-            raise InputError(unknown_name("scheme", scheme, SCHEMES))
-    elif not callable(scheme):
-        raise InputError(
-            f"scheme must be a name or a function (channels, scenario) -> Design, but got a {type(scheme).__name__}."
-        )
 
 
 def scheme_name(scheme: object) -> str:
@@ -105,17 +95,12 @@ def _checked_directions(directions: Any, channels: Channels) -> Complex:
     return np.broadcast_to(along / np.where(largest > 0, largest, 1.0), channels.h.shape)
 
 
-def _zero_forcing(h: Complex) -> Complex:
-    """Signals arrive as hᴴx, so beam k is column k of the pseudo-inverse of the rows hᴴ."""
-    return np.asarray(np.linalg.pinv(h.conj()).mT, np.complex128)
-
-
 def _on_real_hardware(channels: Channels, scenario: Scenario, planned: Result, assumption: str) -> Result:
     """The gap and the prices belong to the assumed problem, so they go."""
     unknown: dict[str, Any] = {name: np.full_like(getattr(planned, name), np.nan) for name in _OPTIMALITY}
     reason = np.where(planned.status == "infeasible", np.char.add(planned.reason, f", assuming {assumption}"), "")
     reason = np.where(planned.status == "failed", planned.reason, reason)
-    return _audited(channels, replace(planned, scenario=scenario, reason=reason, **unknown), "feasible")
+    return _audited(channels, replace(planned, scenario=scenario, reason=reason, **unknown))
 
 
 def _own(channels: Channels, scenario: Scenario, function: OwnScheme) -> Result:
@@ -125,23 +110,12 @@ def _own(channels: Channels, scenario: Scenario, function: OwnScheme) -> Result:
         raise InputError(f"The scheme {name} must return a Design or a Result, but returned a {type(design).__name__}.")
     design = design.completed(channels, scenario)
     draws, absent = len(design), np.isnan(design.tau).all(axis=1)
-    per_user = ("rate", "leakage", "secrecy_rate", "price_rate")
-    columns: dict[str, Any] = {key: np.full(draws, np.nan) for key in (*MEASURED, *_OPTIMALITY)}
-    columns |= {key: np.full(design.w.shape[:2], np.nan) for key in per_user}
-    columns |= {key: np.zeros(draws, np.int64) for key in _COUNTS}
-    result = Result(
-        **columns,
-        **{key: getattr(design, key).copy() for key in AXES},
-        status=np.full(draws, "failed"),
-        reason=np.where(absent, "the scheme gave no design", ""),
-        history=np.empty((draws, 0)),
-        scenario=scenario,
-        method="own",
-        engine="none",
-        scheme=name,
-        channels_hash=channels.digest(),
-    )
-    result = _without_designs(_audited(channels, result, "feasible"), absent)
+    columns: dict[str, Any] = {key: np.full(design.w.shape[: 1 + (key in PER_USER)], np.nan) for key in ARRAYS}
+    columns |= {key: np.zeros(draws, np.int64) for key in COUNTS} | {"history": np.empty((draws, 0))}
+    columns |= {"status": np.full(draws, "failed"), "reason": np.where(absent, "the scheme gave no design", "")}
+    columns |= {key: np.where(absent, np.nan, getattr(design, key).T).T.copy() for key in AXES}
+    origin: dict[str, Any] = {"method": "own", "engine": "none", "scheme": name, "channels_hash": channels.digest()}
+    result = _audited(channels, Result(**columns, scenario=scenario, **origin))
     return _with_claims(result, answer, absent) if isinstance(answer, Result) else result
 
 
@@ -149,16 +123,14 @@ def _with_claims(audited: Result, claimed: Result, absent: Any) -> Result:
     """Add what a scheme's own Result says, as far as the audit of its designs does not contradict it."""
     status, reason = np.asarray(claimed.status, np.str_), np.asarray(claimed.reason, np.str_)
     if not status.shape == reason.shape == absent.shape or not np.isin(status, STATUSES).all():
-        raise InputError(
-            f"The scheme {audited.scheme} must give each draw a reason, and one of the statuses {', '.join(STATUSES)}."
-        )
+        raise InputError(f"The scheme {audited.scheme} must give each draw a reason, and one of the statuses.")
     # An optimum of another problem, or one whose design was changed afterwards, is merely a design that holds.
     same_problem = claimed.scenario == audited.scenario and claimed.channels_hash in ("", audited.channels_hash)
     same_cost = np.isclose(claimed.energy, audited.energy, rtol=TOLERANCE, atol=0.0)
     optimal = (status == "optimal") & (audited.status == "feasible") & same_problem & same_cost
     infeasible = absent & (status == "infeasible")
     explained = absent & np.isin(status, ("infeasible", "failed")) & (reason != "")
-    counts: dict[str, Any] = {key: np.array(getattr(claimed, key)) for key in _COUNTS}
+    counts: dict[str, Any] = {key: np.array(getattr(claimed, key)) for key in COUNTS}
     return replace(
         audited,
         status=np.select([optimal, infeasible], ["optimal", "infeasible"], audited.status),
@@ -170,31 +142,11 @@ def _with_claims(audited: Result, claimed: Result, absent: Any) -> Result:
     )
 
 
-def _audited(channels: Channels, result: Result, valid_status: Any) -> Result:
+def _audited(channels: Channels, result: Result) -> Result:
     """Measure and judge each design under the result's scenario. Draws without one stay as they are."""
     report = audit(channels, result.scenario, result)
     broken = report.has_design & ~report.holds
     measured = {name: getattr(report, name) for name in MEASURED}
     measured["energy"] = np.where(report.has_design, report.energy, result.energy)
-    status = np.where(report.holds, valid_status, np.where(broken, "violated", result.status))
+    status = np.where(report.holds, "feasible", np.where(broken, "violated", result.status))
     return replace(result, status=status, reason=np.where(broken, report.reason, result.reason), **measured)
-
-
-def _without_designs(result: Result, failed: Any) -> Result:
-    """Mark these draws as failed, in arrays that the result owns."""
-    for name in set(ARRAYS) - {"status", "reason", *_COUNTS}:
-        getattr(result, name)[failed] = np.nan
-    return replace(result, status=np.where(failed, "failed", result.status))
-
-
-_ASSUMPTIONS: dict[object, str] = {"ignore-impairments": "perfect hardware", "linear-harvester": "a linear harvester"}
-_DIRECTIONS = {"zero-forcing": _zero_forcing, "matched": lambda h: h}  # maximum-ratio transmission: w_k ∥ h_k
-SCHEMES = (
-    "optimal",
-    "perfect-hardware",
-    "isotropic",
-    "ignore-impairments",
-    "linear-harvester",
-    "no-jamming",
-    *_DIRECTIONS,
-)

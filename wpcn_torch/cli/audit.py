@@ -1,16 +1,14 @@
 """`wpcn audit`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from wpcn_torch.cli.groups import DesignReading, Problem, Reading
-from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_reasons, print_table
+import wpcn_torch as wpcn
+from wpcn_torch.cli.options import DesignReading, Problem, Reading
+from wpcn_torch.cli.printing import counted, print_reasons, print_rows, print_table
 from wpcn_torch.runtime.errors import naming, warn
-
-if TYPE_CHECKING:
-    from wpcn_torch.verify.audit import Report
 
 _DESIGN = "A result of solve, or a .npz, .mat or .pt file with tau, w, V, U and Z."
 
@@ -23,7 +21,6 @@ def audit(
     design_reading: DesignReading,
 ) -> None:
     """Check designs, ours or your own, against every constraint. The default scenario is the result's own."""
-    import wpcn_torch as wpcn
     from wpcn_torch.files.result_files import open_result
     from wpcn_torch.model.design import load_design
 
@@ -49,30 +46,18 @@ def audit(
     raise typer.Exit(int((report.has_design & ~report.holds).any()))
 
 
-def _summarise(report: "Report") -> None:
+def _summarise(report: "wpcn.Report") -> None:
     import numpy as np
 
     from wpcn_torch.verify.audit import TOLERANCE
 
     violated = report.has_design & ~report.holds
     verdicts = np.where(report.holds, "holds", np.where(violated, "violated", "no design"))
-    print_table(
-        ["draw", "verdict", "energy (J)", "least rate", "most leakage"],
-        [
-            [i, verdicts[i], report.energy[i], report.rate[i].min(), report.leakage[i].max()]
-            for i in range(min(len(report), SHOWN_DRAWS))
-        ],
-        total=len(report),
-    )
-    rows = [
-        [name, float(np.nanmin(slack)), int(np.nanargmin(slack)), int((slack < -TOLERANCE).sum())]
-        for name, slack in report.slack.items()
-        if not np.isnan(slack).all()
-    ]
-    if rows:
-        print_table(["constraint", "least relative slack", "in draw", "draws broken"], rows)
-    typer.echo(
-        f"{counted(len(report), 'draw')}: {report.holds.sum()} valid, {violated.sum()} violated, "
-        f"{(~report.has_design).sum()} without a design."
-    )
+    columns = {"draw": range(len(report)), "verdict": verdicts, "energy (J)": report.energy}
+    print_table(columns | {"least rate": report.rate.min(axis=1), "most leakage": report.leakage.max(axis=1)})
+    slacks = {name: slack for name, slack in report.slack.items() if not np.isnan(slack).all()}
+    rows = ([name, np.nanmin(slack), np.nanargmin(slack), (slack < -TOLERANCE).sum()] for name, slack in slacks.items())
+    print_rows(["constraint", "least relative slack", "in draw", "draws broken"], rows)
+    counts = f"{report.holds.sum()} valid, {violated.sum()} violated, {(~report.has_design).sum()} without a design"
+    typer.echo(f"{counted(len(report), 'draw')}: {counts}.")
     print_reasons(report.reason, violated)

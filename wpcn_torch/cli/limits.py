@@ -11,10 +11,9 @@ from typing import Annotated, Any
 import typer
 
 import wpcn_torch as wpcn
-from wpcn_torch.cli.groups import Draws
-from wpcn_torch.cli.options import ForceOption, WorkersOption, check_output, option
-from wpcn_torch.cli.printing import SHOWN_DRAWS, counted, print_table
-from wpcn_torch.files.settings import key_name
+from wpcn_torch.cli.options import SUFFIXES, Draws, ForceOption, WorkersOption, check_output, option
+from wpcn_torch.cli.printing import counted, print_table
+from wpcn_torch.files.scenario_files import key_name
 
 _VERSION = 1  # of the three formats, each of which has its command's name
 _SCHEMES = "optimal, zero-forcing, matched, no-jamming, isotropic or perfect-hardware."
@@ -48,26 +47,24 @@ def max_secrecy_rate(asking: Asking) -> None:
 def _answer(kind: str, asking: Asking, find: Callable[..., Any], *names: str) -> None:
     """`find` gives an array for each name, and the first is the answer."""
     from wpcn_torch.files.arrays import write_arrays
-    from wpcn_torch.files.tables import write_csv
+    from wpcn_torch.files.tables import rows_by_draw, write_csv
     from wpcn_torch.files.versions import stamp
 
     scenario, out, asked = asking.load(), asking.out, dict[str, Any](energy=asking.energy, scheme=asking.scheme)
     if out is not None:
-        check_output(out, asking.path, kind=kind, force=asking.force, suffixes=(".npz", ".mat", ".csv"))
+        check_output(out, asking.path, kind=kind, force=asking.force, suffixes=SUFFIXES)
     channels = asking.channels(scenario, 10, for_beams=False)
     found = find(channels, scenario, **asked, workers=asking.workers, progress=sys.stderr.isatty())
-    arrays, columns = dict(zip(names, found if len(names) > 1 else [found], strict=True)), dict[str, Any]()
-    for name, array in arrays.items():
-        columns |= {name: array} if array.ndim == 1 else {f"{name}_{k}": each for k, each in enumerate(array.T)}
-    rows = list(zip(range(len(channels)), *(column.tolist() for column in columns.values()), strict=True))
+    arrays = dict(zip(names, found if len(names) > 1 else [found], strict=True))
+    rows = list(rows_by_draw(arrays))
     # Saved first, so that a closed pipe cannot lose the work.
     if out is not None and out.suffix.lower() == ".csv":
-        write_csv(out, (dict(zip(("draw", *columns), row, strict=True)) for row in rows), kind, _VERSION)
+        write_csv(out, rows, kind, _VERSION)
     elif out is not None:
         origin = {"scenario": scenario.model_dump_json(), "channels_hash": channels.digest()}
         write_arrays(out, arrays | origin | asked | stamp(kind, _VERSION))
-    print_table(["draw", *columns], rows[:SHOWN_DRAWS], total=len(rows))
-    has_failed = _summarise(*next(iter(columns.items())), is_rate=kind != "limit")
+    print_table({name: [row[name] for row in rows] for name in rows[0]})
+    has_failed = _summarise([*rows[0]][1], arrays[names[0]].reshape(len(rows), -1)[:, 0], is_rate=kind != "limit")
     if out is not None:
         typer.echo(f"Wrote {out}")
     raise typer.Exit(int(has_failed))

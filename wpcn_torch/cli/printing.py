@@ -1,31 +1,30 @@
 """Plain-text summaries of a batch, which stay short however many draws it has."""
 
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import typer
 
-if TYPE_CHECKING:
-    from wpcn_torch.model.channels import Channels
-    from wpcn_torch.model.result import Result
+import wpcn_torch as wpcn
 
-SHOWN_DRAWS = 10
+SHOWN_DRAWS, _SHOWN_ROWS = 10, 60
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]], total: int = 0) -> None:
-    """Print aligned columns. `total` is the number of rows that there would be, had none been left out."""
-    lines = [list(header), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        typer.echo("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
-    if total > len(rows):
-        typer.echo(f"... and {total - len(rows):,} more")
-    typer.echo()
+def print_table(columns: Mapping[str, Any], shown: int = SHOWN_DRAWS) -> None:
+    """Print the first rows of these columns, aligned under their names."""
+    cells = [[name, *map(_cell, values[:shown])] for name, values in columns.items()]
+    for line in zip(*([cell.rjust(max(map(len, column))) for cell in column] for column in cells), strict=True):
+        typer.echo("  ".join(line))
+    hidden = max(map(len, columns.values())) - shown
+    typer.echo(f"... and {hidden:,} more\n" * (hidden > 0))
+
+
+def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    print_table(dict(zip(header, zip(*rows, strict=True), strict=False)) or dict.fromkeys(header, ()), _SHOWN_ROWS)
 
 
 def print_reasons(reasons: Any, chosen: Any) -> None:
@@ -37,27 +36,15 @@ def print_reasons(reasons: Any, chosen: Any) -> None:
         typer.echo(f"... and {len(draws) - SHOWN_DRAWS:,} more")
 
 
-def print_result(result: "Result", timing: str = "") -> None:
+def print_result(result: "wpcn.Result", timing: str = "") -> None:
     """Print the first draws, the count of each status, and the mean over the valid designs."""
     from wpcn_torch.model.physics import watts_to_dbm
     from wpcn_torch.model.result import STATUSES
 
     power = result.energy / result.scenario.slot_s
-    print_table(
-        ["draw", "status", "energy (J)", "power (dBm)", "tau_I (s)", "tau_II (s)", "least secrecy rate"],
-        [
-            [
-                i,
-                result.status[i],
-                result.energy[i],
-                watts_to_dbm(power[i]),
-                *result.tau[i],
-                result.secrecy_rate[i].min(),
-            ]
-            for i in range(min(len(result), SHOWN_DRAWS))
-        ],
-        total=len(result),
-    )
+    columns = {"draw": range(len(result)), "status": result.status, "energy (J)": result.energy}
+    columns |= {"power (dBm)": watts_to_dbm(power), "tau_I (s)": result.tau[:, 0], "tau_II (s)": result.tau[:, 1]}
+    print_table(columns | {"least secrecy rate": result.secrecy_rate.min(axis=1)})
     counts = ", ".join(f"{count} {name}" for name in STATUSES if (count := (result.status == name).sum()))
     typer.echo(f"{counted(len(result), 'draw')} by {result.method}{timing}: {counts}.")
     holds = (result.status == "optimal") | (result.status == "feasible")
@@ -75,30 +62,15 @@ def print_result(result: "Result", timing: str = "") -> None:
     print_reasons(result.reason, ~holds)
 
 
-def describe_convention(convention: str) -> str:
-    if convention.strip().lower() == "paper":
-        return (
-            "Convention: paper. A user receives the conjugate of its row of h times x. The other is --convention y=Hx."
-        )
-    return "Convention: y=Hx. A user receives its row of the stored matrix times x."
-
-
-def describe_channels(channels: "Channels") -> str:
-    ps, eve = channels.ps_antennas, channels.eve_antennas
-    parts = [
-        counted(len(channels), "draw"),
-        counted(channels.users, "user"),
-        f"{counted(channels.ap_antennas, 'antenna')} at the access point (ap)",
-        f"{ps} at the power station (ps)" if ps else "no power station",
-        *[counted(channels.bystanders, "bystander")] * (channels.bystanders > 0),
-        f"{counted(channels.eavesdroppers, 'eavesdropper')} with {counted(eve, 'antenna')} (eve)"
-        if eve
-        else "no eavesdropper: without G, secrecy is not checked",
-    ]
-    return f"{', '.join(parts[:-1])}, and {parts[-1]}."
+def describe_channels(channels: "wpcn.Channels", convention: str | None) -> str:
+    links, plain = (
+        ", ".join(name for name, link in channels.links.items() if link.size),
+        "hx" in str(convention).lower(),
+    )
+    unheard = "" if channels.eavesdroppers else " Without G, secrecy is not checked."
+    received = "y=Hx. A user receives its row" if plain else "paper, not y=Hx. A user receives the conjugate of its row"
+    return f"{channels!r}, with the links {links}.{unheard}\nConvention: {received} of the stored matrix times x."
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return "-" if math.isnan(value) else f"{value:.6g}"
-    return str(value)
+    return f"{value:.6g}".replace("nan", "-") if isinstance(value, float) else str(value)

@@ -1,15 +1,32 @@
-"""`wpcn solve`."""
+"""`wpcn sample` and `wpcn solve`."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wpcn_torch.cli.groups import Draws, Proving
-from wpcn_torch.cli.options import SCHEMES, ForceOption, check_output, option, read_scheme
+import wpcn_torch as wpcn
+from wpcn_torch.cli import options
+from wpcn_torch.cli.options import SCHEMES, Draws, ForceOption, Problem, Proving, check_output, option, read_scheme
 from wpcn_torch.cli.printing import SHOWN_DRAWS, print_result
 from wpcn_torch.runtime.errors import InputError
+
+
+def sample(
+    out: Annotated[Path, option("--out FILE", "A .npz or .mat file.")],
+    problem: Problem,
+    count: options.CountOption = 1000,
+    seed: options.SeedOption = 0,
+    force: ForceOption = False,
+) -> None:
+    """Draw random channels and save them."""
+    scenario = problem.load()
+    check_output(out, kind="channels", force=force, suffixes=(".npz", ".mat"))
+    channels = scenario.sample(count, seed=seed)
+    channels.save(out)
+    typer.echo(f"Wrote {channels} to {out}")
 
 
 def solve(
@@ -23,18 +40,13 @@ def solve(
     force: ForceOption = False,
 ) -> None:
     """Find each draw's design of least energy. By default, 10 channels are drawn."""
-    from dataclasses import replace
-
-    import wpcn_torch as wpcn
     from wpcn_torch.api.schemes import has_problem
-    from wpcn_torch.files.result_files import SUFFIXES
 
-    problem = draws.load()
-    times = None if tau is None else _parse_times(tau)
+    problem, times = draws.load(), None if tau is None else _parse_times(tau)
     if explain and (tau is not None or not has_problem(scheme) or ".py" in scheme):
         raise InputError("--explain needs free times, and a built-in scheme that designs for your hardware.")
     if out is not None:
-        check_output(out, draws.path, solving.checkpoint, kind="result", force=force, suffixes=SUFFIXES)
+        check_output(out, draws.path, solving.checkpoint, kind="result", force=force, suffixes=options.SUFFIXES)
     channels = draws.channels(problem, 10, for_beams=out is not None and out.suffix.lower() != ".csv")
 
     started = time.perf_counter()

@@ -6,19 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from wpcn_torch.cli.groups import Draws, Proving
-from wpcn_torch.cli.options import (
-    SCHEMES,
-    FolderOption,
-    ForceOption,
-    SchedulerOption,
-    read_scheme,
-)
-from wpcn_torch.cli.printing import print_table
-from wpcn_torch.files.settings import key_name, parse_value
+import wpcn_torch as wpcn
+from wpcn_torch.cli import options
+from wpcn_torch.cli.options import SCHEMES, Draws, FolderOption, ForceOption, Proving, listed, read_scheme
+from wpcn_torch.cli.printing import print_rows
+from wpcn_torch.files.scenario_files import key_name, parse_value
 from wpcn_torch.runtime.errors import InputError
 
-_SHOWN_ROWS = 60
 _VARY = "Values of a scenario key, as in rate_req=2,4,[2,9] or k3=0:2:8. KEY,KEY=... moves two together. Repeatable."
 _METHODS = "fast (default), predict, infer, exact, grid, ao or ao-printed. Repeatable, or separated by commas."
 _SCHEMES = f"{SCHEMES} By default, optimal. Repeatable, or separated by commas."
@@ -35,7 +29,7 @@ def sweep(
     scheme: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_SCHEMES)] = None,
     common_across: Annotated[list[str] | None, typer.Option(metavar="KEY", help=_COMMON)] = None,
     compute: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_COMPUTE)] = None,
-    scheduler: SchedulerOption = None,
+    scheduler: options.SchedulerOption = None,
     plot: Annotated[bool, typer.Option(help="Draw power and outage. `wpcn plot` draws them again.")] = True,
     force: ForceOption = False,
 ) -> None:
@@ -43,13 +37,12 @@ def sweep(
 
     By default, 100 channels are drawn. The same command resumes a run, and a larger --count extends it.
     """
-    import wpcn_torch as wpcn
     from wpcn_torch.studies.sweep.plan import make_points, refuse_repeats
 
     axes = [parse_vary(text) for text in vary or []]
     keys = [key for together, _ in axes for key in together]
     refuse_repeats("varied key", keys)
-    problem, computed = draws.load(), [key_name(name) for name in _names(compute or [])]
+    problem, computed = draws.load(), list(map(key_name, listed(compute)))
     scenarios = [point.scenario for point in make_points(problem, dict(axes), ())]
     needing_most_links = max(scenarios, key=lambda each: (each.limits_bystanders, not each.mains))
     rows = wpcn.sweep(
@@ -58,9 +51,9 @@ def sweep(
         count=draws.count,
         out=out,
         channels=draws.given(needing_most_links, for_beams=False),
-        methods=_names(method or ["fast"]),
-        schemes=list(map(read_scheme, _names(scheme or ["optimal"]))),
-        common_across=_names(common_across or []),
+        methods=listed(method, "fast"),
+        schemes=list(map(read_scheme, listed(scheme, "optimal"))),
+        common_across=listed(common_across),
         compute=computed,
         seed=draws.seed,
         scheduler=scheduler,
@@ -75,9 +68,9 @@ def sweep(
 
 def parse_vary(text: str) -> tuple[tuple[str, ...], list[Any]]:
     """Read KEY[,KEY]=VALUE[,VALUE...], where a value is a number, a [list] or a MATLAB range."""
-    names, _, listed = text.partition("=")
+    names, _, values = text.partition("=")
     keys = tuple(map(key_name, names.split(",")))
-    items = [item.strip() for item in re.split(r",(?![^\[]*\])", listed)]
+    items = [item.strip() for item in re.split(r",(?![^\[]*\])", values)]
     if not all(keys) or not all(items):
         raise InputError(f"--vary needs KEY=VALUE,VALUE,..., as in --vary rate_req=2,4,[2,9], but got {text!r}.")
     return keys, [value for item in items for value in (_range(item) if ":" in item else [parse_value(item)])]
@@ -97,10 +90,6 @@ def _range(text: str) -> list[float]:
     return [float(f"{first + stride * index:.12g}") for index in range(steps + 1)]
 
 
-def _names(options: list[str]) -> list[str]:
-    return [name.strip() for option in options for name in option.split(",")]
-
-
 def _print_rows(rows: list[dict[str, Any]], keys: list[str], computed: list[str]) -> None:
     from wpcn_torch.model.resuming import value_text
 
@@ -117,7 +106,7 @@ def _print_rows(rows: list[dict[str, Any]], keys: list[str], computed: list[str]
             **{name: row[name] for name in ("solved", "infeasible", "violated", "failed", "proved") if name in row},
         }
 
-    print_table(list(cells(rows[0])), [list(cells(row).values()) for row in rows[:_SHOWN_ROWS]], total=len(rows))
+    print_rows(list(cells(rows[0])), (list(cells(row).values()) for row in rows))
     typer.echo("Means are over the draws on which every curve has a design, violated ones included; +/- is at 95%.")
     if any(row["solved"] + row["violated"] and not row["mean_draws"] for row in rows):
         typer.echo("A curve that serves under 90% of what the best one serves has no mean there: see own_power_dbm.")

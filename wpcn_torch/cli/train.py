@@ -1,29 +1,49 @@
-"""`wpcn train`."""
+"""`wpcn label` and `wpcn train`."""
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
-from wpcn_torch.cli.groups import Draws
-from wpcn_torch.cli.label import MethodOption
-from wpcn_torch.cli.options import (
-    ForceOption,
-    WorkersOption,
-    check_output,
-)
-from wpcn_torch.cli.printing import counted, print_table
+from wpcn_torch.cli.options import Draws, ForceOption, WorkersOption, check_output
+from wpcn_torch.cli.printing import counted, print_rows
 from wpcn_torch.runtime.errors import InputError
 
-if TYPE_CHECKING:
-    from wpcn_torch.learn.scoring import Score
-
+_DRAWN = 2000
+_MIX = "Vary the sizes, the rates and the hardware from one batch of draws to the next."
+_METHOD = "How labels are found: exact, the paper's grid zoomed to the optimum, or the quicker fast."
+MethodOption = Annotated[str, typer.Option("--method", metavar="NAME", help=_METHOD)]
 _LABELS = "In place of those, a file from wpcn label. Repeatable."
 _TUNE = "Further passes that lower the energy itself."
 _FROM = "The weights to go on from: a file, `shipped`, or `none` for the untrained layers."
 _BACKEND = "Also train τ through the differentiable layer: native or cvxpylayers."
 _LEANER, _ENOUGH_DRAWS = 0.9, 30  # a smaller gain, or one on fewer draws, may be chance
+
+
+def label(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The .npz file of labels. An unfinished one is resumed.")],
+    draws: Draws,
+    mix: Annotated[bool, typer.Option("--mix", help=_MIX)] = False,
+    method: MethodOption = "exact",
+    workers: WorkersOption = 1,
+    force: ForceOption = False,
+) -> None:
+    """Label draws with their optimum, for wpcn train. By default, 2,000 channels are drawn."""
+    from wpcn_torch.learn.labelling import label_all
+    from wpcn_torch.learn.mix import mixed_draws
+
+    problem = draws.load()
+    check_output(out, draws.path, kind="labels", force=force)
+    if mix and (draws.path or draws.keywords()):
+        raise InputError("--mix draws its own channels. Leave out either it or the CHANNELS file.")
+    count = draws.count or _DRAWN
+    sources = mixed_draws(problem, count, draws.seed) if mix else [(draws.channels(problem, _DRAWN), problem)]
+    counts = label_all(sources, out, method, workers, sys.stderr.isatty(), force)._asdict()
+    resumed = counts.pop("resumed")
+    outcomes = ", ".join(f"{number:,} {name}" for name, number in counts.items() if number or name == "labelled")
+    earlier = f" {resumed:,} were there already." if resumed else ""
+    typer.echo(f"{out} holds {counted(sum(counts.values()), 'draw')}: {outcomes}.{earlier}")
 
 
 def train(
@@ -75,12 +95,12 @@ def train(
         [name, score.without_design, f"{score.median:.3%}", f"{score.percentile_99:.3%}", f"{iterations:.1f}"]
         for name, (_, iterations, score) in outcome.standings.items()
     ]
-    print_table(["network", "not served", "median excess", "99th percentile", "iterations of fast"], rows)
+    print_rows(["network", "not served", "median excess", "99th percentile", "iterations of fast"], rows)
     typer.echo(f"Wrote {out} and {picture}.png.")
     typer.echo(verdict(outcome.standings["shipped"].excess, outcome.standings["yours"].excess, out))
 
 
-def verdict(shipped: "Score", yours: "Score", out: Path) -> str:
+def verdict(shipped: Any, yours: Any, out: Path) -> str:
     if yours.draws < _ENOUGH_DRAWS:
         return f"Too few draws were held out to tell whether yours is worth using. Label at least {10 * _ENOUGH_DRAWS}."
     gained = (shipped.without_design - yours.without_design) / yours.draws

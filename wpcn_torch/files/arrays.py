@@ -1,7 +1,9 @@
-"""Named arrays from every format that `detect` knows, and to .npz and .mat files."""
+"""Named arrays from a file in any format, which its first bytes tell, and to .npz and .mat files."""
 
 import importlib
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wpcn_torch.files.atomic import PathLike, atomic_path, check_writable, readable
-from wpcn_torch.files.detect import detect
-from wpcn_torch.files.variables import Budget, Unreadable, Value, Variable, decoding, joined_pairs
-from wpcn_torch.runtime.errors import InputError, naming
+from wpcn_torch.files.variables import Budget, Value, Variable, decoding, joined_pairs, loaded
+from wpcn_torch.runtime.errors import InputError
 
 SUFFIXES = (".npz", ".mat")  # of what is written
 _MATLAB_ARRAY_BYTES = 2**31
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_OLD_TORCH = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
 
 
 class ArrayFile:
@@ -25,55 +28,38 @@ class ArrayFile:
 
     def __init__(self, path: PathLike) -> None:
         with decoding():
-            module, self.description = detect(path := readable(path))
-            self.variables: dict[str, Variable] = importlib.import_module(f"{__package__}.{module}").survey(path)
-        self.variables = joined_pairs(self.variables)
+            module, self.description = _detect(path := readable(path))
+            found = importlib.import_module(f"{__package__}.{module}").survey(path, Budget())
+        found = {name: each._replace(load=cache(decoding()(each.load))) for name, each in found.items()}
+        self.variables = joined_pairs(found)
         self.from_matlab = self.description.startswith("MATLAB")
-        self._budget = Budget()
-        self._loaded: dict[str, Value] = {}
 
-    def read(self, names: Iterable[str]) -> dict[str, np.ndarray | Unreadable]:
-        """These variables, with a struct's fields as "struct.field", and cell arrays as arrays of objects."""
-        names = list(dict.fromkeys(names))
-        Budget().spend(sum(self.variables[name].size for name in {*names, *self._loaded}))
-        with decoding():
-            self._loaded |= {
-                name: self.variables[name].load(self._budget) for name in names if name not in self._loaded
-            }
-        return dict(_flatten({name: self._loaded[name] for name in names}))
+    @cached_property
+    def contents(self) -> dict[str, Variable]:
+        """The variables, with the fields of structs as "struct.field". This reads every struct and cell array."""
+        return dict(_flattened(self.variables))
+
+    def read(self, names: Iterable[str]) -> dict[str, Value]:
+        return {name: self.variables[name].load() for name in names}
 
     def scalar(self, name: str) -> Any:
         """A variable's one number or text, or None if the file has no such thing."""
-        if name not in self.variables or self.variables[name].size > 2**24:
-            return None
-        value = self.read([name]).get(name)
+        value = self.variables[name].load() if name in self.variables else None
         return value.item() if isinstance(value, np.ndarray) and value.size == 1 and value.dtype != object else None
 
     @property
     def kind(self) -> str:
         """What this package wrote it as, such as "result". Empty for anyone else's file."""
-        name = str(self.scalar("format"))
-        return name.removeprefix("wpcn-") if name.startswith("wpcn-") else ""
-
-
-def read_arrays(path: PathLike) -> dict[str, np.ndarray]:
-    """Every array of a file. Those from .mat files have two axes or more, and text in cells becomes a str array."""
-    with naming(path):
-        file = ArrayFile(path)
-        found = file.read(file.variables)
-    return {name: join_text(value) for name, value in found.items() if isinstance(value, np.ndarray)}
+        return str(self.scalar("format")).partition("wpcn-")[2]
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, ArrayLike]) -> None:
     """Write arrays atomically, in the format that the suffix names."""
     check_writable(path, SUFFIXES)
     named: dict[str, Any] = {name: np.asarray(value) for name, value in arrays.items()}
-    if objects := [name for name, array in named.items() if array.dtype.hasobject]:
-        raise TypeError(f"{objects[0]} holds Python objects, which would need pickle")
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         if Path(path).suffix.lower() == ".npz":
-            np.savez(file, **named)
-            return
+            return np.savez(file, **named)
         from scipy.io import savemat
 
         for name, array in named.items():
@@ -84,17 +70,33 @@ def write_arrays(path: PathLike, arrays: Mapping[str, ArrayLike]) -> None:
         savemat(file, named, oned_as="column", do_compression=True)  # compression brings a checksum
 
 
-def _flatten(struct: dict[str, Value], prefix: str = "") -> Iterator[tuple[str, np.ndarray | Unreadable]]:
-    for name, value in struct.items():
-        if isinstance(value, dict):
-            yield from _flatten(joined_pairs(value), f"{prefix}{name}.")
+def _detect(path: Path) -> tuple[str, str]:
+    """The module that reads this file, and the name of its format."""
+    with path.open("rb") as file:
+        start = file.read(520)
+        members = zipfile.ZipFile(file).infolist() if start.startswith(b"PK") else []
+    # Other methods of compression cannot be unpacked a little at a time.
+    plain = all(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members)
+    endings = {Path(member.filename).suffix for member in members if plain}
+    signs = {
+        ("pt", "PyTorch"): ".pkl" in endings or _OLD_TORCH in start[:32],
+        ("npz", "NumPy"): ".npy" in endings or start.startswith(b"\x93NUMPY"),
+        ("hdf5", "HDF5"): start.startswith(_HDF5),
+        ("mat5", "MATLAB v5 to v7"): start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"),
+        ("hdf5", "MATLAB v7.3"): start[512:] == _HDF5,
+        ("csv_matrix", "CSV"): path.suffix.lower() in (".csv", ".tsv", ".txt") and b"by Octave" not in start,
+    }
+    if not any(signs.values()):
+        raise InputError(
+            "it is no .npz, .npy, .mat (v5 to v7.3), .pt, HDF5 or .csv file, or it is empty or damaged. "
+            "From MATLAB or Octave, save it with save('-v7', ...), and from Python with numpy.savez"
+        )
+    return max(signs, key=signs.__getitem__)
+
+
+def _flattened(variables: dict[str, Variable], prefix: str = "") -> Iterator[tuple[str, Variable]]:
+    for name, variable in variables.items():
+        if variable.kind in ("struct", "cell") and isinstance(fields := variable.load(), dict):
+            yield from _flattened(joined_pairs({key: loaded(fields[key]) for key in fields}), f"{prefix}{name}.")
         else:
-            yield (prefix + name).removesuffix("."), value  # the pair H.real, H.imag is H
-
-
-def join_text(array: np.ndarray) -> np.ndarray:
-    """A cell array of text as a str array; any other array unchanged."""
-    is_text = (isinstance(cell, np.ndarray) and cell.dtype.kind == "U" and not cell.ndim for cell in array.flat)
-    if array.dtype == object and all(is_text):
-        return np.array([cell.item() for cell in array.flat], str).reshape(array.shape)
-    return array
+            yield (prefix + name).removesuffix("."), variable  # the pair H.real, H.imag is H

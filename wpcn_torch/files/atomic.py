@@ -46,10 +46,6 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     temporary = target.with_name(f".partial-{secrets.token_hex(6)}{Path(path).suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        temporary.touch(exist_ok=False)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
-    try:
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())

@@ -11,6 +11,7 @@ PAPER_LINKS: dict[str, Order] = {
 }
 LINKS = PAPER_LINKS | {"p": ("bystander", "ap"), "q": ("bystander", "ps")}
 EVE_LINKS = ("G", "E")
+VECTOR_LINKS = ("h", "f", "p", "q")  # with a row for each receiver
 DESIGN: dict[str, Order] = {
     "tau": ("phase",),
     "w": ("user", "ap"),

@@ -1,31 +1,26 @@
 """A design from a file: one of our results, or the variables of someone's CVX script."""
 
-from collections.abc import Collection, Mapping, Sequence
-from itertools import product
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from wpcn_torch.files.arrays import ArrayFile
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.axes import DESIGN, Order
-from wpcn_torch.files.layout import DRAW, Layout, layouts, orders, parse_order, placed, positions, show
-from wpcn_torch.files.lookup import MissingArrays, Numbers, check_keys, locate, locate_beside, read_numbers
+from wpcn_torch.files.layout import DRAW, Layout, layouts, parse_order, show, usual_orders
+from wpcn_torch.files.lookup import check_keys, locate, numbers
 from wpcn_torch.files.result_files import open_result
+from wpcn_torch.files.variables import Variable
 from wpcn_torch.runtime.errors import InputError
 
 _PARTS: dict[str, Order] = DESIGN | {"W": ("user", "ap", "ap"), "tau_I": (), "tau_II": ()}
-_COVARIANCES = ("V", "U", "Z", "W")
-_TIME_NAMES = [{"tau": "tau"}] + [
-    {"tau_I": first, "tau_II": second}
-    for first, second in (("tau_I", "tau_II"), ("tau1", "tau2"), ("tau_1", "tau_2"), ("tauI", "tauII"))
-]
+_TIME_NAMES = (("tau_I", "tau_II"), ("tau1", "tau2"), ("tau_1", "tau_2"), ("tauI", "tauII"))
 _ROUNDING = 1e-6
 
 
 def read_design(
     path: PathLike,
     sizes: dict[str, int],
-    optional: Collection[str] = (),
+    only_beams: bool,
     *,
     names: Mapping[str, str] | None = None,
     axes: Mapping[str, str | Sequence[str]] | None = None,
@@ -33,18 +28,24 @@ def read_design(
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """A design's arrays with their draws first, and any doubts. The channels' `sizes` tell the axes apart.
 
-    The times are `tau`, or `tau_I` and `tau_II`. The beams are `w`, or their covariances `W`.
-    The `optional` parts may be missing, and without a power station V and Z are not looked for.
+    The times are `tau`, or `tau_I` and `tau_II`. The beams are `w`, or their covariances `W`. With `only_beams`
+    the other parts may be missing, and without a power station V and Z are not looked for.
     """
     check_keys("--design-name", names, _PARTS)
     check_keys("--design-axes", axes, _PARTS)
+    (file, stamped), names = open_result(path), dict(names or {})
+    held = {name.rpartition(".")[2] for name in file.contents}
+    pair = next((pair for pair in _TIME_NAMES if set(pair) <= held and "tau" not in {*held, *names}), ())
+    names = dict(zip(_TIME_NAMES[0], pair, strict=False)) | names
+    beams = "W" if "W" in names or ("W" in held and "w" not in {*held, *names}) else "w"
+    others = [*(_TIME_NAMES[0] if "tau_I" in names else ["tau"]), *(x for x in "VUZ" if sizes[DESIGN[x][0]])]
+    wanted = [beams, *(part for part in others if part in names or not only_beams)]
+    sources = locate(file, wanted, others, names, "--design-name")
+    parts = {part: numbers(file, name, part in ("w", "tau")) for part, name in sources.items()}
     given = {part: parse_order(part, order, _PARTS[part]) for part, order in (axes or {}).items()}
-    file, stamped = open_result(path)
-    covariances = [part for part in ("V", "U", "Z") if sizes[DESIGN[part][0]]]
-    parts = read_numbers(file, _locate(file, covariances, set(optional) - set(names or ()), names or {}), ("w", "tau"))
-    found = _readings(parts, sizes, given, positions(draw_axis))
-    layout, doubts = (found[0], []) if stamped else _choose(found, parts, file.from_matlab)
-    arrays = {part: layout.arrange(part, numbers.array, _PARTS[part]) for part, numbers in parts.items()}
+    found = _readings(parts, sizes, given, draw_axis)
+    doubts = _doubts(found, parts) if file.from_matlab and not stamped else []
+    arrays = {part: found[0].arrange(part, array.load(), _PARTS[part]) for part, array in parts.items()}
     if "tau_I" in arrays:
         arrays["tau"] = np.stack([arrays.pop("tau_I"), arrays.pop("tau_II")], axis=1)
     if "W" in arrays:
@@ -52,71 +53,44 @@ def read_design(
     return arrays, doubts
 
 
-def _locate(file: ArrayFile, covariances: list[str], optional: set[str], names: Mapping[str, str]) -> dict[str, str]:
-    """Try each usual way to store the times and the beams that agrees with the user's names."""
-    failures = []
-    for times, beams in product(_TIME_NAMES + [{}] * ("tau" in optional), ("w", "W")):
-        wanted = [*times, beams, *(part for part in covariances if part not in optional)]
-        if set(names) <= set(wanted):
-            try:
-                renamed = {part: name for part, name in times.items() if name != part}
-                found = locate(file, wanted, renamed | dict(names), "--design-name")
-                return found | locate_beside(file, found[beams], [part for part in covariances if part in optional])
-            except MissingArrays as error:
-                failures.append(error)
-    if not failures:
-        raise InputError("name either tau or tau_I and tau_II, and either w or W")
-    raise min(failures, key=lambda error: error.count)
-
-
 def _readings(
-    parts: dict[str, Numbers], sizes: dict[str, int], given: dict[str, Order], places: list[str]
+    parts: dict[str, Variable], sizes: dict[str, int], given: dict[str, Order], draw_axis: str | None
 ) -> list[Layout]:
-    cell_axes = {part: numbers.cell_axes for part, numbers in parts.items()}
+    """Those that fit the channels. Of several, the ones in which the covariances are Hermitian."""
 
-    def options(part: str, position: str) -> list[Order]:
-        inner = _PARTS[part]
-        if part in given:
-            return [given[part]]
-        found = orders(inner, position, cell_axes, part)
+    def allowed(part: str, position: str) -> list[Order]:
+        found = usual_orders(parts, part, inner := _PARTS[part], position)
         if inner[:1] == ("user",):  # MATLAB users keep each beam in a column
-            found += orders((*inner[1:], "user"), position, cell_axes, part)
+            found += usual_orders(parts, part, (*inner[1:], "user"), position)
         if part.startswith("tau"):  # a row for each draw whatever the others do, or the same times for all
-            found += [inner] if cell_axes[part] else [placed(inner, "first"), inner]
-        return found
+            found += [(DRAW, *inner), inner]
+        return [given[part]] if part in given else found
 
-    shapes = {part: numbers.array.shape for part, numbers in parts.items()}
-    choices = [{part: options(part, position) for part in parts} for position in places]
-    if found := layouts(shapes, choices, sizes | {"phase": 2}):
-        return found
-    misfits = [part for part in parts if not layouts({part: shapes[part]}, choices, sizes | {"phase": 2})]
-    faults = "; ".join(f"{part} is {show(shapes[part])}, not ({', '.join((DRAW, *_PARTS[part]))})" for part in misfits)
-    hint = "If W holds beams, not their covariances, add --design-name w=W. " if "W" in misfits else ""
+    def hermitian(layout: Layout) -> bool:
+        matrices = (layout.arrange(part, parts[part].load(), _PARTS[part]) for part in "VUZW" if part in parts)
+        finite = (np.where(np.isfinite(matrix), matrix, 0.0) for matrix in matrices)
+        return all(np.abs(m - m.mT.conj()).max() <= _ROUNDING * np.abs(m).max() for m in finite)
+
+    if found := layouts(parts, allowed, draw_axis, **sizes, phase=2):
+        return found if len(found) == 1 else list(filter(hermitian, found)) or found
+    shapes = ", ".join(f"{part} is {show(array.shape)}" for part, array in parts.items())
+    hint = "If W holds beams, not their covariances, add --design-name w=W. " * ("W" in parts)
     raise InputError(
         f"the design does not fit the channels, which have {', '.join(f'{axis} = {n}' for axis, n in sizes.items())}: "
-        f"{faults or 'some arrays have the draws first, and others last'}. {hint}Other orders need --design-axes"
+        f"{shapes}. {hint}Unusual orders of the axes need --design-axes"
     )
 
 
-def _choose(found: list[Layout], parts: dict[str, Numbers], from_matlab: bool) -> tuple[Layout, list[str]]:
-    if len(found) > 1:
-        found = [layout for layout in found if _hermitian(layout, parts)] or found
-    chosen, doubts = found[0], {}
-    for rival in found[1:]:
-        for part in chosen.differences(rival):
-            one, other = (",".join(layout.orders[part]) for layout in (chosen, rival))
-            problem = f"the sizes leave the layout ambiguous: {part} is {show(parts[part].array.shape)}"
-            if from_matlab and part in ("V", "U", "Z"):
-                raise InputError(f"{problem}. Say where the draws are with --design-draw-axis first or last")
-            if from_matlab:
-                doubts[part] = f"{problem}, and was read as {one}. If that is wrong, add --design-axes {part}={other}"
-    return chosen, list(doubts.values())
-
-
-def _hermitian(layout: Layout, parts: dict[str, Numbers]) -> bool:
-    matrices = (layout.arrange(part, parts[part].array, _PARTS[part]) for part in _COVARIANCES if part in parts)
-    finite = (np.where(np.isfinite(matrix), matrix, 0.0) for matrix in matrices)
-    return all(np.abs(m - m.swapaxes(-1, -2).conj()).max() <= _ROUNDING * np.abs(m).max() for m in finite)
+def _doubts(found: list[Layout], parts: dict[str, Variable]) -> list[str]:
+    doubts = []
+    for part, rival in {part: other for other in found[1:] for part in found[0].differences(other)}.items():
+        problem = f"the sizes leave the layout ambiguous: {part} is {show(parts[part].shape)}"
+        if part in "VUZ":
+            raise InputError(f"{problem}. Say where the draws are with --design-draw-axis first or last")
+        doubts.append(
+            f"{problem}, read as {found[0].order(part)}. The other is --design-axes {part}={rival.order(part)}"
+        )
+    return doubts
 
 
 def _principal_beams(covariances: np.ndarray, doubts: list[str]) -> np.ndarray:

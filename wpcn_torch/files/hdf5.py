@@ -9,123 +9,75 @@ from typing import Any
 
 import h5py
 import numpy as np
+from scipy.sparse import csc_array
 
-from wpcn_torch.files.variables import (
-    BYTES_PER_CELL,
-    MATLAB_OBJECT,
-    Budget,
-    Shape,
-    Unreadable,
-    Value,
-    Variable,
-    check_depth,
-    gather,
-    joined_pairs,
-    kind_of,
-    unpacked_size,
-)
+from wpcn_torch.files.variables import BYTES_PER_CELL, MATLAB_OBJECT, Budget, Shape, Value, Variable, gather, kind_of
 
-_INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
-_CLASSES = {"double", "single", "logical", "char", "cell", "struct", "canonical empty", "", *_INTEGERS}
-_ELSEWHERE = Unreadable("a link to data elsewhere, which is never followed")
+_NUMBERS = ("double", "single", "int", "uint", "cell", "struct", "canonical empty")
+_COMPLEX = (("real", "imag"), ("re", "im"))  # fields of a compound type; h5py itself knows ("r", "i")
+_UNREAD = {"link": "a link to data elsewhere, which is never followed", "object": MATLAB_OBJECT}
+_open = partial(h5py.File, mode="r", locking=False)  # network folders often refuse locks
 
 
-def survey(path: Path) -> dict[str, Variable]:
+def survey(path: Path, budget: Budget) -> dict[str, Variable]:
+    def load(name: str) -> Value:
+        with _open(path) as file:
+            return _convert(_member(file, name), budget, 0)
+
     with _open(path) as file:
         # Groups named #refs# and #subsystem# hold the contents of cells and objects.
-        described = {name: _describe(_member(file, name)) for name in file if not name.startswith("#")}
-    return {
-        name: Variable(shape, kind, unpacked_size(shape), partial(_load, path, name))
-        for name, (shape, kind) in described.items()
-    }
-
-
-def _open(path: Path) -> h5py.File:
-    return h5py.File(path, "r", locking=False)  # network folders often refuse locks
-
-
-def _load(path: Path, name: str, budget: Budget) -> Value:
-    with _open(path) as file:
-        return _convert(file, _member(file, name), budget, 0)
+        names = [name for name in file if not name.startswith("#")]
+        return {name: Variable(*_describe(_member(file, name)), partial(load, name)) for name in names}
 
 
 def _member(group: h5py.Group, name: str) -> Any:
     return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
 
 
-def _class(node: Any) -> str:
-    name = node.attrs.get("MATLAB_class", "")
-    return name.decode() if isinstance(name, bytes) else str(name)
-
-
-def _reversed(node: Any) -> bool:
-    return bool(node.file.userblock_size)  # which holds MATLAB's header
-
-
-def _is_elsewhere(node: Any) -> bool:
-    return node is None or (isinstance(node, h5py.Dataset) and bool(node.external or node.is_virtual))
-
-
 def _describe(node: Any) -> tuple[Shape, str]:
-    if _is_elsewhere(node):
+    if node is None or (isinstance(node, h5py.Dataset) and (node.external or node.is_virtual)):
         return (), "link"
-    if (matlab_class := _class(node)) not in _CLASSES:
+    matlab_class = np.asarray(node.attrs.get("MATLAB_class", "double")).astype(str).item()
+    kind = {"char": "text", "logical": "bool"}.get(matlab_class)
+    if not (kind or matlab_class.startswith(_NUMBERS)):
         return (), "object"
     if "MATLAB_sparse" in node.attrs:
         return (int(node.attrs["MATLAB_sparse"]), len(_member(node, "jc")) - 1), "float64"
     if isinstance(node, h5py.Group):
         return (), "struct"
     if node.attrs.get("MATLAB_empty"):
-        return (0, 0), "text" if matlab_class == "char" else "float64"
-    if h5py.check_string_dtype(node.dtype) or node.shape is None or len(node.dtype.names or "ri") != 2:
+        return (0, 0), kind or "float64"
+    fields = tuple(name.lower() for name in node.dtype.names or ())
+    if h5py.check_string_dtype(node.dtype) or node.shape is None or fields not in (*_COMPLEX, ()):
         return (), "object"
-    kind = np.result_type(node.dtype[0], np.complex64) if node.dtype.names else node.dtype
-    return node.shape[:: -1 if _reversed(node) else 1], {"char": "text", "logical": "bool"}.get(
-        matlab_class, kind_of(kind)
-    )
+    is_matlab = node.file.userblock_size  # which holds MATLAB's header
+    return node.shape[:: -1 if is_matlab else 1], "complex" if fields else kind or kind_of(node.dtype)
 
 
-def _convert(file: h5py.File, node: Any, budget: Budget, depth: int) -> Value:
-    check_depth(depth)
-    budget.spend(BYTES_PER_CELL)
+def _convert(node: Any, budget: Budget, depth: int) -> Value:
     shape, kind = _describe(node)
-    if kind in ("link", "object"):
-        return _ELSEWHERE if kind == "link" else MATLAB_OBJECT
-    if kind == "struct":
-        return {name: _convert(file, _member(node, name), budget, depth + 1) for name in node}
+    budget.spend(shape, BYTES_PER_CELL if kind == "cell" else 16, depth)
+    if kind in _UNREAD:
+        return _UNREAD[kind]
     if 0 in shape:
         return np.array("") if kind == "text" else np.empty(shape)
     if isinstance(node, h5py.Group):
-        return _dense(node, shape, budget)
-    data = _data(node, budget)
+        fields = {name: _convert(_member(node, name), budget, depth + 1) for name in node}
+        return fields if kind == "struct" else _dense(fields, shape)
+    Budget().spend(np.maximum(node.shape, node.chunks or 0), node.dtype.itemsize)  # a chunk is unpacked whole
+    data = np.asarray(node[()]).T if node.file.userblock_size else np.asarray(node[()])
     if kind == "cell":
-        budget.spend(unpacked_size(shape, BYTES_PER_CELL))
-        return gather([_convert(file, file[reference], budget, depth + 1) for reference in data.flat], shape)
+        return gather([_convert(node.file[reference], budget, depth + 1) for reference in data.flat], shape)
     if kind == "text":
         rows = [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in data.reshape(shape[0], -1)]
         return np.array(rows[0] if len(rows) == 1 else rows)
+    if parts := data.dtype.names:
+        return np.asarray(data[parts[0]] + 1j * data[parts[1]])
     return data.astype(bool) if kind == "bool" else data
 
 
-def _data(node: Any, budget: Budget) -> np.ndarray:
-    if _is_elsewhere(node):
-        raise ValueError("part of an array is missing")
-    budget.spend(max(unpacked_size(node.shape, node.dtype.itemsize), unpacked_size(node.chunks or ())))
-    data = np.asarray(node[()])
-    data = data.T if _reversed(node) else data
-    if not data.dtype.names:
-        return data
-    (joined,) = joined_pairs({name: data[name] for name in data.dtype.names}).values()
-    return np.asarray(joined)
-
-
-def _dense(group: h5py.Group, shape: Shape, budget: Budget) -> np.ndarray:
+def _dense(fields: dict[str, Value], shape: Shape) -> np.ndarray:
     """A sparse matrix, from its compressed columns. One that is all zero has no `data`."""
-    budget.spend(unpacked_size(shape))
-    if "data" not in group:
-        return np.zeros(shape)
-    values, rows, starts = (_data(_member(group, name), budget).ravel() for name in ("data", "ir", "jc"))
-    count = min(len(values), int(starts[-1]))
-    dense = np.zeros(shape, values.dtype)
-    dense[rows[:count], np.searchsorted(starts, np.arange(count), side="right") - 1] = values[:count]
-    return dense
+    sparse = csc_array(tuple(np.ravel(fields.get(name, [])) for name in ("data", "ir", "jc")), shape)
+    sparse.check_format(full_check=True)
+    return np.asarray(sparse.toarray())

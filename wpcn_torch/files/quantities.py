@@ -2,24 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from wpcn_torch.runtime.errors import InputError
 
-WATTS = {"kW": 1e3, "W": 1.0, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9, "pW": 1e-12}
-DECIBEL_WATTS = {"dBm": 1e-3, "dBW": 1.0}
-POWER_UNITS = (*WATTS, *DECIBEL_WATTS)
+WATTS = {"kW": 1e3, "W": 1.0, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9, "pW": 1e-12, "dBm": 1e-3, "dBW": 1.0}
 RATIO_UNITS = ("%", "fraction", "dB", "dBc")
 
-_SPELLINGS = {unit.lower(): unit for unit in (*POWER_UNITS, *RATIO_UNITS)}
+_SPELLINGS = {unit.lower(): unit for unit in (*WATTS, *RATIO_UNITS)}
 _SPELLINGS |= {"µw": "uW", "μw": "uW", "dbmw": "dBm", "percent": "%", "pct": "%"}
-_SPELLINGS |= {
-    f"{prefix}watt{plural}": f"{letter}W"
-    for prefix, letter in (("", ""), ("milli", "m"), ("micro", "u"), ("nano", "n"))
-    for plural in ("", "s")
-}
+_SPELLINGS |= {"watt": "W", "milliwatt": "mW", "microwatt": "uW", "nanowatt": "nW"}
 _CELL = re.compile(r"([-+]?) ?([.,]?\d(?:[\d.,' ]*[\d.,])?)([eE][-+]?\d+)? ?(\D*)", re.ASCII)
 _DIGITS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}' ])\d{{3}}(\2\d{{3}})*)(\{mark}\d*)?")
@@ -27,7 +20,7 @@ _DIGITS = {
 }
 # Pieces of one unit: "m W", "micro-watts", "dB (m)", "$\mu$W". A lone p is pico only in brackets, and else a power.
 _SPLIT_UNITS = {
-    r"\$?\\(mu|micro)[\s${}]*|(?<![a-z])mu[\s_-]*(?=W)|[ÂÎ][µ¼]": "u",
+    r"\$?\\(mu|micro)[\s${}]*|(?<![a-z])mu[\s_-]*(?=W)": "u",
     r"(?<=[\W_])([kmunµμ]|milli|micro|nano|(?<=[(\[])p)[\s_.·*-]+(?=(W|watts?)(?![a-z]))": r"\1",
     r"(?<![a-z])d ?B[\s_(\[-]*(mW|m|W|c)(?![a-z])": r"dB\1",
 }
@@ -39,29 +32,24 @@ _NOT_PLAIN = re.compile(
 _MARK_NAMES = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 
 
-@dataclass(frozen=True)
-class Quantity:
+class Quantity(NamedTuple):
     """A cell's value under each decimal mark that can explain it."""
 
     text: str
     values: dict[str, float]
     unit: str | None
 
-    def value(self, mark: str | None) -> float:
-        readings = set(self.values.values())
-        if mark in self.values:
-            return self.values[mark]
-        if mark is not None:
-            raise InputError(f"{self.text!r} is not a number with the decimal mark '{mark}'")
-        if len(readings) > 1:
-            raise InputError(
-                f"{self.text!r} may mean {min(readings):g} or {max(readings):g}. Add --decimal point or --decimal comma"
-            )
+    def value(self, mark: str | None, line: int) -> float:
+        readings = {self.values[mark]} if mark in self.values else set() if mark else set(self.values.values())
+        if len(readings) != 1:
+            meaning = " or ".join(f"{value:g}" for value in sorted(readings))
+            fault = f"may mean {meaning}. Add --decimal point or comma" if readings else f"lacks the decimal '{mark}'"
+            raise InputError(f"line {line}: {self.text!r} {fault}")
         return readings.pop()
 
 
 def unit_named(text: str) -> str | None:
-    return _SPELLINGS.get(text.strip("()[]{}<> ").replace(" ", "").lower())
+    return _SPELLINGS.get(text.strip("()[]{}<> ").replace(" ", "").lower().replace("watts", "watt"))
 
 
 def unit_in(heading: str) -> str | None:
@@ -90,23 +78,17 @@ def quantity(cell: str) -> Quantity | None:
         for mark, pattern in _DIGITS.items()
         if pattern.fullmatch(digits)
     }
-    if not values or not all(map(math.isfinite, values.values())):
-        return None
-    return Quantity(cell, values, unit_named(unit))
+    return Quantity(cell, values, unit_named(unit)) if values and all(map(math.isfinite, values.values())) else None
 
 
-def decimal_mark(quantities: Iterable[Quantity], separator: str, stated: str | None) -> str | None:
+def decimal_mark(quantities: list[Quantity], separator: str, stated: str | None) -> str | None:
     """The mark that was stated, or else the one that the numbers show. None if they show both, or neither."""
     if stated is not None:
         if stated.lower() not in _MARK_NAMES:
             raise InputError(f"--decimal must be point or comma, not {stated!r}")
         return _MARK_NAMES[stated.lower()]
-    quantities = list(quantities)
-    shown = {mark for number in quantities if len(number.values) == 1 for mark in number.values}
-    if shown:
+    if shown := {mark for number in quantities if len(number.values) == 1 for mark in number.values}:
         return shown.pop() if len(shown) == 1 else None
     # 1.234 is a decimal between commas, and also where no whole number such as 500 suggests digit groups.
-    texts = [number.text for number in quantities]
-    if not any("," in text for text in texts) and (separator == "," or all("." in text for text in texts)):
-        return "."
-    return None
+    commas, points = ([mark in number.text for number in quantities] for mark in ",.")
+    return "." if not any(commas) and (separator == "," or all(points)) else None

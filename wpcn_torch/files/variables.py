@@ -5,78 +5,59 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import product
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wpcn_torch.runtime.errors import InputError
 
-DEFAULT_LIMIT_GIB = 4.0
-LIMIT_VARIABLE = "WPCN_MAX_UNPACKED_GIB"
+LIMIT_VARIABLE, DEFAULT_LIMIT_GIB = "WPCN_MAX_UNPACKED_GIB", 4.0
 MAX_DEPTH = 16
 BYTES_PER_NUMBER = 16  # whatever is stored ends as complex128
 BYTES_PER_CELL = 256  # an array object of its own
 UNNAMED = "data"  # what a file's one array is called, if the format has no names
 
 # What marks the real part, before or after a name, and what may then mark the imaginary part.
-_PARTS = {"real": ("imag", "imaginary"), "re": ("im",), "r": ("i",), "i": ("q",)}
-_MARKED = (
-    re.compile(r"(?P<base>.*?)[ _(]*(?P<mark>real|re|r|imaginary|imag|im|i|q)\)?", re.IGNORECASE),
-    re.compile(r"(?P<mark>real|re|r|imaginary|imag|im|i|q)[ _(]*(?P<base>.*?)\)?", re.IGNORECASE),
-)
+_PARTS = [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")]
+_MARK = r"(?P<mark>real|re|r|imaginary|imag|im|i|q)"
+_MARKED = (rf"(?i)(?P<base>.*?)[ _(]*{_MARK}\)?", rf"(?i){_MARK}[ _(]*(?P<base>.*?)\)?")
 
-Shape: TypeAlias = tuple[int, ...]
+Shape = tuple[int, ...]
+Value = Any  # an array; a dict for a struct; an array of objects for a cell array; or text that says what else it is
 
-
-@dataclass(frozen=True)
-class Unreadable:
-    """Something that is no array. It is an error only if it is asked for."""
-
-    what: str
+MATLAB_OBJECT = "a MATLAB object (a table, string, gpuArray or CVX variable?). Save plain numbers"
 
 
-MATLAB_OBJECT = Unreadable("a MATLAB object (a table, string, gpuArray or CVX variable?). Save plain numbers")
+class Variable(NamedTuple):
+    """An entry of a file, as its header describes it."""
 
-# A struct is a dict, and a cell array is an array of objects.
-Value: TypeAlias = "np.ndarray | dict[str, Value] | Unreadable"
+    shape: Shape
+    kind: str  # a NumPy type's name, "text", "cell", "struct", or what else it is
+    load: Callable[[], Value]
+    cell_axes: int = 0  # how many of the first axes were the indices of a cell array
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind.startswith(("int", "uint", "float", "complex"))
 
 
 class Budget:
     """Counts the bytes that reading is about to allocate, and refuses past the limit."""
 
     def __init__(self) -> None:
-        setting = os.environ.get(LIMIT_VARIABLE) or DEFAULT_LIMIT_GIB
-        try:
-            self.limit_gib = float(setting)
-        except ValueError:
-            self.limit_gib = math.nan
-        if not self.limit_gib > 0:
-            raise InputError(f"{LIMIT_VARIABLE} must be a positive number, not {setting!r}")
-        self.spent = 0
+        with decoding(f"{LIMIT_VARIABLE} must be a number"):
+            self.limit_gib, self.spent = float(os.environ.get(LIMIT_VARIABLE) or DEFAULT_LIMIT_GIB), 0
 
-    def spend(self, size: int) -> None:
-        self.spent += size
-        if self.spent > self.limit_gib * 2**30:
+    def spend(self, shape: Sequence[int], itemsize: int = BYTES_PER_NUMBER, depth: int = 0) -> None:
+        """For one array, which lies `depth` cells or structs deep."""
+        self.spent += BYTES_PER_CELL + abs(math.prod(map(int, shape))) * itemsize
+        if depth > MAX_DEPTH:
+            raise InputError(f"cells or structs are nested more than {MAX_DEPTH} deep")
+        if not self.spent <= self.limit_gib * 2**30:
             raise InputError(
                 f"too large: it unpacks to at least {self.spent / 2**30:.3g} GiB, and the limit is "
                 f"{self.limit_gib:g} GiB. Split the draws over several files, or raise {LIMIT_VARIABLE}"
             )
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A file's top-level entry, as its header describes it."""
-
-    shape: Shape
-    kind: str  # a NumPy type's name, "text", "cell", "struct", or what else it is
-    size: int  # in unpacked bytes; for a cell or struct, a lower bound
-    load: Callable[[Budget], Value]
-
-    @property
-    def numeric(self) -> bool:
-        return self.kind.startswith(("int", "uint", "float", "complex"))
 
 
 @contextmanager
@@ -84,12 +65,10 @@ def decoding(fault: str = "the file is cut short or damaged") -> Iterator[None]:
     """Decoders raise nearly anything on damaged input. This turns it into an `InputError` that states the `fault`."""
     try:
         yield
-    except (InputError, ImportError):
+    except (InputError, ImportError, MemoryError):
         raise
     except PermissionError as error:
         raise InputError("no permission to read it") from error
-    except MemoryError as error:
-        raise InputError("too large for this machine's memory") from error
     except Exception as error:
         detail = str(error).partition("\n")[0][:120] or "it ends too soon"
         raise InputError(f"{fault} ({'it lacks ' * isinstance(error, KeyError)}{detail})") from error
@@ -98,59 +77,37 @@ def decoding(fault: str = "the file is cut short or damaged") -> Iterator[None]:
 def loaded(value: Value) -> Variable:
     """The entry for a value that is in memory already."""
     if isinstance(value, np.ndarray):
-        return Variable(value.shape, kind_of(value.dtype), unpacked_size(value.shape), lambda _: value)
-    return Variable((), "struct" if isinstance(value, dict) else "object", 0, lambda _: value)
-
-
-def joined_pairs(items: dict[str, Any]) -> dict[str, Any]:
-    """Replace two real arrays of one shape that are named as a pair, such as H_real and H_imag, by the complex H.
-
-    The items are all values, or all `Variable`s. The halves go, so that neither can be mistaken for the whole.
-    """
-    entries = {name: item if isinstance(item, Variable) else loaded(item) for name, item in items.items()}
-    real = [name for name, entry in entries.items() if entry.kind.startswith(("int", "uint", "float"))]
-    matches = (match for name, form in product(real, _MARKED) if (match := form.fullmatch(name)))
-    halves = {(match["base"], match["mark"].lower(), entries[match.string].shape): match.string for match in matches}
-    joined = dict(items)
-    for (base, mark, shape), name in halves.items():
-        for other in filter(None, (halves.get((base, partner, shape)) for partner in _PARTS.get(mark, ()))):
-            if base not in joined and {name, other} <= joined.keys():
-                whole = _complex(entries[name], entries[other])
-                del joined[name], joined[other]
-                joined[base] = whole if isinstance(items[name], Variable) else whole.load(Budget())
-    return joined
-
-
-def _complex(real: Variable, imaginary: Variable) -> Variable:
-    def load(budget: Budget) -> Value:
-        return np.asarray(np.asarray(real.load(budget)) + 1j * np.asarray(imaginary.load(budget), np.float64))
-
-    return Variable(real.shape, "complex128", real.size, load)
+        return Variable(value.shape, kind_of(value.dtype), lambda: value)
+    return Variable((), "struct" if isinstance(value, dict) else "object", lambda: value)
 
 
 def kind_of(dtype: np.dtype) -> str:
     return {"U": "text", "S": "text", "O": "cell"}.get(dtype.kind, dtype.name)
 
 
-def unpacked_size(shape: Sequence[int], itemsize: int = 0) -> int:
-    if any(length < 0 for length in shape):
-        raise ValueError("an axis has a negative length")
-    return math.prod(map(int, shape)) * max(itemsize, BYTES_PER_NUMBER)
+def joined_pairs(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """Replace two real arrays of one shape that are named as a pair, such as H_real and H_imag, by the complex H.
+
+    The halves go, so that neither can be mistaken for the whole.
+    """
+    real = [name for name, each in variables.items() if each.numeric and "complex" not in each.kind]
+    matches = (match for name in real for form in _MARKED if (match := re.fullmatch(form, name)))
+    halves = {(match["base"], variables[match.string].shape, match["mark"].lower()): match.string for match in matches}
+    joined = dict(variables)
+    for base, shape, _ in halves:
+        for marks in _PARTS:
+            pair = [halves.get((base, shape, mark), "") for mark in marks]
+            if base not in joined and all(name and name in joined for name in pair):
+                joined[base] = _complex(*map(joined.pop, pair))
+    return joined
 
 
-def check_depth(depth: int) -> None:
-    if depth > MAX_DEPTH:
-        raise InputError(f"cells or structs are nested more than {MAX_DEPTH} deep")
+def _complex(real: Variable, imaginary: Variable) -> Variable:
+    return Variable(real.shape, "complex128", lambda: np.asarray(real.load() + 1j * imaginary.load().astype(float)))
 
 
 def gather(items: Sequence[Value], shape: Shape) -> Value:
     """Make a cell array. Structs with the same fields become one struct of cell arrays: s(i).L and s{i}.L are s.L."""
-    structs = [item for item in items if isinstance(item, dict)]
-    if structs and len(structs) == len(items) and all(struct.keys() == structs[0].keys() for struct in structs):
-        if len(structs) == 1:
-            return structs[0]
-        return {field: gather([struct[field] for struct in structs], shape) for field in structs[0]}
-    cells = np.empty(len(items), object)
-    for index, item in enumerate(items):
-        cells[index] = item
-    return cells.reshape(shape)
+    if items and all(isinstance(item, dict) and item.keys() == items[0].keys() for item in items):
+        return items[0] if len(items) == 1 else {key: gather([item[key] for item in items], shape) for key in items[0]}
+    return np.fromiter(items, object, len(items)).reshape(shape)

@@ -19,10 +19,5 @@ def has_stamp(lookup: Callable[[str], Any], kind: str, version: int) -> bool:
 
 
 def check_version(found: Any, kind: str, version: int) -> None:
-    if isinstance(found, bool) or not isinstance(found, int | float) or found < 1 or found % 1:
-        raise InputError(f"format_version must be a whole number from 1, not {found!r}")
-    if found > version:
-        raise InputError(
-            f"it has version {found:g} of the {kind} format, and this release reads up to version {version}. "
-            "Upgrade wpcn_torch"
-        )
+    if found not in range(1, version + 1):
+        raise InputError(f"it has version {found!r} of the {kind} format, not 1 to {version}. Upgrade wpcn_torch")

@@ -1,4 +1,4 @@
-"""An Excel workbook's table as the lines of a CSV file, so that both are read by the same rules."""
+"""An Excel workbook's cells as the text that they show, so that the rules of a CSV file apply."""
 
 import zipfile
 from typing import Any
@@ -11,7 +11,7 @@ from wpcn_torch.files.variables import decoding
 from wpcn_torch.runtime.errors import InputError
 
 
-def workbook_lines(path: PathLike, sheet: str | None) -> list[str]:
+def workbook_rows(path: PathLike, sheet: str | None) -> dict[int, list[str]]:
     """The named sheet, or else the only one with numbers. A formula counts as its saved value."""
     with decoding(), readable(path).open("rb") as file:
         if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > 4 * MAX_TEXT_BYTES:
@@ -20,19 +20,15 @@ def workbook_lines(path: PathLike, sheet: str | None) -> list[str]:
         for page in load_workbook(file, read_only=True, data_only=True).worksheets:
             page.reset_dimensions()  # some programs state them wrongly
             tables[page.title] = list(page.iter_rows())
-    numbers = {
-        name: sum(isinstance(c.value, int | float) for row in rows for c in row) for name, rows in tables.items()
-    }
+    numbers = {name: sum(isinstance(c.value, int | float) for row in tables[name] for c in row) for name in tables}
     chosen = [name for name in tables if name == sheet or (sheet is None and numbers[name] > 3)] or [*tables]
     if len(chosen) > 1 or sheet not in (None, *chosen):
         raise InputError(f"its sheets are {', '.join(map(repr, chosen))}. Choose one with --sheet")
-    return [",".join('"{}"'.format(_shown(cell).replace('"', '""')) for cell in row) for row in tables[chosen[0]]]
+    return {line: cells for line, row in enumerate(tables[chosen[0]], 1) if any(cells := list(map(_shown, row)))}
 
 
 def _shown(cell: Any) -> str:
     """A cell that shows 45% holds 0.45."""
     if isinstance(cell.value, int | float) and "%" in cell.number_format.split('"')[0].replace("\\%", ""):
         return f"{100 * cell.value:.15g}%"
-    if isinstance(cell.value, str):
-        return " ".join(plain_text(cell.value).split())
-    return "" if cell.value is None else str(cell.value)
+    return "" if cell.value is None else " ".join(plain_text(str(cell.value)).split())

@@ -1,8 +1,7 @@
 """What both fits return, and the checks that they share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, warn
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     keys: dict[str, Any]  # None for a key that must go
     notes: list[str]
     model: Callable[[Real], Any]  # from input to output, in watts

@@ -3,7 +3,6 @@
 Neither promises more than was measured, so a design that is solved with the keys holds on the measured curve.
 """
 
-from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -44,9 +43,7 @@ def fit_harvester(input_w: Real, output_w: Real) -> Fit:
         "it would give out more than it takes in": efficiency.max() > 1,
     }
     if fault := next((fault for fault, found in faults.items() if found), None):
-        return replace(
-            table, notes=[f"The points are written as a table, not a logistic curve: {fault}.", *table.notes]
-        )
+        return table._replace(notes=[f"The points are kept as a table, not a logistic curve: {fault}.", *table.notes])
     keys = accepted(eh_m=m, eh_a=a, eh_b=b)
     notes = [
         f"From {dbm(x.min())} up, the logistic curve is below the points by at most {max(loss, 0):.1%}.",

@@ -72,3 +72,9 @@ def draw_index(index: Index, draws: int) -> slice | NDArray[Any]:
     if isinstance(index, tuple) or chosen.ndim != 1:
         raise IndexError("Index the draws with an integer, a slice, a list or a one-dimensional array.")
     return chosen if chosen.size else chosen.astype(np.intp)
+
+
+def same_width(histories: Sequence[Real]) -> list[Real]:
+    """Pad the last axes with NaN to one length."""
+    width = max(each.shape[-1] for each in histories)
+    return [np.append(x, np.full((*x.shape[:-1], width - x.shape[-1]), np.nan), axis=-1) for x in histories]

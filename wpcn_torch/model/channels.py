@@ -2,23 +2,22 @@
 
 import hashlib
 from dataclasses import dataclass
-from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wpcn_torch.files.arrays import ArrayFile
-from wpcn_torch.files.axes import EVE_LINKS, LINKS, PAPER_LINKS, link_axes
-from wpcn_torch.files.channel_files import Needs, convention_named, read_links, write_links
+from wpcn_torch.files.arrays import ArrayFile, write_arrays
+from wpcn_torch.files.atomic import PathLike
+from wpcn_torch.files.axes import EVE_LINKS, LINKS, PAPER_LINKS, VECTOR_LINKS, link_axes
+from wpcn_torch.files.channel_files import FORMAT, Needs, convention_named, read_links
 from wpcn_torch.files.channel_gains import unit_doubts
-from wpcn_torch.files.channel_layout import PAPER, PLAIN, VECTOR_LINKS
+from wpcn_torch.files.channel_layout import PAPER, PLAIN
+from wpcn_torch.files.versions import stamp
 from wpcn_torch.model.arrays import Complex, Index, as_numbers, common_sizes, draw_index, owned, with_draw_axis
 from wpcn_torch.model.limits import MAX_AMPLITUDE, check_sizes
 from wpcn_torch.model.scenario_keys import ScenarioKeys
 from wpcn_torch.runtime.errors import InputError, naming, warn
-
-AXES = PAPER_LINKS
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -69,7 +68,9 @@ class Channels:
                 raise InputError(f"{from_ps} is given without {from_ap}. If that link is blocked, give it as zeros.")
         if convention_named(convention) == PLAIN:
             given = {name: (x if name in VECTOR_LINKS or x.ndim < 2 else x.mT).conj() for name, x in given.items()}
-        axes = link_axes(several_eavesdroppers=_has_eavesdropper_axis(given))
+        # G has an axis of eavesdroppers if it has one more than h. Beside one draw's h, a first axis of 1 is the draw.
+        shape = np.shape(given.get("G", 0))
+        axes = link_axes(several_eavesdroppers=len(shape) > 3 or (len(shape) == 3 > given["h"].ndim and shape[0] > 1))
         arrays = {name: with_draw_axis(name, value, axes[name]) for name, value in given.items()}
         check_sizes({axis: size for axis, size in common_sizes(arrays, axes).items() if size or axis != "eve"})
         self.__setstate__({name: _checked(name, owned(array, np.complex128)) for name, array in arrays.items()})
@@ -79,9 +80,7 @@ class Channels:
 
     def __setstate__(self, links: dict[str, Complex]) -> None:
         axes = link_axes(several_eavesdroppers="G" in links and links["G"].ndim == 4)
-        size: dict[str, int] = {}
-        for name, link in links.items():
-            size.update(zip(axes[name], link.shape[1:], strict=True))
+        size = {axis: n for name, link in links.items() for axis, n in zip(axes[name], link.shape[1:], strict=True)}
         for name in LINKS.keys() - links.keys():
             self.__dict__[name] = np.zeros([len(links["h"]), *[size.get(axis, 0) for axis in axes[name]]], complex)
         self.__dict__.update(links, _given=tuple([name for name in LINKS if name in links]))
@@ -109,9 +108,7 @@ class Channels:
 
     def stacked(self, name: str) -> Complex:
         """Return "G" or "E" as (draw, eavesdropper, antenna, eve), however it was given."""
-        if name not in EVE_LINKS:
-            raise InputError(f"Only G and E are stacked by eavesdropper, not {name!r}.")
-        link: Complex = self.__dict__[name]
+        link = dict(zip(EVE_LINKS, (self.G, self.E), strict=True))[name]
         return link.reshape(len(link), self.eavesdroppers, *link.shape[-2:])
 
     @property
@@ -150,7 +147,7 @@ class Channels:
         return digest.hexdigest()
 
     @classmethod
-    def load(cls, path: str | PathLike[str], scenario: ScenarioKeys | None = None, **options: Any) -> "Channels":
+    def load(cls, path: PathLike, scenario: ScenarioKeys | None = None, **options: Any) -> "Channels":
         """Read a `.npz`, `.npy`, `.mat`, `.pt`, HDF5 or CSV file. The options say how, if its form is not ours.
 
         scenario: says which links the file must have. With `mains` that is only h, and with a bystander limit also p.
@@ -169,9 +166,9 @@ class Channels:
             warn(f"{path}: {doubt}")
         return channels
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a `.npz` or `.mat` file, atomically."""
-        write_links(path, self.links)
+        write_arrays(path, {name: link for name, link in self.links.items() if all(link.shape[1:])} | stamp(*FORMAT))
 
 
 def unchecked_channels(arrays: dict[str, Complex]) -> Channels:
@@ -201,14 +198,6 @@ def needs_of(scenario: ScenarioKeys | None) -> Needs:
         raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
     looked_for = LINKS if scenario.limits_bystanders else PAPER_LINKS
     return Needs(required_links(scenario, False), looked_for, scenario.eavesdroppers > 0)
-
-
-def _has_eavesdropper_axis(given: dict[str, np.ndarray]) -> bool:
-    """G has one if it has an axis more than h. Beside an h without a draw axis, a first axis of 1 is the draw."""
-    if "G" not in given:
-        return False
-    G, h = given["G"], given["h"]
-    return G.ndim > 3 or (G.ndim == 3 and h.ndim == 2 and len(G) > 1)
 
 
 def _checked(name: str, array: Complex) -> Complex:

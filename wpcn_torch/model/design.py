@@ -49,17 +49,16 @@ class Design:
             raise InputError("A Design needs the beams w.")
         given = {"tau": tau, "w": w, "V": V, "U": U, "Z": Z}
         arrays = {name: with_draw_axis(name, value, AXES[name]) for name, value in given.items() if value is not None}
-        omitted = self.__dict__["_omitted"] = tuple(name for name in AXES if name not in arrays)
-        if omitted:
-            draws, _, ap = arrays["w"].shape
-            ps = max((arrays[name].shape[1] for name in "VZ" if name in arrays), default=0)
-            arrays = _defaults(draws, ps, ap, 1.0) | arrays
+        self.__dict__["_omitted"] = tuple(name for name in AXES if name not in arrays)
+        draws, _, ap = arrays["w"].shape
+        if self._omitted:
+            arrays = _defaults(draws, max(arrays[x].shape[1] if x in arrays else 0 for x in "VZ"), ap, 1.0) | arrays
         times = arrays["tau"]
         if times.shape[1] != 2:
             raise InputError(f"tau has shape {times.shape}, but needs two times a draw: charging, then transmission.")
         if np.iscomplexobj(times) and (np.abs(times.imag) > 0).any():
             raise InputError("tau must be real: it holds times in seconds.")
-        arrays["tau"] = np.broadcast_to(times.real, (len(arrays["w"]), 2)) if len(times) == 1 else times.real
+        arrays["tau"] = np.broadcast_to(times.real, (draws, 2)) if len(times) == 1 else times.real
         common_sizes(arrays, AXES)
         for name, array in arrays.items():
             self.__dict__[name] = owned(array, np.float64 if name == "tau" else np.complex128)
@@ -97,13 +96,11 @@ def load_design(path: PathLike, channels: Channels, scenario: Scenario | None = 
     Under `mains` only the beams are required: the whole slot transmits, and missing covariances are zero.
     """
     sizes = {"draw": len(channels), "user": channels.users, "ps": channels.ps_antennas, "ap": channels.ap_antennas}
-    mains = scenario is not None and scenario.mains
-    defaults = _defaults(len(channels), channels.ps_antennas, channels.ap_antennas, scenario.slot_s if scenario else 1)
+    scenario = scenario or Scenario()
     with naming(path):
-        arrays, doubts = read_design(path, sizes, defaults if mains else (), **options)
-        design = Design(**defaults | arrays)
-    unsent = [part for part in ("U", "Z") if part not in arrays and defaults[part].size]
-    if unsent and channels.eavesdroppers:
+        arrays, doubts = read_design(path, sizes, scenario.mains, **options)
+        design = Design(**arrays).completed(channels, scenario)
+    if channels.eavesdroppers and (unsent := [x for x in "UZ" if x not in arrays and getattr(design, x).size]):
         doubts.append(f"it has no {' or '.join(unsent)}, so that artificial noise was taken as zero")
     for doubt in doubts:
         warn(f"{path}: {doubt}")

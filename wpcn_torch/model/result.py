@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.result_files import read_result, write_result
-from wpcn_torch.model.arrays import Complex, Index, Real, draw_index
+from wpcn_torch.model.arrays import Complex, Index, Real, draw_index, same_width
 from wpcn_torch.model.design import Design
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, naming
@@ -95,17 +95,12 @@ class Result:
         if len({(r.w.shape[1:], r.V.shape[1:]) for r in results}) > 1:
             raise InputError("These results cannot be concatenated: they differ in their users or antennas.")
         columns = {name: [getattr(result, name) for result in results] for name in ARRAYS}
-        if len(widths := {history.shape[1] for history in columns["history"]}) > 1:
-            columns["history"] = [
-                np.pad(history, ((0, 0), (0, max(widths) - history.shape[1])), constant_values=np.nan)
-                for history in columns["history"]
-            ]
-        changes = {name: forgotten[name] for name in differing}
-        changes |= {name: np.concatenate(parts) for name, parts in columns.items()}
-        return replace(first, **changes)
+        columns["history"] = same_width(columns["history"])
+        joined: dict[str, Any] = {name: np.concatenate(parts) for name, parts in columns.items()}
+        return replace(first, **{name: forgotten[name] for name in differing} | joined)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Result":
+    def load(cls, path: PathLike) -> "Result":
         """Read a `.npz` or `.mat` file that `save` wrote."""
         with naming(path):
             content = read_result(path, ARRAYS, METADATA)
@@ -114,7 +109,7 @@ class Result:
             content["scenario"] = Scenario(**content["scenario"])
         return cls(**content)
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a `.npz`, a `.mat` or a summary `.csv`, atomically."""
         metadata = {name: getattr(self, name) for name in METADATA} | {"scenario": self.scenario.model_dump_json()}
         write_result(path, {name: getattr(self, name) for name in ARRAYS}, metadata)

@@ -27,13 +27,10 @@ def differences(stored: Identity, asked: Identity) -> list[str]:
     """Say how the stored work differs from that asked for, beyond rounding. Empty if the run may resume."""
     # Through Scenario, so that a key that a later release adds takes its default.
     old, new = (dict(Scenario(**work["scenario"])) for work in (stored, asked))
-    found = [
-        f"{key} was {value_text(old[key])}, not {value_text(value)}"
-        for key, value in new.items()
-        if not _close(old[key], value, 0.0)
-    ]
+    changed = (key for key in new if not is_close(old[key], new[key]))
+    found = [f"{key} was {value_text(old[key])}, not {value_text(new[key])}" for key in changed]
     before, now = (work["channels"] or {} for work in (stored, asked))
-    if before.keys() != now.keys() or not all(_close(before[name], now[name], _ROUNDING) for name in now):
+    if before.keys() != now.keys() or not all(is_close(before[name], now[name], atol=_ROUNDING) for name in now):
         found.append("it used other channels")
     return found
 
@@ -61,7 +58,7 @@ def _fingerprint(link: np.ndarray) -> list[float]:
     return [*link.shape, float(phases.real), float(phases.imag), float(levels)]
 
 
-def _close(old: Any, new: Any, margin: float) -> bool:
+def is_close(old: Any, new: Any, rtol: float = _ROUNDING, atol: float = 0.0) -> bool:
     if old is None or new is None or np.shape(old) != np.shape(new):
         return old is new
-    return bool(np.allclose(old, new, rtol=_ROUNDING, atol=margin))
+    return bool(np.allclose(old, new, rtol=rtol, atol=atol))

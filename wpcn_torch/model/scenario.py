@@ -2,29 +2,20 @@
 
 from functools import lru_cache
 from math import inf
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
+from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.scenario_files import read_keys, write_keys
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels, required_links
 from wpcn_torch.model.physics import dbm_to_watts
 from wpcn_torch.model.sampling import sample_channels
 from wpcn_torch.model.scenario_hints import explain, missing_links, unknown_name
-from wpcn_torch.model.scenario_keys import (
-    PER_BYSTANDER,
-    PER_USER,
-    TABLE,
-    ProblemKeys,
-    ScenarioKeys,
-    check_bystander_limits,
-    check_table,
-    group_caps,
-)
+from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_USER, TABLE, ProblemKeys, ScenarioKeys, group_caps
 from wpcn_torch.runtime.errors import InputError, naming
 
 DEFAULT_PRESET = "physical"
@@ -62,8 +53,7 @@ class Scenario(ScenarioKeys):
             super().__init__(**given)
         except ValidationError as error:
             raise InputError(explain(error, given, type(self).model_fields)) from None
-        check_table(self.eh_input_w, self.eh_output_w)
-        check_bystander_limits(self.bystander_min_dbm, self.bystander_max_dbm)
+        self._check_together()
 
     def replace(self, /, **keys: Any) -> "Scenario":
         """Return a copy with these keys changed, checked like a new scenario."""
@@ -107,7 +97,7 @@ class Scenario(ScenarioKeys):
         return dbm_to_watts(self.pmax_ap_dbm)
 
     @classmethod
-    def load(cls, name_or_path: str | PathLike[str]) -> "Scenario":
+    def load(cls, name_or_path: PathLike) -> "Scenario":
         """Return a preset by its name, or read a TOML file whose keys override the defaults, or its `preset`."""
         name, path = str(name_or_path), Path(name_or_path).expanduser()
         if name.strip().lower() in PRESETS and (name_or_path in PRESETS or not path.is_file()):
@@ -117,7 +107,7 @@ class Scenario(ScenarioKeys):
         with naming(name):
             return cls(**read_keys(path))
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a TOML file, atomically. It has every key that has a value, so that it does not depend on a preset."""
         write_keys(path, self.model_dump(exclude_none=True))
 

@@ -147,41 +147,26 @@ class DrawingKeys(Keys):
 class ScenarioKeys(ProblemKeys, DrawingKeys):
     @property
     def limits_bystanders(self) -> bool:
-        """Whether some bystander has a most or a least."""
+        """Whether some bystander has an interference limit, or a floor on its received power."""
         return any(np.isfinite(getattr(self, key)).any() for key in PER_BYSTANDER)
 
-
-def check_table(inputs: tuple[float, ...] | None, outputs: tuple[float, ...] | None) -> None:
-    """Refuse a measured harvester that is not a curve which starts at 0 and never falls."""
-    if inputs is None and outputs is None:
-        return
-    if inputs is None or outputs is None:
-        raise InputError("eh_input_w and eh_output_w are the two columns of one table: give both or neither.")
-    if len(inputs) != len(outputs):
-        raise InputError(f"eh_input_w lists {len(inputs)} points, but eh_output_w lists {len(outputs)}.")
-    if outputs[0]:
-        raise InputError(
-            f"eh_output_w must start at 0, not {outputs[0]:g}, or the harvester would give power without any input. "
-            "Put the input at which it turns on first."
-        )
-    for (low, before), (high, after) in pairwise(zip(inputs, outputs, strict=True)):
-        if high <= low:
-            raise InputError(f"eh_input_w must rise, but {high:g} follows {low:g}.")
-        if after < before:
-            raise InputError(
-                f"eh_output_w must never fall, but falls from {before:g} to {after:g} at an input of {high:g} W. "
-                "End the table at its peak."
-            )
-
-
-def check_bystander_limits(least: float | tuple[float, ...], most: float | tuple[float, ...]) -> None:
-    """Refuse limits that no design could meet."""
-    if isinstance(least, tuple) and isinstance(most, tuple) and len(least) != len(most):
-        raise InputError(f"bystander_min_dbm lists {len(least)} values, but bystander_max_dbm lists {len(most)}.")
-    for bystander, (low, high) in enumerate(pairs := np.broadcast(least, most)):
-        if low > high:
-            whose = f" for bystander {bystander}, counting from 0" if pairs.ndim else ""
-            raise InputError(f"bystander_min_dbm = {low:g} is above bystander_max_dbm = {high:g}{whose}.")
+    def _check_together(self) -> None:
+        """Refuse a harvester's table that is no curve from 0 upwards, and limits that no design could meet."""
+        inputs, outputs = self.eh_input_w or (), self.eh_output_w or ()
+        if len(inputs) != len(outputs):
+            raise InputError(f"eh_input_w lists {len(inputs)} points, but eh_output_w lists {len(outputs)}.")
+        if outputs and outputs[0]:
+            raise InputError("eh_output_w must start at 0. Put first the input at which the harvester turns on.")
+        for (low, before), (high, after) in pairwise(zip(inputs, outputs, strict=True)):
+            if high <= low:
+                raise InputError(f"eh_input_w must rise, but {high:g} follows {low:g}.")
+            if after < before:
+                raise InputError(f"eh_output_w falls from {before:g} to {after:g}. End the table at its peak.")
+        least, most = self.bystander_min_dbm, self.bystander_max_dbm
+        if isinstance(least, tuple) and isinstance(most, tuple) and len(least) != len(most):
+            raise InputError(f"bystander_min_dbm lists {len(least)} values, but bystander_max_dbm lists {len(most)}.")
+        if np.any(np.greater(least, most)):
+            raise InputError(f"bystander_min_dbm = {least} is above bystander_max_dbm = {most}.")
 
 
 def group_caps(groups: tuple[int, ...] | None, caps: float | tuple[float, ...], antennas: int) -> tuple[float, ...]:
@@ -191,10 +176,7 @@ def group_caps(groups: tuple[int, ...] | None, caps: float | tuple[float, ...], 
             raise InputError("group_pmax_ap_dbm needs ap_groups, the number of antennas in each group, such as [4, 4].")
         return ()
     if sum(groups) != antennas:
-        raise InputError(
-            f"ap_groups = {list(groups)} counts {sum(groups)} antennas, but the access point has {antennas}. "
-            "Give the size of every group, in the order of the antennas."
-        )
+        raise InputError(f"ap_groups = {groups} counts {sum(groups)} antennas, but the access point has {antennas}.")
     if isinstance(caps, tuple) and len(caps) != len(groups):
         raise InputError(f"group_pmax_ap_dbm lists {len(caps)} caps, but ap_groups lists {len(groups)} groups.")
     return caps if isinstance(caps, tuple) else (caps,) * len(groups)

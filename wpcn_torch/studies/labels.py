@@ -5,100 +5,65 @@ from typing import Any
 from matplotlib.ticker import EngFormatter
 
 from wpcn_torch.model.resuming import value_text
+from wpcn_torch.model.symbols import SUFFIXES, SYMBOLS, unit_of
 from wpcn_torch.studies.solver import OWN_METHOD, Curve
 
-# The keys and columns that the manual has a symbol for: what they are, that symbol, and their unit.
-_SYMBOLS = {
-    "rate_req": ("Required rate", "R_k", "bit/s/Hz"),
-    "rate_tol": ("Tolerated leakage", r"R_\mathrm{tol}", "bit/s/Hz"),
-    "ps_antennas": ("Antennas", r"N_\mathrm{PS}", ""),
-    "ap_antennas": ("Antennas", r"N_\mathrm{AP}", ""),
-    "eve_antennas": ("Antennas", r"N_\mathrm{EV}", ""),
-    "users": ("Users", "K", ""),
-    "k1": ("Transmitter distortion", "k_1", r"$\mathrm{W}^{1-k_2}$"),
-    "k2": ("Order of the distortion", "k_2", ""),
-    "k3": ("Receiver distortion", "k_3", "%"),
-    "csi_error": ("Eavesdropper's CSI error", r"\varepsilon", ""),
-    "user_csi_error": ("Users' CSI error", r"\varepsilon_u", ""),
-    "slot_s": ("Slot", "T", "s"),
-    "noise_dbm": ("Noise", r"\sigma^2", "dBm"),
-    "eve_noise_dbm": ("Eavesdropper's noise", r"\sigma^2_E", "dBm"),
-    "jamming_residual": ("Residual artificial noise", r"\rho", ""),
-    "eh_m": ("Harvester's saturation", "M", "W"),
-    "eh_a": ("Harvester's slope", "a", "1/W"),
-    "eh_b": ("Harvester's midpoint", "b", "W"),
-    "pmax_ps_dbm": ("Power cap", r"P_\mathrm{max}^\mathrm{PS}", "dBm"),
-    "pmax_ap_dbm": ("Power cap", r"P_\mathrm{max}^\mathrm{AP}", "dBm"),
-    "tau_I_s": ("Charging time", r"\tau_\mathrm{I}", "s"),
-    "tau_II_s": ("Transmission time", r"\tau_\mathrm{II}", "s"),
-    "trace_V_w": ("Charging power", r"\mathrm{tr}\,\mathbf{V}", "W"),
-    "trace_W_w": ("Beams' power", r"\Sigma_k\,\|\mathbf{w}_k\|^2", "W"),
-    "trace_U_w": ("AP's artificial noise", r"\mathrm{tr}\,\mathbf{U}", "W"),
-    "trace_Z_w": ("PS's artificial noise", r"\mathrm{tr}\,\mathbf{Z}", "W"),
-    "bystander_min_dbm": ("Received power", r"P_\mathrm{min}", "dBm"),
-    "residual_energy_j": ("Residual energy", r"E_\mathrm{res}", "J"),
+_SYMBOLS = SYMBOLS | {
+    "tau_I_s": ("Charging time", r"\tau_\mathrm{I}"),
+    "tau_II_s": ("Transmission time", r"\tau_\mathrm{II}"),
+    "trace_V_w": ("Charging power", r"\mathrm{tr}\,\mathbf{V}"),
+    "trace_W_w": ("Beams' power", r"\Sigma_k\,\|\mathbf{w}_k\|^2"),
+    "trace_U_w": ("AP's artificial noise", r"\mathrm{tr}\,\mathbf{U}"),
+    "trace_Z_w": ("PS's artificial noise", r"\mathrm{tr}\,\mathbf{Z}"),
 }
-_UNITS = {"dbm": "dBm", "dbi": "dBi", "db": "dB", "hz": "Hz", "w": "W", "j": "J", "m": "m", "s": "s"}
-_WORDS = {"ps": "PS", "ap": "AP", "csi": "CSI", "eve": "eavesdropper", "eh": "harvester", "pmax": "power cap"}
-_WORDS |= {"max": "maximum", "jam": "artificial noise"}
+_WORDS = {"ps": "PS", "ap": "AP", "eve": "eavesdropper", "pmax": "power cap", "jam": "artificial noise"}
 _SCHEMES = {"no-jamming": "No artificial noise", "matched": "Maximum-ratio transmission"}
 _MEANS = ("power_", "paper_power", "tau_", "trace_", "secrecy_rate", "solves", "max_", "limit_")
 
 
-def axis_label(keys: tuple[str, ...]) -> str:
-    """For keys that move together."""
-    name, unit = _written(keys)
-    text = f"{_SYMBOLS[keys[0]][0]} {name}" if name.startswith("$") else name[0].upper() + name[1:]
-    return f"{text} ({unit})" if unit else text
+def axis_label(*keys: str) -> str:
+    """For a column, or for keys that move together."""
+    text = f"{_SYMBOLS[keys[0]][0]} {_written(keys)}" if keys[0] in _SYMBOLS else _written(keys)
+    return f"{text[0].upper()}{text[1:]} ({unit_of(keys[0])})".removesuffix(" ()")
 
 
 def column_label(name: str, statistic: str = "") -> str:
     """For a column of a sweep's tables. `statistic` goes before those that the summary gives as means."""
     bare = name.removeprefix("median_")
     statistic = "Median " if bare != name else statistic * name.startswith(_MEANS)
-    text = "Power of Phase I and battery (dBm)" if bare == "paper_power_dbm" else axis_label((bare,))
-    text = f"{axis_label((bare.removeprefix('limit_'),))} at its limit" if bare.startswith("limit_") else text
-    text += " (bit/s/Hz)" if bare.endswith("_rate") else " (J)" if bare in ("energy", "lower_bound") else ""
+    text = axis_label(bare.removeprefix("limit_")) + " at its limit" * bare.startswith("limit_")
+    text = text.replace("Paper power", "Power of Phase I and battery")
     return statistic + (text[0].lower() + text[1:] if statistic and text[1].islower() else text)
 
 
 def level_label(keys: tuple[str, ...], value: Any) -> str:
-    (name, unit), plain = _written(keys), number(value)
-    if plain is None or unit not in _UNITS.values():
-        return f"{name} = {value_label(value)}"
-    return f"{name} = {value_label(value)} {unit}" if "dB" in unit else f"{name} = {EngFormatter(unit)(plain)}"
+    unit, plain = unit_of(keys[0]), number(value)
+    if plain is not None and unit in ("W", "J", "Hz", "m", "s"):
+        return f"{_written(keys)} = {EngFormatter(unit)(plain)}"
+    return f"{_written(keys)} = {value_label(value)}" + f" {unit}" * ("dB" in unit)
 
 
 def value_label(value: Any) -> str:
     if (plain := number(value)) is None:
         return value_text(value).replace("-", "−")
-    digits, _, exponent = f"{plain:g}".partition("e")
+    is_round = abs(plain) >= 1e4 and float(f"{plain:.0e}") == plain
+    digits, _, exponent = format(plain, ".0e" if is_round else "g").partition("e")
     return rf"${digits}\cdot 10^{{{int(exponent)}}}$".replace(r"$1\cdot", "$") if exponent else digits.replace("-", "−")
 
 
 def curve_label(curve: Curve, with_method: bool) -> str:
-    if curve.method == OWN_METHOD:
-        return curve.scheme.replace("$", r"\$")
-    scheme = _SCHEMES.get(curve.scheme, curve.scheme.replace("-", " ").capitalize())
-    return f"{scheme} ({curve.method})" if with_method else scheme
+    scheme = (
+        _SCHEMES.get(curve.scheme, curve.scheme.replace("-", " ").capitalize()) + f" ({curve.method})" * with_method
+    )
+    return curve.scheme.replace("$", r"\$") if curve.method == OWN_METHOD else scheme
 
 
 def number(value: Any) -> float | None:
     """The value as a finite number; None for a list, a word or an infinity."""
-    try:
-        plain = float(value_text(value))
-    except ValueError:
-        return None
-    return plain if abs(plain) < float("inf") else None
+    return float(text) if (text := value_text(value))[-1].isdigit() else None
 
 
-def _written(keys: tuple[str, ...]) -> tuple[str, str]:
-    """The keys as symbols or in words, and their unit."""
-    names = []
-    for key in keys:
-        *words, last = key.split("_")
-        unit = _UNITS.get(last, "") if words else ""
-        names.append(" ".join(_WORDS.get(word, word) for word in (words if unit else [*words, last])))
-        if key in _SYMBOLS:
-            names[-1], unit = f"${_SYMBOLS[key][1]}$", _SYMBOLS[key][2]
-    return " = ".join(names), unit
+def _written(keys: tuple[str, ...]) -> str:
+    """The keys as symbols, or in words without their unit."""
+    words = ([_WORDS.get(x, x) for i, x in enumerate(key.split("_")) if not (i and x in SUFFIXES)] for key in keys)
+    return " = ".join(f"${_SYMBOLS[k][1]}$" if k in _SYMBOLS else " ".join(w) for k, w in zip(keys, words, strict=True))

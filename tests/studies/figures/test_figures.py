@@ -11,7 +11,7 @@ from scipy import stats
 
 import wpcn_torch as wpcn
 from wpcn_torch.cli.app import main
-from wpcn_torch.studies.figures.run import FIGURES, energy_by_iteration
+from wpcn_torch.studies.figures.run import FIGURES
 
 
 @pytest.fixture(scope="module")
@@ -56,11 +56,9 @@ def test_seven_figures_with_units_whose_lines_differ_without_colour(drawn):
 
 def test_the_line_and_its_csv_are_what_solve_gives(drawn):
     folder, figures = drawn
-    line, channels = figures["power-vs-rate"].axes[0].lines[0], wpcn.Scenario(preset="paper").sample(2)
-    means = [
-        wpcn.solve(channels, wpcn.Scenario(preset="paper", rate_req=rate)).paper_power.mean()
-        for rate in line.get_xdata()
-    ]
+    line, paper = figures["power-vs-rate"].axes[0].lines[0], wpcn.Scenario(preset="paper")
+    scenarios = (paper.replace(rate_req=rate) for rate in line.get_xdata())
+    means = [wpcn.solve(paper.sample(2), each, checkpoint="shipped").paper_power.mean() for each in scenarios]
     table = column(folder / "power-vs-rate.csv", "paper_power_dbm", k3="0", method="fast", scheme="optimal")
     assert line.get_ydata().tolist() == table == pytest.approx(10 * np.log10(means) + 30)
 
@@ -72,7 +70,6 @@ def test_convergence_falls_to_what_ao_returns(drawn):
     ).energy.mean()
     assert power == sorted(power, reverse=True)
     assert power[0] > power[-1] == pytest.approx(10 * np.log10(final) + 30, abs=1e-3)
-    assert energy_by_iteration(np.array([[3.0, 2.0, np.nan]]), np.array([2.0])).tolist() == [[3.0] + [2.0] * 9]
 
 
 def test_other_settings_are_refused(drawn, run_cli):

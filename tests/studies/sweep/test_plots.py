@@ -114,7 +114,8 @@ def test_a_folder_of_version_1_is_drawn_with_its_lists_as_labels(tmp_path):
 def test_with_no_key_each_curve_has_a_bar_and_a_broken_design_a_cross():
     best, quiet = rows = wpcn.sweep(SMALL, schemes=[own.unjammed, own.quiet], count=3)
     axes = wpcn.plot_sweep(rows)["power"].axes[0]
-    assert axes.collections[1].get_segments()[0].tolist() == [[0, best["power_low_dbm"]], [0, best["power_high_dbm"]]]
+    bar = {*map(tuple, axes.collections[0].get_paths()[0].vertices)}
+    assert bar == {(0, best["power_low_dbm"]), (0, best["power_high_dbm"])}
     np.testing.assert_array_equal(axes.lines[-1].get_ydata(), [best["power_dbm"], quiet["power_dbm"]])
 
 
@@ -125,7 +126,7 @@ def test_what_is_no_finished_sweep_is_refused(swept, tmp_path):
         with pytest.raises(wpcn.InputError, match=message):
             wpcn.plot_sweep(*arguments, **options)
 
-    refused("no sweep.json", tmp_path)
+    refused("sweep.json is missing", tmp_path)
     shutil.copy(folder / "sweep.json", tmp_path)
     refused("unfinished", tmp_path)
     (tmp_path / "summary.csv").write_text("method,scheme\nfast,optimal\n")

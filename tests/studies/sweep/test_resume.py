@@ -118,8 +118,8 @@ def test_a_bad_chunk_is_solved_again(reference, finished, fault):
     [
         ({"seed": 1}, "seed was 0, not 1"),
         ({"scenario": SMALL.replace(k3=2)}, "k3 was 0, not 2"),
-        ({"vary": {"rate_req": [2, 4]}}, "varied rate_req = 2, 9"),
-        ({"methods": "exact"}, "curves were fast/optimal, own/mortal"),
+        ({"vary": {"rate_req": [2, 4]}}, r"varied was rate_req = \[2,9\]"),
+        ({"methods": "exact"}, "curves was fast/optimal, own/mortal"),
         ({"channels": SMALL.sample(60)}, "other channels"),
         ({"schemes": {"optimal": "optimal", "mortal": own.optimum}}, "mortal has changed"),
     ],
@@ -134,12 +134,12 @@ def test_other_settings_are_refused(finished, changes, message):
 def test_another_grid_or_network_is_refused(tmp_path):
     options = {"out": tmp_path / "run", "methods": ["grid", "predict"], "grid_points": 3, "count": 1, "plot": False}
     wpcn.sweep(SMALL, **options)
-    with pytest.raises(wpcn.InputError, match="grid had 3 points"):
+    with pytest.raises(wpcn.InputError, match=r"grid and zoom was \[3, 0\]"):
         wpcn.sweep(SMALL, **options | {"zoom": 1})
     manifest = json.loads((tmp_path / "run/sweep.json").read_text())
     manifest["settings"]["checkpoint_hash"] = manifest["settings"]["checkpoint_hash"][::-1]
     (tmp_path / "run/sweep.json").write_text(json.dumps(manifest))
-    with pytest.raises(wpcn.InputError, match="another checkpoint"):
+    with pytest.raises(wpcn.InputError, match="the checkpoint was"):
         wpcn.sweep(SMALL, **options)
 
 
@@ -226,7 +226,7 @@ def test_version_2_still_opens_and_extends(tmp_path):
 def test_an_old_sweep_whose_isotropic_scheme_had_other_caps_is_not_mixed_with_new_draws(tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "stored")
     (folder / "sweep.json").write_text((folder / "sweep.json").read_text().replace('"optimal"', '"isotropic"'))
-    with pytest.raises(wpcn.InputError, match="isotropic had caps of 40 dBm"):
+    with pytest.raises(wpcn.InputError, match="isotropic's cap was 40"):
         run(folder, scenario=PAPER, vary={"rate_req": [2, [1, 3]]}, schemes="isotropic")
 
 

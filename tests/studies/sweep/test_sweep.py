@@ -7,13 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sweep_schemes as own
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import wpcn_torch as wpcn
 from wpcn_torch.cli.sweep import parse_vary
-from wpcn_torch.studies.sweep.summary import Moments
 
 SMALL = wpcn.Scenario(ps_antennas=3, ap_antennas=3, eve_antennas=1, rate_req=2)
 
@@ -83,7 +80,7 @@ def test_every_draw_has_a_row_with_what_else_was_computed(tmp_path):
     assert [float(row["gain"]) for row in best] == (gains := gain(channels, SMALL, "optimal")).tolist()
     assert (len(draws), draws[1]["status"], draws[1]["reason"][:5]) == (108, "violated", "rate:")
     assert [rows[0]["gain"], 2 * rows[1]["median_gain"]] == pytest.approx([gains.mean(), np.median(gains)])
-    for compute, message in (({}, "it computed gain"), ({"gain": lambda *_: np.ones(3)}, "gain has changed")):
+    for compute, message in (({}, "it computed was gain"), ({"gain": lambda *_: np.ones(3)}, "gain has changed")):
         with pytest.raises(wpcn.InputError, match=message):
             wpcn.sweep(SMALL, **options, compute=compute, out=tmp_path)
     for compute, message in (({"gain": lambda *_: 1.0}, "a real number for each"), ({"outage": gain}, "column")):
@@ -188,15 +185,6 @@ def test_bad_input_is_refused_before_anything_is_written(run_cli, tmp_path, monk
 def test_values_are_numbers_lists_and_ranges():
     assert parse_vary("rate_req=2, 4,[2,9],[1 3]") == (("rate_req",), [2, 4, [2, 9], [1, 3]])
     assert parse_vary("K1,k3=0:0.1:0.3,9:-2:6") == (("k1", "k3"), [0, 0.1, 0.2, 0.3, 9, 7])
-
-
-@given(st.lists(st.lists(st.floats(1e-3, 1e3), max_size=5), max_size=6).filter(lambda parts: sum(map(len, parts)) > 1))
-def test_moments_do_not_depend_on_how_the_rows_arrive(parts):
-    piecewise, whole = Moments(), Moments()
-    for part in parts:
-        piecewise.add(np.reshape(part, (-1, 1)))
-    whole.add(np.concatenate(parts)[:, None])
-    assert piecewise.dbm("x", 0) == pytest.approx(whole.dbm("x", 0), abs=1e-9)
 
 
 def test_the_manual_s_examples_run_and_its_table_names_every_column():

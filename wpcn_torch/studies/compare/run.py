@@ -1,8 +1,9 @@
 """`compare`: the methods side by side on the same draws, as the table of a paper."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from wpcn_torch.api.schemes import OwnScheme, scheme_name
 from wpcn_torch.api.solve import solve
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.overwrite import check_replaceable
-from wpcn_torch.files.tables import write_csv
+from wpcn_torch.files.tables import rows_by_draw, write_csv
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.result import Result
@@ -21,7 +22,7 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
 from wpcn_torch.runtime.progress import progress_bar
 from wpcn_torch.studies.compare.landscape import survey
-from wpcn_torch.studies.compare.plots import plot_landscape, plot_methods
+from wpcn_torch.studies.compare.plots import plot_dots, plot_landscape
 
 METHODS = ("infer", "predict", "fast", "ao", "grid", "untrained")
 _FURTHER = ("exact", "ao-printed")
@@ -71,16 +72,19 @@ def compare(
     rows = [_summary(name, result, best, seconds[name]) for name, result in results.items()]
     if folder:
         write_csv(folder / "summary.csv", rows, _FILES["summary.csv"])
-        details = (_detail(i, name, results[name], excess[name], best) for i in range(len(best)) for name in results)
-        write_csv(folder / "draws.csv", details, _FILES["draws.csv"])
-        plot_methods(folder, excess, seconds, {name: result.solves for name, result in results.items()})
+        tables = (_details(name, results[name], excess[name], best) for name in results)
+        write_csv(folder / "draws.csv", chain.from_iterable(zip(*tables, strict=True)), _FILES["draws.csv"])
+        plot_dots(folder / "excess", "Energy above the optimum (%)", excess, 1e-3)  # the solver's own accuracy
+        times = {name: np.array([1e3 * each]) for name, each in seconds.items()}
+        plot_dots(folder / "time", "Time a draw in the batch (ms)", times, 0.0)
+        plot_dots(folder / "solves", "Phase II solves a draw", {name: 1.0 * results[name].solves for name in runs}, 1.0)
         (folder / "landscape.png").unlink(missing_ok=True)  # an earlier run's would pass for this one's
         if not scenario.mains and len(found := np.flatnonzero(np.isfinite(best.energy) & (best.energy > 0))):
             draw = int(found[0])
             marks = {name: (result.tau[draw], excess[name][draw]) for name, result in results.items()}
             marked = np.array([best.tau[draw], *(tau for tau, above in marks.values() if np.isfinite(above))])
             views = survey(channels[draw], scenario, marked, options.get("workers", 1))
-            plot_landscape(folder, views, best.energy[draw], marks, options.get("grid_points", 20), draw)
+            plot_landscape(folder, views, best.energy[draw], marks, options.get("grid_points", 20))
     return rows
 
 
@@ -116,8 +120,8 @@ def _summary(name: str, result: Result, best: Result, seconds: float) -> dict[st
     return row | {"time_mean_ms": 1e3 * seconds} | work
 
 
-def _detail(draw: int, name: str, result: Result, excess: Real, best: Result) -> dict[str, Any]:
-    row = {"draw": draw, "method": name, "status": result.status[draw], "energy_j": result.energy[draw]}
-    row |= {"excess_percent": excess[draw], "tau_I_s": result.tau[draw, 0], "tau_II_s": result.tau[draw, 1]}
-    row |= {"solves": result.solves[draw], "iterations": result.iterations[draw]}
-    return row | {"lower_bound_j": best.lower_bound[draw]}
+def _details(name: str, result: Result, excess: Real, best: Result) -> Iterator[dict[str, Any]]:
+    columns = {"method": np.full(len(result), name), "status": result.status, "energy_j": result.energy}
+    columns |= {"excess_percent": excess, "tau_I_s": result.tau[:, 0], "tau_II_s": result.tau[:, 1]}
+    columns |= {"solves": result.solves, "iterations": result.iterations, "lower_bound_j": best.lower_bound}
+    return rows_by_draw(columns)

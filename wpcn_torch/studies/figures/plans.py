@@ -1,5 +1,6 @@
 """The sweeps behind Section V's figures. The paper's text does not give its axes' values, so these are ours."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -27,17 +28,14 @@ class Study(NamedTuple):
     levels: tuple[float, ...]
     curves: tuple[Curve, ...]
     first_level_curves: tuple[Curve, ...] = ()  # solved at the first level only
-    fixed: tuple[tuple[str, float], ...] = ()
+    fixed: Mapping[str, float] = {}
 
     def plan(self, scenario: Scenario, solver: Solver, seed: int) -> Plan:
-        scenario = scenario.replace(**dict(self.fixed))
+        scenario = scenario.replace(**self.fixed)
         vary: dict[Any, Any] = {self.axis: self.values} | ({self.series: self.levels} if self.series else {})
-        points = tuple(
-            point._replace(curves=self.curves + self.first_level_curves)
-            if self.series and point.changes[self.series] == self.levels[0]
-            else point
-            for point in make_points(scenario, vary, self.curves)
-        )
+        points = make_points(scenario, vary, self.curves)  # the level changes fastest
+        more, step = self.curves + self.first_level_curves, max(len(self.levels), 1)
+        points = tuple(point if index % step else point._replace(curves=more) for index, point in enumerate(points))
         # The paper's baseline 1 has caps of 40 dBm, whatever those of the other schemes are.
         return Plan(scenario=scenario, points=points, solver=replace(solver, isotropic_cap_dbm=40.0), seed=seed)
 
@@ -49,6 +47,6 @@ STUDIES = {
     "antennas": Study(ANTENNAS, (4, 6, 8, 10), "residual_energy_j", (0, 5e-5, 1e-4), (*_COMPARED, PERFECT)),
     "distortion": Study(("k1",), (1e2, 1e4, 1e6, 1e8), "k2", (7.687, 5, 4), _COMPARED, (PERFECT,)),
     "csi": Study(
-        ("csi_error",), (0.01, 0.05, 0.1, 0.2), "eve_antennas", (1, 2, 3), (*_COMPARED, PERFECT), (), (("rate_req", 4),)
+        ("csi_error",), (0.01, 0.05, 0.1, 0.2), "eve_antennas", (1, 2, 3), (*_COMPARED, PERFECT), (), {"rate_req": 4}
     ),
 }

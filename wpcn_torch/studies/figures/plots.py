@@ -7,7 +7,7 @@ import numpy as np
 from wpcn_torch.model.physics import watts_to_dbm
 from wpcn_torch.studies.chart import Chart, Level, column, select
 from wpcn_torch.studies.figures.plans import ALTERNATING, ISOTROPIC, OPTIMAL, PERFECT, PRINTED, Study
-from wpcn_torch.studies.labels import column_label, level_label
+from wpcn_torch.studies.labels import axis_label, column_label, level_label
 from wpcn_torch.studies.solver import Curve, Row
 from wpcn_torch.studies.style import Look
 
@@ -22,12 +22,7 @@ _ITERATED: dict[Curve, Look] = {
     PRINTED: {"label": "Alternating, as printed", "linestyle": "--", "markerfacecolor": "white"},
     OPTIMAL: {"label": "Optimal", "linestyle": ":", "marker": ""},
 }
-_SIGNALS = {
-    "V": r"Charging, tr $\mathbf{V}$",
-    "W": r"Beams, $\Sigma_k$ tr $\mathbf{W}_k$",
-    "Z": r"PS's artificial noise, tr $\mathbf{Z}$",
-    "U": r"AP's artificial noise, tr $\mathbf{U}$",
-}
+_SIGNALS = {name: axis_label(f"trace_{name}_w").removesuffix(" (W)") for name in "VWZU"}
 _NO_JAMMING = 1e-5  # of the beams' power: an interior-point method leaves about 1e-7 in a U that is zero
 
 Drawing = tuple[Chart, Sequence[Row]]
@@ -36,9 +31,8 @@ Drawing = tuple[Chart, Sequence[Row]]
 def power(study: Study, rows: Sequence[Row]) -> Drawing:
     key = str(study.series)
     levels = [Level(level_label((key,), value), "paper_power_dbm", {key: value}) for value in study.levels]
-    return Chart(
-        study.axis, column_label("paper_power_dbm", "Mean "), _SPLIT | {PERFECT: _PERFECT}, levels, [OPTIMAL], True
-    ), rows
+    label, curves = column_label("paper_power_dbm", "Mean "), _SPLIT | {PERFECT: _PERFECT}
+    return Chart(study.axis, label, curves, levels, banded=[OPTIMAL], counted=True), rows
 
 
 def convergence(study: Study, rows: Sequence[Row]) -> Drawing:

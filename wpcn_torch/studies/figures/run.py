@@ -7,14 +7,15 @@ import numpy as np
 
 from wpcn_torch.files.overwrite import check_figure, check_replaceable
 from wpcn_torch.files.tables import write_csv
-from wpcn_torch.model.arrays import Real
+from wpcn_torch.model.arrays import Real, same_width
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.studies.figures import plots
 from wpcn_torch.studies.figures.plans import STUDIES
 from wpcn_torch.studies.solver import Row, Solver
 from wpcn_torch.studies.sweep.folder import Folder
+from wpcn_torch.studies.sweep.records import Chunk
 from wpcn_torch.studies.sweep.run import complete
-from wpcn_torch.studies.sweep.summary import Moments, group_cases, has_design, read_cases, summarise, with_text_keys
+from wpcn_torch.studies.sweep.summary import group_points, mean_dbm, summarise, with_text_keys
 
 ITERATIONS = 10
 # Each figure's name, its sweep, and what draws it.
@@ -30,18 +31,14 @@ FIGURES = {
 
 
 def open_sweeps(scenario: Scenario, out: Path, solver: Solver, seed: int, force: bool = False) -> dict[str, Folder]:
-    return {
-        name: Folder(out / "sweeps" / name, study.plan(scenario, solver, seed), force)
-        for name, study in STUDIES.items()
-    }
+    plans = {name: study.plan(scenario, solver, seed) for name, study in STUDIES.items()}
+    return {name: Folder(out / "sweeps" / name, plan, force) for name, plan in plans.items()}
 
 
-def figures(
-    scenario: Scenario, count: int, out: Path, solver: Solver, *, seed: int = 0, force: bool = False, **running: Any
-) -> list[Row]:
+def figures(scenario: Scenario, count: int, out: Path, solver: Solver, seed: int, force: bool, **how: Any) -> list[Row]:
     """Draw each figure as soon as its sweep is done, and return the rows of all the sweeps.
 
-    `running` holds the options of `complete`.
+    `how` holds the options of `complete`.
     """
     out, everything = out.expanduser(), []
     for figure in FIGURES:
@@ -50,18 +47,13 @@ def figures(
     for name, folder in open_sweeps(scenario, out, solver, seed, force).items():
         study, plan = STUDIES[name], folder.plan
         # All that is drawn above one value of the horizontal axis is a mean over the same draws.
-        groups = group_cases(plan, [study.series] if study.series else [])
-        summary = complete(folder, count, groups, **running)
-        everything += summary
-        for figure, (source, plot) in FIGURES.items():
-            if source != name:
-                continue
-            rows = summary
+        groups = group_points(plan, [study.series] if study.series else [])
+        everything += (summary := complete(folder, count, groups, **how, kept=True))
+        for figure, plot in ((figure, plot) for figure, (source, plot) in FIGURES.items() if source == name):
             if plot is plots.convergence:
                 rows = convergence_rows(folder, count)
-            elif plot is not plots.power:
-                first = [[case for case in cases if case.point == cases[0].point] for cases in groups]
-                rows = summarise(folder, count, first)
+            else:  # the splits show the first level alone
+                rows = summary if plot is plots.power else summarise(folder, count, [group[:1] for group in groups])
             write_csv(out / f"{figure}.csv", [with_text_keys(row, plan.keys) for row in rows], "figure")
             chart, drawn = plot(study, rows)
             chart.draw(drawn, out / figure)
@@ -71,23 +63,16 @@ def figures(
 def convergence_rows(folder: Folder, count: int) -> list[Row]:
     """The mean power after each iteration. A draw that has stopped keeps its last, and the optimum is constant."""
     rows = []
-    for cases in group_cases(folder.plan):
-        point, moments = folder.plan.points[cases[0].point], [Moments() for _ in cases]
-        for block in read_cases(folder, cases, count):
-            common = np.all([has_design(draws.records) for draws in block], axis=0)
-            for moment, draws in zip(moments, block, strict=True):
-                moment.add(
-                    energy_by_iteration(draws.history[common], draws.records["energy"][common]) / point.scenario.slot_s
-                )
-        for curve, moment in zip(point.curves, moments, strict=True):
-            shared = point.changes | curve._asdict() | {"draws": count, "mean_draws": moment.count}
-            rows += [shared | {"iteration": step + 1} | moment.dbm("power", step) for step in range(ITERATIONS)]
+    for index, point in enumerate(folder.plan.points):
+        energy = np.concatenate([energy_by_iteration(chunk) for _, chunk in folder.chunks(index, count)], axis=1)
+        common = np.isfinite(energy).all(axis=(0, 2))
+        for curve, power in zip(point.curves, energy[:, common] / point.scenario.slot_s, strict=True):
+            shared = point.changes | curve._asdict() | {"draws": count, "mean_draws": len(power)}
+            rows += [shared | {"iteration": step} | mean_dbm("power", each) for step, each in enumerate(power.T, 1)]
     return rows
 
 
-def energy_by_iteration(history: Real, final: Real) -> Real:
-    """(draw, iteration) J. A method that does not iterate has its final energy throughout."""
-    steps = np.isfinite(history).sum(axis=1)
-    if not steps.all() or not len(steps):
-        return np.repeat(final[:, None], ITERATIONS, axis=1)
-    return np.take_along_axis(history, np.minimum(np.arange(ITERATIONS), steps[:, None] - 1), axis=1)
+def energy_by_iteration(chunk: Chunk) -> Real:
+    """(curve, draw, iteration) J. The final energy stands where a method has stopped, or does not iterate."""
+    history = same_width([chunk.history, np.empty(ITERATIONS)])[0][..., :ITERATIONS]
+    return np.where(np.isfinite(history), history, chunk.records["energy"][..., None])

@@ -1,11 +1,9 @@
 """Jobs on a Dask cluster. Answers come back to the client, so the machines need share no files."""
 
 import itertools
-import logging
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
 from typing import Any
 
 from wpcn_torch import __version__
@@ -13,40 +11,23 @@ from wpcn_torch.runtime.errors import InputError, warn
 
 CONNECT_SECONDS = 10.0
 _JOBS_PER_THREAD = 3  # enough to hide the round trip; no more, so that memory does not grow with the count
-_RESUME = "The finished chunks are kept, and the same command resumes."
 
 
-@contextmanager
-def connect(address: str) -> Iterator[Any]:
+def connect(address: str) -> Any:
     try:
         from distributed import Client
+
+        return Client(str(address), timeout=CONNECT_SECONDS, set_as_default=False)
     except ImportError:
         raise InputError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
-    if not isinstance(address, str) or not address.strip():
-        raise InputError(f"scheduler must be an address such as tcp://HOST:8786, not {address!r}.")
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
-    # Dask logs tracebacks of its own for a lost scheduler, which is reported here in one line.
-    logger = logging.getLogger("distributed.client")
-    logger.addFilter(_no_traceback)
-    try:
-        with client:
-            yield client
-    finally:
-        logger.removeFilter(_no_traceback)
-
-
-def _no_traceback(record: logging.LogRecord) -> bool:
-    return not record.exc_info
+        raise InputError(f"Cannot reach a Dask scheduler at {address!r}: {error}") from None
 
 
 def map_on_cluster(function: Callable[[Any], Any], jobs: Iterable[Any], client: Any) -> Iterator[Any]:
     """Yield each job's answer as it finishes. Dask runs the jobs of a dead worker again elsewhere."""
     import cloudpickle
-    from distributed import KilledWorker, as_completed
-    from distributed.comm import CommClosedError
+    from distributed import KilledWorker, as_completed, comm
 
     waiting, running = iter(jobs), as_completed(loop=client.loop)
 
@@ -63,13 +44,11 @@ def map_on_cluster(function: Callable[[Any], Any], jobs: Iterable[Any], client: 
         for future in running:
             yield future.result()
             top_up()
-    except KilledWorker as error:
-        raise ChildProcessError(f"Several Dask workers died on the same chunk. {_RESUME}") from error
     except Exception as error:
         # A lost scheduler shows as one of several errors, by where the client was when it went.
-        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+        if client.status == "running" and not isinstance(error, KilledWorker | CancelledError | comm.CommClosedError):
             raise
-        raise ConnectionError(f"The Dask scheduler went away, or cancelled the work. {_RESUME}") from error
+        raise ConnectionError(f"The Dask cluster lost the work ({error!r}). The same command resumes.") from error
 
 
 def _run(release: str, payload: bytes) -> Any:

@@ -19,7 +19,7 @@ from wpcn_torch.files.variables import decoding
 from wpcn_torch.files.versions import has_stamp, stamp
 from wpcn_torch.runtime.errors import InputError, naming, warn
 from wpcn_torch.studies.sweep.plan import Plan
-from wpcn_torch.studies.sweep.records import RECORD, Chunk
+from wpcn_torch.studies.sweep.records import Chunk
 from wpcn_torch.studies.sweep.settings import describe, differences
 
 VERSION = 2
@@ -35,9 +35,7 @@ class Folder:
 
     def __init__(self, path: PathLike, plan: Plan, force: bool = False) -> None:
         """Refuse a folder that holds anything but this plan's work. Nothing is written."""
-        self.path, self.plan = Path(path).expanduser(), plan
-        self._manifest_path = self.path / MANIFEST
-        self._asked = describe(plan)
+        self.path, self.plan, self._asked = Path(path).expanduser(), plan, describe(plan)
         self._adopt()
         for name, kind in KINDS.items():
             check_replaceable(self.path / name, kind, force)
@@ -49,36 +47,31 @@ class Folder:
         (self.path / "chunks").mkdir(parents=True, exist_ok=True)
         with sole_run("sweep", self.path) as alone:
             self._adopt()  # another run may have begun and ended since the first look
-            for folder in (self.path, self.path / "chunks") if alone else ():
-                for leftover in folder.glob(".partial-*"):
-                    leftover.unlink()
-            if not self._manifest_path.exists():
-                with atomic_path(self._manifest_path) as temporary:
+            for leftover in [*self.path.glob(".partial-*"), *self.path.glob("chunks/.partial-*")] if alone else ():
+                leftover.unlink()
+            if not (self.path / MANIFEST).exists():
+                with atomic_path(self.path / MANIFEST) as temporary:
                     temporary.write_text(json.dumps(self._manifest, indent=1) + "\n", encoding="utf-8")
             yield
 
-    def blocks(self, count: int) -> Iterator[tuple[int, int]]:
-        """The first draw of each chunk, and the draw after its last."""
+    def chunks(self, point: int, count: int) -> Iterator[tuple[int, Chunk]]:
+        """A point's first `count` draws, chunk by chunk, each with the number of its first."""
         for start in range(0, count, self.chunk_draws):
-            yield start, min(start + self.chunk_draws, count)
+            yield start, Chunk._make(array[:, : count - start] for array in self.read(point, start))
 
     def read(self, point: int, start: int) -> Chunk:
         path = self._chunk_path(point, start)
         with naming(path), decoding(), path.open("rb") as file:
             arrays = legacy.sweep_chunk(dict(np.load(file)))
-            chunk = Chunk(*(arrays[name] for name in Chunk._fields))
-            shapes = {array.shape[:2] for array in chunk} | {(len(self.plan.points[point].curves), chunk.draws)}
-            if arrays["label"] != self._label(point, start) or chunk.records.dtype != RECORD or len(shapes) > 1:
+            if arrays["label"] != f"{self._settings_hash} {point} {start}":
                 raise InputError("it is not this sweep's chunk")
-        return chunk
+            return Chunk(*(arrays[name] for name in Chunk._fields))
 
     def saved_draws(self, point: int, start: int) -> int:
         """How many of a chunk's draws are done. A damaged chunk is set aside, to be solved again."""
         path = self._chunk_path(point, start)
-        if not path.exists():
-            return 0
         try:
-            return self.read(point, start).draws
+            return self.read(point, start).draws if path.exists() else 0
         except InputError as error:
             path.replace(path.with_suffix(".damaged"))
             warn(f"{error}. Its draws will be solved again")
@@ -89,31 +82,19 @@ class Folder:
         start = first_draw - first_draw % self.chunk_draws
         if start < first_draw:
             chunk = self.read(point, start).followed_by(chunk)
-        path = self._chunk_path(point, start)
-        try:
-            write_arrays(path, {"label": np.array(self._label(point, start)), **chunk._asdict()})
-        except (OSError, InputError) as error:
-            cause = getattr(error.__cause__ or error, "strerror", None) or error
-            raise InputError(
-                f"Cannot write {path}: {cause}. The finished chunks are kept, and the same command resumes."
-            ) from error
+        label = f"{self._settings_hash} {point} {start}"
+        write_arrays(self._chunk_path(point, start), {"label": label} | chunk._asdict())
 
     def _chunk_path(self, point: int, start: int) -> Path:
         return self.path / "chunks" / f"point{point:04d}-draw{start:08d}.npz"
 
-    def _label(self, point: int, start: int) -> str:
-        return f"{self._settings_hash} {point} {start}"
-
     def _adopt(self) -> None:
-        if self._manifest_path.exists():
+        if (self.path / MANIFEST).exists():
             self._manifest = stored = read_manifest(self.path)
-            with naming(self._manifest_path), decoding(_DAMAGED):
+            with naming(self.path / MANIFEST), decoding(_DAMAGED):
                 found = differences(legacy.sweep_settings(stored["settings"], stored["format_version"]), self._asked)
             if found:
-                raise InputError(
-                    f"{self.path} holds a sweep with other settings: {'; '.join(found)}. "
-                    "Repeat those settings, or choose another folder."
-                )
+                raise InputError(f"{self.path} holds another sweep: {'; '.join(found)}. Choose another folder.")
         elif any((self.path / "chunks").glob("[!.]*")):
             raise InputError(f"{self.path} holds other results, with no sweep.json. Choose another folder.")
         else:

@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from wpcn_torch.api.arguments import check_name
 from wpcn_torch.files.atomic import PathLike
@@ -16,14 +17,11 @@ from wpcn_torch.files.overwrite import check_figure
 from wpcn_torch.files.variables import decoding
 from wpcn_torch.model.resuming import value_text
 from wpcn_torch.runtime.errors import InputError, naming
-from wpcn_torch.studies.chart import Chart, Level, column, draw_distributions
+from wpcn_torch.studies.chart import Chart, Level, column
 from wpcn_torch.studies.labels import column_label, curve_label, level_label
 from wpcn_torch.studies.solver import OWN_METHOD, Curve, Row
 from wpcn_torch.studies.style import Look, nth_dashes, nth_look
 from wpcn_torch.studies.sweep.folder import DRAWS, MANIFEST, SUMMARY, read_manifest
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _FOREIGN = "this is not a sweep's table"
 _COUNTS = ("draws", "solved", "violated", "failed", "mean_draws")
@@ -41,7 +39,7 @@ def plot_sweep(
     median: bool = False,
     plain: bool = False,
     force: bool = False,
-) -> dict[str, "Figure"]:
+) -> dict[str, Figure]:
     """Draw a finished sweep, and return the figures by name. Nothing is solved.
 
     By default they are "power", every curve's mean with its 95% band, and "outage".
@@ -58,32 +56,27 @@ def plot_sweep(
     """
     check_name("power", power, ("power", "paper_power"))
     folder = Path(sweep).expanduser() if isinstance(sweep, str | os.PathLike) else None
-    if folder is not None and not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder} is not the folder of a sweep: it has no {MANIFEST}.")
-    with naming("the rows" if folder is None else folder / SUMMARY):
+    with naming("the rows" if folder is None else folder / SUMMARY), decoding(_FOREIGN):
         rows = _checked(sweep if folder is None else _table(folder, SUMMARY))  # type: ignore[arg-type]
-    horizontal, others = _axes(rows, x)
-    charts: dict[str, Chart] = {}
+    (horizontal, others), charts = _axes(rows, x), {}
     if y or median or not cdf:
         drawn = _column_named(y or power, rows[0], "median_" * median)
-        charts[drawn if y or median else "power"] = _chart(rows, horizontal, others, drawn)
+        charts[drawn if y or median else "power"] = _chart(rows, horizontal, others, drawn), rows
     if not (y or median or cdf):
-        charts["outage"] = _chart(rows, horizontal, others, "outage")
-    samples = _samples(folder, cdf) if cdf else {}
+        charts["outage"] = _chart(rows, horizontal, others, "outage"), rows
+    if cdf:
+        name, samples = _samples(folder, cdf)
+        varied = [keys for keys in (horizontal, *others) if len({row[keys[0]] for row in rows if keys}) > 1]
+        charts[f"cdf-{name}"] = Chart(None, column_label(name), *_lines(rows, varied, name)), samples
     target = folder if out is None else Path(out).expanduser()
-    stems = {name: target and target / f"sweep-{name}" for name in (*charts, *(f"cdf-{name}" for name in samples))}
+    stems = {name: target and target / f"sweep-{name}" for name in charts}
     for stem in filter(None, stems.values()):
         check_figure(stem, force)
-    figures = {name: chart.draw(rows, stems[name], plain) for name, chart in charts.items()}
-    for name, values in samples.items():
-        varied = [keys for keys in (horizontal, *others) if len({row[keys[0]] for row in rows if keys}) > 1]
-        chart = Chart((), column_label(name), _looks(rows, coloured=not varied), _levels(rows, varied, name))
-        figures[f"cdf-{name}"] = draw_distributions(chart, values, stems[f"cdf-{name}"], plain)
-    return figures
+    return {name: chart.draw(table, stems[name], plain) for name, (chart, table) in charts.items()}
 
 
 def _chart(rows: list[Row], horizontal: tuple[str, ...], others: list[tuple[str, ...]], name: str) -> Chart:
-    curves, levels = _looks(rows, coloured=not others), _levels(rows, others, name)
+    curves, levels = _lines(rows, others, name)
     if name == "outage":
         failed = {"The part that failed": lambda row: 100 * row["failed"] / row["draws"] or np.nan}
         worst = max(1.0, *column(rows, name))
@@ -95,10 +88,14 @@ def _chart(rows: list[Row], horizontal: tuple[str, ...], others: list[tuple[str,
     return Chart(horizontal, column_label(name, "Mean "), curves, levels, banded=curves, counted=True, marks=broken)
 
 
-def _levels(rows: list[Row], varied: Sequence[tuple[str, ...]], name: str) -> list[Level]:
-    firsts = [keys[0] for keys in varied]
-    places = dict.fromkeys(tuple(row[key] for key in firsts) for row in rows)
-    return [Level(", ".join(map(level_label, varied, at)), name, dict(zip(firsts, at, strict=True))) for at in places]
+def _lines(rows: list[Row], varied: Sequence[tuple[str, ...]], name: str) -> tuple[dict[Curve, Look], list[Level]]:
+    """A level for each combination of the `varied` keys. With none, colours and markers repeat what the dashes say."""
+    curves = list(dict.fromkeys(Curve(row["method"], row["scheme"]) for row in rows))
+    with_method, firsts = bool({curve.method for curve in curves} - {OWN_METHOD, "fast"}), [keys[0] for keys in varied]
+    looks = {curve: nth_dashes(i) | {"label": curve_label(curve, with_method)} for i, curve in enumerate(curves)}
+    looks |= {curve: nth_look(i, len(curves)) | looks[curve] for i, curve in enumerate(curves) if not varied}
+    places = [dict(zip(firsts, at, strict=True)) for at in dict.fromkeys(tuple(map(row.get, firsts)) for row in rows)]
+    return looks, [Level(", ".join(map(level_label, varied, at.values())), name, at) for at in places]
 
 
 def _column_named(name: str, row: Mapping[str, Any], prefix: str = "") -> str:
@@ -111,15 +108,14 @@ def _column_named(name: str, row: Mapping[str, Any], prefix: str = "") -> str:
 
 
 def _table(folder: Path, name: str) -> Iterator[Row]:
-    read_manifest(folder)
-    if not (folder / name).exists():
-        raise InputError("it is missing, so the sweep is unfinished or old. Run it again: no draw is solved twice.")
+    if not ((folder / MANIFEST).exists() and read_manifest(folder) and (folder / name).exists()):
+        raise InputError(f"it or {MANIFEST} is missing. If the sweep is unfinished, run it again to resume it.")
     with (folder / name).open(newline="", encoding="utf-8-sig", errors="replace") as file:
         # A cell that a spreadsheet would take for a formula was saved behind an apostrophe.
         yield from ({name: str(cell).removeprefix("'") for name, cell in row.items()} for row in csv.DictReader(file))
 
 
-def _samples(folder: Path | None, name: str) -> dict[str, list[Row]]:
+def _samples(folder: Path | None, name: str) -> tuple[str, list[Row]]:
     """The column's full name, with a row for each point and curve, which holds its draws' values: NaN if not served."""
     if folder is None:
         raise InputError("A distribution needs every draw: run the sweep with out=, and give that folder.")
@@ -131,18 +127,17 @@ def _samples(folder: Path | None, name: str) -> dict[str, list[Row]]:
                 computed = name in read_manifest(folder)["settings"].get("computed", ())
             served = computed or row["status"] in ("optimal", "feasible")
             values[tuple(row[label] for label in labels)].append(float(row[name]) if served else np.nan)
-        return {name: [dict(zip(labels, place, strict=True)) | {name: each} for place, each in values.items()]}
+        return name, [dict(zip(labels, place, strict=True)) | {name: each} for place, each in values.items()]
 
 
 def _checked(given: Iterable[Mapping[str, Any]]) -> list[Row]:
     """The keys' values and the curves' names as text, whether they come from Python or from a file."""
     rows = []
-    with decoding(_FOREIGN):
-        for row in given:
-            counts = {name: float(row[name]) for name in _COUNTS}
-            texts = {key: value_text(row[key]) for key in _varied(row)} | {key: str(row[key]) for key in Curve._fields}
-            # In percent, and from the counts, since an early release left the failed draws out of this column.
-            rows.append({**row, **texts, **counts, "outage": 100 * (1 - counts["solved"] / counts["draws"])})
+    for row in given:
+        counts = {name: float(row[name]) for name in _COUNTS}
+        texts = {key: value_text(row[key]) for key in _varied(row)} | {key: str(row[key]) for key in Curve._fields}
+        # In percent, and from the counts, since an early release left the failed draws out of this column.
+        rows.append({**row, **texts, **counts, "outage": 100 * (1 - counts["solved"] / counts["draws"])})
     if len({tuple(_varied(row)) for row in rows}) != 1:
         raise InputError("the rows do not all vary the same keys" if rows else "there are no rows to draw")
     if len({tuple(row[name] for name in (*_varied(row), *Curve._fields)) for row in rows}) < len(rows):
@@ -163,19 +158,5 @@ def _axes(rows: list[Row], x: str | None) -> tuple[tuple[str, ...], list[tuple[s
     counts = {keys: len(set(values)) for values, keys in together.items()}
     horizontal = max(counts, key=counts.__getitem__, default=())
     if x is not None and not (horizontal := next((keys for keys in counts if x in keys), ())):
-        raise InputError(
-            f"x must be a varied key, not {x!r}. This sweep varies {', '.join(_varied(rows[0])) or 'none'}."
-        )
+        raise InputError(f"x must be a varied key, not {x!r}. This sweep varies {', '.join(_varied(rows[0]))}.")
     return horizontal, [keys for keys, count in counts.items() if keys != horizontal and count > 1]
-
-
-def _looks(rows: list[Row], coloured: bool) -> dict[Curve, Look]:
-    """With no levels to show, colours and markers repeat what the dashes say."""
-    curves = list(dict.fromkeys(Curve(row["method"], row["scheme"]) for row in rows))
-    with_method = bool({curve.method for curve in curves} - {OWN_METHOD, "fast"})
-    return {
-        curve: (nth_look(index, len(curves)) if coloured else {})
-        | nth_dashes(index)
-        | {"label": curve_label(curve, with_method)}
-        for index, curve in enumerate(curves)
-    }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,14 +20,15 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, warn
 from wpcn_torch.runtime.progress import progress_bar
 from wpcn_torch.runtime.workers import map_in_order
-from wpcn_torch.studies.solver import OWN_METHOD, Quantity, Row, Solver
+from wpcn_torch.studies.solver import Quantity, Row, Solver
 from wpcn_torch.studies.sweep.cluster import connect, map_on_cluster
 from wpcn_torch.studies.sweep.folder import DRAWS, KINDS, SUMMARY, VERSION, Folder
-from wpcn_torch.studies.sweep.plan import Plan, Vary, as_list, draws_to_use, make_curves, make_points, named_quantities
-from wpcn_torch.studies.sweep.records import Job, run_job
-from wpcn_torch.studies.sweep.summary import Case, draw_rows, group_cases, summarise, with_text_keys
+from wpcn_torch.studies.sweep.plan import Plan, Vary, as_list, make_curves, make_points, named_quantities
+from wpcn_torch.studies.sweep.records import run_job
+from wpcn_torch.studies.sweep.summary import draw_rows, group_points, summarise, with_text_keys
 
 DRAWN = 100
+_MAX_COUNT = 10**8  # chunks are named by eight digits
 
 
 def sweep(
@@ -73,19 +75,11 @@ def sweep(
     plot: draw power, outage and what is computed in `out`, as `plot_sweep` does.
     force: replace files in `out` that this package did not write.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"sweep takes a Scenario first, not {type(scenario).__name__}. Give channels as channels=.")
-    if not (channels is None or isinstance(channels, Channels)):
-        raise InputError(f"channels must be Channels, not {type(channels).__name__}. Read a file with Channels.load.")
+    if not (isinstance(scenario, Scenario) and isinstance(channels, Channels | None)):
+        raise InputError("sweep takes a Scenario first, and any Channels as channels=. Read a file with Channels.load.")
     check_count("seed", seed, 0, 2**63 - 1)
     curves, own_schemes = make_curves(methods, schemes)
-    # These options need at least one scheme that takes them.
-    built_in = [curve.scheme for curve in curves if curve.method != OWN_METHOD]
-    scheme = max(built_in, key=has_problem) if built_in else own_schemes[0][1]
-    check_constraints(constraints, scheme)
     check_certify(certify, tolerance, "a sweep")
-    if certify:
-        check_has_problem(scheme)
     solver = Solver(
         engine=engine if constraints is None else "cvxpy",
         checkpoint=checkpoint,
@@ -96,18 +90,24 @@ def sweep(
         constraints=constraints,
         tolerance=float(tolerance) if certify else None,
     )
-    points = make_points(scenario, {} if vary is None else vary, curves)
+    # These options need at least one scheme that takes them.
+    scheme = max(map(solver.scheme, curves), key=lambda each: (has_problem(each), not callable(each)))
+    check_constraints(constraints, scheme)
+    if certify:
+        check_has_problem(scheme)
+    points = make_points(scenario, vary or {}, curves)
     plan = Plan(scenario=scenario, points=points, solver=solver, seed=seed, channels=channels)
-    count = draws_to_use(count, channels, DRAWN)
-    groups = group_cases(plan, as_list(common_across))
-    for name in ("power", "outage", *dict(solver.computed)) if plot and out is not None else ():
+    count = count if count is not None else DRAWN if channels is None else len(channels)
+    check_count("count", count, 1, _MAX_COUNT)
+    if channels is not None and count > len(channels):
+        raise InputError(f"count is {count}, but the channels hold only {len(channels)} draws.")
+    groups = group_points(plan, as_list(common_across))
+    for name in ("power", "outage", *dict(solver.computed)) if plot and out else ():
         check_figure(Path(out or "", f"sweep-{name}"), force)
-    with ExitStack() as stack:
-        folder = Folder(stack.enter_context(TemporaryDirectory()) if out is None else out, plan, force)
-        rows = complete(
-            folder, count, groups, workers=workers, scheduler=scheduler, progress=progress, kept=out is not None
-        )
-    if plot and out is not None:
+    with TemporaryDirectory() as scratch:
+        folder = Folder(scratch if out is None else out, plan, force)
+        rows = complete(folder, int(count), groups, workers, scheduler, progress, kept=out is not None)
+    if plot and out:
         from wpcn_torch.studies.sweep.plots import plot_sweep  # only now, since Matplotlib is slow to load
 
         for column in (None, *dict(solver.computed)):
@@ -116,14 +116,7 @@ def sweep(
 
 
 def complete(
-    folder: Folder,
-    count: int,
-    groups: list[list[Case]],
-    *,
-    workers: int,
-    scheduler: str | None,
-    progress: bool,
-    kept: bool = True,
+    folder: Folder, count: int, groups: list[list[int]], workers: int, scheduler: str | None, progress: bool, kept: bool
 ) -> list[Row]:
     """Solve what the folder lacks of the first `count` draws, and write its tables if it is to be `kept`."""
     check_count("workers", workers, 1, 1024)
@@ -135,16 +128,18 @@ def complete(
         stack.enter_context(folder.writing())
         advance = stack.enter_context(progress_bar(folder.path.name, count * len(plan.points), progress))
 
-        def jobs() -> Iterator[Job]:
+        def jobs() -> Iterator[Any]:
             # Draws before points, so that a run cut short has the same draws at every point.
-            for start, stop in folder.blocks(count):
+            for start in range(0, count, folder.chunk_draws):
                 for index, point in enumerate(plan.points):
+                    stop = min(start + folder.chunk_draws, count)
                     first = min(start + folder.saved_draws(index, start), stop)
                     advance(first - start)
                     if first < stop:
-                        yield Job(index, first, point, plan.draws(point, first, stop), plan.solver)
+                        yield index, first, point, plan.draws(point, first, stop)
 
-        answers: Any = map_on_cluster(run_job, jobs(), client) if client else map_in_order(run_job, jobs(), workers)
+        work = partial(run_job, plan.solver)
+        answers: Any = map_on_cluster(work, jobs(), client) if client else map_in_order(work, jobs(), workers)
         stack.enter_context(closing(answers))  # which stops the workers after an error
         for index, first, chunk in answers:
             folder.append(index, first, chunk)

@@ -5,26 +5,24 @@ import hashlib
 import inspect
 import json
 import textwrap
-from collections.abc import Callable
-from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from wpcn_torch.api.constraints import read_constraints
 from wpcn_torch.model import resuming
-from wpcn_torch.model.arrays import Real
-from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.resuming import value_text
 from wpcn_torch.runtime.errors import InputError
-from wpcn_torch.studies.solver import OWN_METHOD, Curve, Solver
-from wpcn_torch.studies.sweep.plan import Plan, Point
-from wpcn_torch.studies.sweep.records import computed_values
+from wpcn_torch.studies.solver import OWN_METHOD, Curve
+from wpcn_torch.studies.sweep.plan import BUDGET, Plan, Point
 
 Settings = dict[str, Any]
 
 _PROBED_DRAWS = 3
 _PROBE_TOLERANCE = 1e-4  # another machine may round differently
+_WORDS = {"seed": "the seed", "engine": "the engine", "tolerance": "the certified tolerance"}
+_WORDS |= {"checkpoint_hash": "the checkpoint", "grid": "the grid and zoom", "isotropic_cap_dbm": "isotropic's cap"}
 
 
 def describe(plan: Plan) -> Settings:
@@ -35,13 +33,11 @@ def describe(plan: Plan) -> Settings:
     if solver.checkpoint is not None and not methods & {"fast", "predict", "infer"}:
         raise InputError("A checkpoint serves only the methods fast, predict and infer.")
     checkpoint_hash = ""
-    for curve in curves:
-        if curve.method != OWN_METHOD:
-            for point in (plan.points[0], plan.points[-1]):
-                tried = solver.solve(plan.draws(point, 0, 0), point.scenario, curve)
-            # The answers of `fast` outlive a change of the shipped network; those of `predict` and `infer` do not.
-            if solver.checkpoint not in (None, "shipped") or curve.method != "fast":
-                checkpoint_hash = checkpoint_hash or tried.checkpoint_hash
+    for curve in (curve for curve in curves if curve.method != OWN_METHOD):
+        tried = [solver.solve(plan.draws(x, 0, 0), x.scenario, curve) for x in (plan.points[0], plan.points[-1])]
+        # The answers of `fast` outlive a change of the shipped network; those of `predict` and `infer` do not.
+        if solver.checkpoint not in (None, "shipped") or curve.method != "fast":
+            checkpoint_hash = checkpoint_hash or tried[-1].checkpoint_hash
     settings: Settings = {
         **resuming.identity(plan.scenario, plan.channels),
         "seed": int(plan.seed) if plan.channels is None else None,
@@ -51,11 +47,10 @@ def describe(plan: Plan) -> Settings:
         "grid": [int(solver.grid_points), int(solver.zoom)] if "grid" in methods else None,
         "points": [{"changes": point.changes, "curves": point.curves} for point in plan.points],
         "isotropic_cap_dbm": solver.isotropic_cap_dbm if any(curve.scheme == "isotropic" for curve in curves) else None,
-        "own_schemes": {name: _behaviour(plan, own, partial(_designed, name)) for name, own in solver.own_schemes},
-        "computed": {name: _behaviour(plan, each, _computed) for name, each in solver.computed},
+        "own_schemes": {name: _behaviour(plan, own, Curve(OWN_METHOD, name)) for name, own in solver.own_schemes},
+        "computed": {name: _behaviour(plan, each, None) for name, each in solver.computed},
+        "tolerance": solver.tolerance,
     }
-    if solver.tolerance:
-        settings["tolerance"] = solver.tolerance
     if solver.constraints:
         probe = read_constraints(solver.constraints, plan.draws(plan.points[0], 0, 1), 0).fingerprint()
         settings["constraints"] = {"code": _code_hash(solver.constraints), "probe": probe}
@@ -68,43 +63,22 @@ def differences(stored: Settings, asked: Settings) -> list[str]:
         stored = stored | {"scenario": stored["scenario"] | {"eh_b": asked["scenario"]["eh_b"]}}
     identical = stored["channels_hash"] == asked["channels_hash"]
     found = resuming.differences(stored | {"channels": asked["channels"]} if identical else stored, asked)
-    if stored["seed"] != asked["seed"] and identical:
-        found.append(f"the seed was {stored['seed']}, not {asked['seed']}")
-    if stored["engine"] != asked["engine"]:
-        found.append(f"the engine was {stored['engine']}")
-    if (tolerance := stored.get("tolerance")) != asked.get("tolerance"):
-        found.append(f"it was certified to a tolerance of {tolerance:g}" if tolerance else "it was not certified")
-    own, now = stored.get("constraints"), asked.get("constraints")
-    if not (_same_function(own, now) if own and now else own == now):
-        found.append("it had other constraints" if own else "it had no constraints")
-    if _column(stored, "changes") != _column(asked, "changes"):
-        return [*found, f"it varied {_varied(stored)}"]
-    if _column(stored, "curves") != _column(asked, "curves"):
-        return [*found, f"its curves were {', '.join('/'.join(curve) for curve in stored['points'][0]['curves'])}"]
-    if stored["checkpoint_hash"] != asked["checkpoint_hash"]:
-        found.append("it used another checkpoint")
-    if stored["grid"] != asked["grid"]:
-        found.append("its grid had {} points and {} zoom rounds".format(*stored["grid"]))
-    if (cap := stored["isotropic_cap_dbm"]) != asked["isotropic_cap_dbm"]:
-        found.append(f"its scheme isotropic had {f'caps of {cap:g} dBm' if cap else 'the caps of the scenario'}")
-    if list(stored["computed"]) != list(asked["computed"]):
-        return [*found, f"it computed {', '.join(stored['computed']) or 'only the least energy'}"]
-    for kind in ("own_schemes", "computed"):
-        changed = (name for name, now in asked[kind].items() if not _same_function(stored[kind][name], now))
-        found += [f"{name} has changed since" for name in changed]
-    return found
+    old, new = _plain(stored), _plain(asked)
+    changed = {name: [str(x[name])[:200] for x in (old, new)] for name in old if old[name] != new[name]}
+    found += [f"{name} was {before}, not {now}" for name, (before, now) in changed.items()]
+    old, new = (x["own_schemes"] | x["computed"] | {"constraints": x.get("constraints")} for x in (stored, asked))
+    return found or [f"{name} has changed since" for name, now in new.items() if now and not _same(old[name], now)]
 
 
-def _column(settings: Settings, name: str) -> list[Any]:
-    return [point[name] for point in settings["points"]]
-
-
-def _varied(settings: Settings) -> str:
-    changes = _column(settings, "changes")
-    values = {key: dict.fromkeys(value_text(change[key]) for change in changes) for key in changes[0]}
-    return (
-        textwrap.shorten(" and ".join(f"{key} = {', '.join(each)}" for key, each in values.items()), 200) or "nothing"
-    )
+def _plain(settings: Settings) -> Settings:
+    """What must be exactly the same, under the words for it."""
+    changes, curves = ([point[name] for point in settings["points"]] for name in ("changes", "curves"))
+    return {name: settings.get(key) for key, name in _WORDS.items()} | {
+        "what it varied": " and ".join(f"{key} = {value_text([x[key] for x in changes])}" for key in changes[0]),
+        "the list of curves": "; ".join(", ".join(map("/".join, each)) for each, _ in groupby(curves)),
+        "what it computed": ", ".join(settings["computed"]) or "nothing",
+        "having constraints": "constraints" in settings,
+    }
 
 
 def _code_hash(function: Any) -> str | None:
@@ -116,37 +90,26 @@ def _code_hash(function: Any) -> str | None:
         return None
 
 
-def _behaviour(plan: Plan, function: Any, outcome: Callable[[Solver, Channels, Point], Real]) -> Settings:
+def _behaviour(plan: Plan, function: Any, own: Curve | None) -> Settings:
     """A function's source, and what it does on a few draws, which shows changes to its weights, closures and callees.
 
-    The probe is None for a function that gives another answer each time.
+    It is the scheme of the curve `own`, or else a computed quantity. The probe is None if its answers are random.
     """
 
-    def probe() -> list[float]:
-        ends = (plan.points[0], plan.points[-1])
-        numbers = np.concatenate([outcome(plan.solver, plan.draws(point, 0, _PROBED_DRAWS), point) for point in ends])
-        return np.nan_to_num(numbers, nan=-1.0, posinf=-2.0, neginf=-3.0).tolist()
+    def outcome(point: Point) -> list[Any]:
+        channels, (changes, scenario, curves) = plan.draws(point, 0, _PROBED_DRAWS), point
+        if own is None:
+            return [plan.solver.compute(channels, scenario, curves[0], changes.get(BUDGET), 0)]
+        result = plan.solver.solve(channels, scenario, own)  # of which only the designs are compared
+        return [np.where(result.status == "infeasible", np.nan, result.energy), result.tau, result.rate]
 
-    return {"code": _code_hash(function), "probe": first if _close(first := probe(), probe()) else None}
+    def probe() -> Settings:
+        numbers = np.concatenate([*outcome(plan.points[0]), *outcome(plan.points[-1])], axis=None)
+        return {"code": _code_hash(function), "probe": np.nan_to_num(numbers, nan=-1, posinf=-2, neginf=-3).tolist()}
 
-
-def _designed(name: str, solver: Solver, channels: Channels, point: Point) -> Real:
-    result = solver.solve(channels, point.scenario, Curve(OWN_METHOD, name))
-    energy = np.where(result.status == "infeasible", np.nan, result.energy)  # only the designs are compared
-    return np.concatenate([energy, result.tau.ravel(), result.rate.ravel()])
-
-
-def _computed(solver: Solver, channels: Channels, point: Point) -> Real:
-    return computed_values(solver, channels, point, point.curves[0]).ravel()
+    return first if _same(first := probe(), probe()) else first | {"probe": None}
 
 
-def _same_function(old: Settings, new: Settings) -> bool:
-    if old["code"] and new["code"] and old["code"] != new["code"]:
-        return False
-    if old["probe"] is None or new["probe"] is None:
-        return old["probe"] == new["probe"]
-    return _close(old["probe"], new["probe"])
-
-
-def _close(old: list[float], new: list[float]) -> bool:
-    return len(old) == len(new) and np.allclose(old, new, rtol=_PROBE_TOLERANCE, atol=0.0)
+def _same(old: Settings, new: Settings) -> bool:
+    same_code = old["code"] == new["code"] or not (old["code"] and new["code"])
+    return same_code and resuming.is_close(old["probe"], new["probe"], _PROBE_TOLERANCE)
