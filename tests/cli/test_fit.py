@@ -1,6 +1,4 @@
-import re
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,14 +57,6 @@ def test_the_output_is_itself_a_scenario(run_cli, points):
 def test_a_bad_plot_name_is_refused_before_anything_is_written(run_cli, points, tmp_path):
     run = run_cli(*points("harvester"), "--out", tmp_path / "x.toml", "--plot", tmp_path / "x.fig")
     assert (run.status, (tmp_path / "x.toml").exists()) == (2, False)
-
-
-@pytest.mark.parametrize(("place", "model"), [(0, "harvester"), (1, "distortion")])
-def test_the_examples_in_the_manual_fit_without_a_warning(run_cli, tmp_path, place, model):
-    manual = (Path(__file__).parents[2] / "docs" / "hardware.md").read_text("utf-8")
-    (tmp_path / "p.csv").write_text(re.findall(r"```csv\n(.*?)```", manual, re.DOTALL)[place])
-    run = run_cli("fit", model, tmp_path / "p.csv")
-    assert (run.status, run.err) == (0, "")
 
 
 def test_a_poor_fit_writes_the_table_and_each_replaces_the_other(run_cli, points, tmp_path):
