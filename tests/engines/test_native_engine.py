@@ -4,6 +4,7 @@ import known_cases
 import numpy as np
 import pytest
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
+from dual_bounds import least_cost
 from presets import from_paper
 from queries import Draw, capped, charging, margin_query, objective, transmission
 
@@ -13,7 +14,6 @@ from wpcn_torch.engines.native import NativeEngine, charge
 from wpcn_torch.engines.phase_one import charging_query
 from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR, Verdict, unsolved
 from wpcn_torch.model.conditions import PS, weights_at
-from wpcn_torch.verify.dual_bound import least_cost
 
 SMALL = {"ps_antennas": 3, "ap_antennas": 4, "rate_req": 4}
 REGIMES = {

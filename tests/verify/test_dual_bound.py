@@ -2,15 +2,14 @@ from functools import cache
 
 import numpy as np
 import pytest
+from dual_bounds import least_cost, most_margin, proves_infeasible
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from queries import capped, charging, transmission
 
 from wpcn_torch.engines.conic.engine import CvxpyEngine
-from wpcn_torch.engines.conic.reading import tangent_loads
 from wpcn_torch.model.conditions import weights_at
 from wpcn_torch.model.solution import Multipliers
-from wpcn_torch.verify.dual_bound import least_cost, most_margin, proves_infeasible
 
 PROBLEMS = {
     "paper": transmission,
@@ -21,19 +20,11 @@ PROBLEMS = {
 }
 
 
-class WithTangents(CvxpyEngine):
-    """The loads that go with the multipliers. The point's own agree with them only to the root of the gap."""
-
-    def _answer(self, program, query, blind):
-        self.loads = tangent_loads(program)
-        return super()._answer(program, query, blind)
-
-
 @cache
 def solved(name):
     conditions, query = PROBLEMS[name]()
-    engine = WithTangents(conditions)
-    return conditions, query, engine.solve(query), engine.loads
+    answer = CvxpyEngine(conditions).solve(query)
+    return conditions, query, answer, (np.abs(answer.point().factors) ** 2).sum((0, 2))
 
 
 def shortfall(name, multipliers, loads):

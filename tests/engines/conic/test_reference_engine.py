@@ -8,8 +8,6 @@ from wpcn_torch.engines.conic import solver
 from wpcn_torch.engines.conic.engine import CvxpyEngine
 from wpcn_torch.engines.native import NativeEngine
 from wpcn_torch.engines.protocol import BY_CONSTANT, BY_SINR, Verdict
-from wpcn_torch.model.conditions import weights_at
-from wpcn_torch.verify.dual_bound import proves_infeasible
 
 
 def scaled(users=2, **factors):
@@ -73,15 +71,15 @@ def test_prices_are_slopes():
         assert slope == pytest.approx((up - down) / (2 * step), rel=5e-3)
 
 
-@pytest.mark.parametrize("changes", [{"pmax_ap_dbm": -60}, {"k3": 40, "pmax_ap_dbm": np.inf}], ids=str)
-def test_infeasible_comes_with_its_certificate(changes):
-    conditions, query = transmission(**changes)
-    answer = CvxpyEngine(conditions).solve(query)
-    assert answer.verdict == Verdict.INFEASIBLE
-    assert proves_infeasible(conditions, weights_at(conditions, query.sinr), query.constant, answer.multipliers())
+@pytest.mark.parametrize("changes", [{}, {"pmax_ap_dbm": 0}, {"users": 3}], ids=str)
+def test_its_certificates_prove_infeasibility(changes):
+    """No simple bound refutes these, so the status rests on the proof's check of Clarabel's ray."""
+    scenario = wpcn.Scenario(preset="downlink", **{"ap_antennas": 3} | changes)
+    result = wpcn.solve(scenario.sample(1, seed=0), scenario, engine="cvxpy")
+    assert (result.status[0], result.solves[0] > 0) == ("infeasible", True)
 
 
-def test_the_solvers_word_is_not_taken(monkeypatch):
+def test_a_solver_that_gives_up_is_a_stall(monkeypatch):
     conditions, query = transmission()
     monkeypatch.setitem(solver.SETTINGS, "max_iter", 1)
     assert CvxpyEngine(conditions).solve(query).verdict == Verdict.STALLED

@@ -2,16 +2,36 @@
 
 Blind to all that send, and without noise, it can be turned at any one direction alone. The S-procedure then has no
 interior, and the condition is exactly that the AP's weighted sum is semidefinite: U + Ψ ⪰ W/Γ_tol.
+
+That condition is always enough. For a listener who is blind only to the AP it is a restriction, but the optimum often
+meets it, and the S-procedure's interior is then too thin for Clarabel.
 """
 
 import numpy as np
 
+from wpcn_torch.engines.conic.units import Units, antennas_of
 from wpcn_torch.model.arrays import Complex
+from wpcn_torch.model.conditions import AP, Conditions
+from wpcn_torch.model.solution import stations_of
 
 _HALVINGS = 40
+_NOISELESS = 4e-9  # in a condition's own unit
 
 
-def cancelling(channels: list[Complex], balls: list[Complex]) -> tuple[Complex, float] | None:
+def blind_listeners(conditions: Conditions, units: Units, at_ap: bool) -> dict[int, tuple[Complex, float]]:
+    """Each such condition, with what `_cancelling` gives for it. With `at_ap` it need only be blind to the AP."""
+    stations, blind = stations_of(conditions), {}
+    for c, listener in units.listeners.items():
+        heard = sorted({stations[s] for s in units.bases if listener.weights[s] and listener.balls[stations[s]].any()})
+        heard = heard[:1] if at_ap else heard
+        if heard[:1] == [AP] and (np.abs(listener.constant) + listener.demand < _NOISELESS).all():
+            channels = [listener.channels[antennas_of(conditions, station)] for station in heard]
+            if found := _cancelling(channels, list(listener.balls[heard])):
+                blind[c] = found
+    return blind
+
+
+def _cancelling(channels: list[Complex], balls: list[Complex]) -> tuple[Complex, float] | None:
     """A mix Ω of combiners that cancels these one or two stations, and the least tr((ball − CᴴC)·Ω) > 0 of the AP.
 
     None if there is none.

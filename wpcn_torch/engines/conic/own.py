@@ -67,7 +67,7 @@ class OwnConstraints:
             stand_ins[signal.id] = hermitian_wrap(form[:order, :order] + 1j * form[order:, :order])
         # The slack of a distortion bound is sent as jamming, which must not get round a limit on U or Z.
         flat = [X for s, X in program.distortions.items() if program.conditions.amplifiers[program.stations[s], 1] > 1]
-        stated = [X.y == 0 for X in flat if not program.curves]
+        stated = [X.y == 0 for X in flat if not program.curved]
         for constraint in self._constraints:
             reach, limit = self._sizes(constraint.expr, bases)
             unit = np.maximum(reach, limit)
@@ -75,13 +75,10 @@ class OwnConstraints:
             left = cp.multiply(1 / unit, self._rescaled(constraint.expr, bases, stand_ins))
             # A limit keeps the program's room, unless it is too small to spare that.
             room = np.minimum(program.room, 0.1 * _TOLERANCE * limit / unit)
-            stated.append(
-                left >> 0
-                if isinstance(constraint, PSD)
-                else left == 0
-                if isinstance(constraint, Equality)
-                else left <= -room
-            )
+            if isinstance(constraint, Inequality):
+                stated.append(left <= -room)
+            else:
+                stated.append(left >> 0 if isinstance(constraint, PSD) else left == 0)
         return stated
 
     def broken(self, covariances: list[Complex]) -> int | None:

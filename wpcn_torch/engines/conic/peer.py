@@ -31,7 +31,7 @@ def solver_seconds(conditions: Conditions, query: Query, optimum: float, solver:
     os.environ.setdefault("RAYON_NUM_THREADS", "1")  # Moreau has no setting for it
     for stated in (_undistorted(conditions), conditions):
         units = units_for(stated, query, optimum)
-        program = Program(stated, query, units, room=0.0, curved=True, blind=())
+        program = Program(stated, query, units, room=0.0, curved=True, at_ap=False)
         problem = cp.Problem(cp.Minimize(program.objective), program.constraints)
         data, chain, _ = problem.get_problem_data(solver, solver_opts={})
         for options in _OPTIONS[solver]:

@@ -14,17 +14,17 @@ Both are written on (u, e), where the true channel takes the combiner u to Ĉ·u
 γ stay near one however small the ball is. `units.py` gives every other scale.
 """
 
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from scipy.linalg import block_diag
 
+from wpcn_torch.engines.conic.blindness import blind_listeners
 from wpcn_torch.engines.conic.units import Listener, Units, antennas_of
 from wpcn_torch.engines.conic.variables import Covariance, Distortion, Hermitian, real_form
 from wpcn_torch.engines.protocol import Query
-from wpcn_torch.model.arrays import Complex, Real
+from wpcn_torch.model.arrays import Complex
 from wpcn_torch.model.conditions import AP, BLOCK, PS, PSI, THETA, Conditions
 from wpcn_torch.model.solution import stations_of
 
@@ -43,33 +43,29 @@ class Program:
     """The problem, with its `signals` by column of the weights, and each condition's `inequalities`.
 
     Each inequality keeps `room`, so that the solver's tolerance leaves it true. Without `curved`, Ψ and Θ are only
-    non-negative. The `blind` conditions take the form of `blindness.py`, which is always enough.
+    non-negative. The `blind` conditions take the form of `blindness.py`, which also explains `at_ap`.
     """
 
-    def __init__(
-        self, conditions: Conditions, query: Query, units: Units, room: float, curved: bool, blind: Collection[int]
-    ) -> None:
-        self.conditions, self.units, self.room, self.blind = conditions, units, room, blind
+    def __init__(self, conditions: Conditions, query: Query, units: Units, room: float, curved: bool, at_ap: bool):
+        self.conditions, self.units, self.room, self.curved = conditions, units, room, curved
+        self.blind = blind_listeners(conditions, units, at_ap)
         self.stations = stations_of(conditions)
         self.covariances = {s: Covariance(basis) for s, basis in units.bases.items()}
         self.distortions: dict[int, Distortion] = {}
-        self.curves: dict[int, tuple[cp.PowCone3D, Real]] = {}
         self.constraints = [covariance.cone for covariance in self.covariances.values()]
         for station, column in ((AP, PSI), (PS, THETA)):
-            self._amplify(station, len(self.stations) + column, curved)
+            self._amplify(station, len(self.stations) + column)
         self.signals: dict[int, Covariance | Distortion] = {**self.covariances, **self.distortions}
         self.margin: Any = cp.Variable(nonneg=True) if query.demand.any() else cp.Constant(0.0)
-        self.inequalities = {c: self._state(c, listener) for c, listener in units.listeners.items()}
+        self.inequalities = {c: self._state(c, each) for c, each in units.listeners.items() if len(each.constant)}
         self.constraints += [each.constraint for stated in self.inequalities.values() for each in stated]
         cost = sum(query.cost[self.stations[s]] * X.total(np.eye(len(X.basis))) for s, X in self.signals.items())
         self.objective = -self.margin if query.demand.any() else cost / units.objective
 
-    def _amplify(self, station: int, column: int, curved: bool) -> None:
+    def _amplify(self, station: int, column: int) -> None:
         """Ψ ≥ η(diag(Σ W_k + U)), or Θ ≥ η(diag Z)."""
-        unit, (k1, k2) = (
-            self.units.distortion[antennas_of(self.conditions, station)],
-            self.conditions.amplifiers[station],
-        )
+        k1, k2 = self.conditions.amplifiers[station]
+        unit = self.units.distortion[antennas_of(self.conditions, station)]
         sent = [X for s, X in self.covariances.items() if self.stations[s] == station]
         if not (sent and unit.any()):
             return
@@ -78,9 +74,8 @@ class Program:
         loads = cp.multiply(1 / knee, sum(X.loads() for X in sent))
         if k2 == 1:
             self.constraints.append(distortion.y == loads)
-        elif curved:
-            self.curves[station] = cp.PowCone3D(distortion.y, np.ones(len(unit)), loads, 1 / k2), knee
-            self.constraints.append(self.curves[station][0])
+        elif self.curved:
+            self.constraints.append(cp.PowCone3D(distortion.y, np.ones(len(unit)), loads, 1 / k2))
         else:
             self.constraints.append(distortion.y >= 0)
 
@@ -96,8 +91,6 @@ class Program:
         def strength(station: int) -> float:
             return max(abs(listener.weights[s]) * np.abs(X.basis).max() ** 2 for s, X in at[station].items())
 
-        if width == 0:
-            return []
         uncertain = [station for station in (AP, PS) if at[station] and listener.balls[station].any()]
         if self.conditions.table[c, BLOCK] < 0 or (width == 1 and not uncertain):
             power = sum(listener.weights[s] * X.total(C[self.stations[s]]) for s, X in heard.items())

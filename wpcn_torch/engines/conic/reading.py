@@ -10,8 +10,6 @@ from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.model.conditions import AP, BEAM, BLOCK, SIGN, WIDTH, Conditions
 from wpcn_torch.model.solution import Multipliers, Point
 
-_LOADS = -690.0, 230.0  # the range of a tangent's log load
-
 
 def point_of(program: Program) -> Point:
     """Move the variables into their cones, which the solver's tolerance lets them leave, and return them."""
@@ -26,10 +24,8 @@ def point_of(program: Program) -> Point:
         factors[s, antennas_of(conditions, program.stations[s]), : len(root)] = X.basis @ root
     loads = (np.abs(factors) ** 2).sum((0, 2))
     for column, added in program.distortions.items():
-        own, (k1, k2) = (
-            antennas_of(conditions, program.stations[column]),
-            conditions.amplifiers[program.stations[column]],
-        )
+        station = program.stations[column]
+        own, (k1, k2) = antennas_of(conditions, station), conditions.amplifiers[station]
         bounds[own] = np.maximum(distortion(loads[own], k1, k2), added.unit * added.y.value * (k2 > 1))
         added.y.save_value(bounds[own] / added.unit)
     return Point(factors, bounds)
@@ -59,29 +55,18 @@ def cost_of_room(program: Program) -> float:
     return program.room * sum(dual_of(each).trace().real for stated in program.inequalities.values() for each in stated)
 
 
-def tangent_loads(program: Program) -> Real:
-    """Where the multipliers of η's cones touch them. An infeasible problem has these too."""
-    loads = np.zeros(program.conditions.channels.shape[1])
-    for station, (cone, knee) in program.curves.items():
-        (charge, _, relief), k2 = cone.dual_value, program.conditions.amplifiers[station, 1]
-        slope = np.log(np.maximum(-relief, 1e-300)) - np.log(k2 * np.maximum(charge, 1e-300))
-        loads[antennas_of(program.conditions, station)] = np.exp((np.log(knee) + slope / (k2 - 1)).clip(*_LOADS))
-    return loads
-
-
-def multipliers_of(program: Program, cancelling: dict[int, tuple[Complex, float]], least: float = 0.0) -> Multipliers:
-    """Those below `least` of the largest, in the program's units, are taken for the solver's noise."""
+def multipliers_of(program: Program) -> Multipliers:
+    """Those of the optimum, or the ray that shows that there is none."""
     conditions, table = program.conditions, program.conditions.table
     antennas, widest = conditions.channels.shape[1], table[table[:, BLOCK] >= 0, WIDTH].max(initial=0)
     prices, blocks = np.zeros(len(table)), np.zeros((table[:, BLOCK].max() + 1, *(widest + antennas,) * 2), complex)
-    sizes = {c: dual_of(stated[0]).trace().real for c, stated in program.inequalities.items() if stated}
-    for c in (c for c, size in sizes.items() if size >= least * max(sizes.values())):
-        listener, stated = program.units.listeners[c], program.inequalities[c]
+    for c, stated in program.inequalities.items():
+        listener = program.units.listeners[c]
         if table[c, BLOCK] < 0:
-            prices[c] = sizes[c] * abs(listener.combiners[0, 0]) ** 2
+            prices[c] = dual_of(stated[0]).trace().real * abs(listener.combiners[0, 0]) ** 2
             continue
         if c in program.blind:
-            combiners, errors = _cancelled(stated[0], listener.channels, *cancelling[c])
+            combiners, errors = _cancelled(stated[0], listener.channels, *program.blind[c])
         else:
             combiners, errors = _joined(program, stated, len(listener.constant))
         factor = np.zeros((widest + antennas, errors.shape[1]), complex)
@@ -95,7 +80,7 @@ def prices_of(program: Program, query: Query, multipliers: Multipliers) -> Real:
     prices = np.zeros((2, len(table)))
     prices[BY_CONSTANT] = multipliers.prices
     for c, stated in program.inequalities.items():
-        if stated and (beam := program.covariances.get(table[c, BEAM])):
+        if beam := program.covariances.get(table[c, BEAM]):
             first = stated[0]
             frame = first.frame if first.station == AP else program.units.listeners[c].channels[: len(beam.basis)]
             heard, size = beam.basis.conj().T @ frame, frame.shape[1]

@@ -1,4 +1,4 @@
-"""Clarabel, with settings that suit these problems. Its status is only a hint: the engine checks what it returns."""
+"""Clarabel, with settings that suit these problems."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,11 +26,11 @@ SETTINGS: dict[str, Any] = {
 }
 # Changes to try in turn when the solver gives up.
 ATTEMPTS: tuple[dict[str, Any], ...] = ({}, {"max_step_fraction": 0.8, "equilibrate_enable": False})
-_VERDICTS = {"Solved": Verdict.SOLVED, "AlmostSolved": Verdict.SOLVED, "PrimalInfeasible": Verdict.INFEASIBLE}
+_VERDICTS = {"Solved": Verdict.SOLVED, "PrimalInfeasible": Verdict.INFEASIBLE}
 
 
 def verdict_of(solution: Any) -> Verdict:
-    return _VERDICTS.get(str(solution.status), Verdict.STALLED)
+    return _VERDICTS.get(str(solution.status).removeprefix("Almost"), Verdict.STALLED)
 
 
 @contextmanager
@@ -49,11 +49,6 @@ def run(problem: cp.Problem, **settings: Any) -> Any:
     data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
     with panics_as_errors():
         solution = chain.solve_via_data(problem, data, solver_opts=SETTINGS | settings)
-    return unpack(problem, chain, inverse, solution)
-
-
-def unpack(problem: cp.Problem, chain: Any, inverse: Any, solution: Any) -> Any:
-    """Give the variables and constraints the solution's x and z."""
     x, z = np.array(solution.x), np.array(solution.z)
     if not (np.isfinite(x).all() and np.isfinite(z).all()):
         raise ArithmeticError("Clarabel broke down")
