@@ -132,5 +132,5 @@ def test_a_sweep_numbers_its_draws_and_notices_other_constraints(tmp_path):
     (row,) = wpcn.sweep(scenario, constraints=at_least(1e-3), **options)
     assert seen == set(range(6))
     assert row["power_dbm"] == pytest.approx(0, abs=1e-4)
-    with pytest.raises(wpcn.InputError, match="other constraints"):
+    with pytest.raises(wpcn.InputError, match="constraints has changed"):
         wpcn.sweep(scenario, constraints=at_least(2e-3), **options)

@@ -168,3 +168,22 @@ def test_a_design_that_does_not_fit_is_named(changes, message):
     channels = scenario.sample(2, seed=0)
     with pytest.raises(wpcn.InputError, match=message):
         wpcn.evaluate(channels, scenario, random_design(channels) | changes)
+
+
+def test_at_an_optimum_the_leakage_has_a_kink_and_its_gradient_lies_between_the_two_sides():
+    scenario = wpcn.Scenario(preset="downlink", rate_req=5)
+    channels, generator = scenario.sample(16, seed=0), torch.Generator().manual_seed(0)
+    result = wpcn.solve(channels, scenario)
+    w, U, G = map(torch.tensor, (result.w, result.U, channels.G))
+    turn, move = (torch.randn(x.shape, dtype=x.dtype, generator=generator) for x in (U, G))
+
+    def leakage(step):
+        factor = torch.eye(U.shape[1]) + step[:, None, None] * turn
+        links = channels.links | {"G": G + step[:, None, None] * move * G.abs()}
+        return wpcn.evaluate(links, scenario, {"w": w, "U": factor @ U @ factor.mH}).leakage[:, 0]
+
+    zero = torch.zeros(16, dtype=torch.float64, requires_grad=True)
+    (slope,) = torch.autograd.grad((here := leakage(zero)).sum(), zero)
+    left, right = ((leakage(zero + step) - here) / step for step in (-1e-5, 1e-5))
+    assert (right - left).max() > 0.1 * slope.abs().median()
+    assert (slope - slope.clamp(left, right)).abs().max() < 1e-2 * slope.abs().median()

@@ -14,11 +14,12 @@ from torch import Tensor
 
 from wpcn_torch.layer.arguments import Tensors, design_shapes, like, with_draws
 from wpcn_torch.layer.refusal import differentiable_once
-from wpcn_torch.layer.worst_case import worst_eavesdropper, worst_error, worst_user
+from wpcn_torch.layer.worst_case import worst_error, worst_leak, worst_user
 from wpcn_torch.model.amplifier import distortion
 from wpcn_torch.model.channels import LINKS, Channels
 from wpcn_torch.model.conditions import FIRST, KIND, KINDS, PSI, THETA, WIDTH, Conditions, U, Z, of_draw
 from wpcn_torch.model.harvester import Harvester, harvested
+from wpcn_torch.model.physics import dbm_to_watts
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.statement import phase_one, phase_two
@@ -150,7 +151,8 @@ def _measure(t: Tensors, numbers: dict[str, Any], first: Conditions, second: Con
         return radiated / numbers[f"efficiency_{station}"] + numbers[f"circuit_{station}_w"]
 
     rate = bits(_user_sinr(two, float(numbers["user_csi_error"])))
-    leakage = bits(_leak_sinr(two, float(numbers["csi_error"]))) if t["G"].shape[1] else torch.zeros_like(rate)
+    eve = float(dbm_to_watts(numbers["eve_noise_dbm"])), float(numbers["csi_error"])
+    leakage = bits(_leak_sinr(two, *eve)) if t["G"].shape[1] else torch.zeros_like(rate)
     spent, wanted, tolerated = time * consumed(two, "ap"), tensor(numbers["rate_req"]), tensor(numbers["rate_tol"])
     harvester = Harvester(*(numbers[key].tolist() for key in ("eh_m", "eh_a", "eh_b", "eh_input_w", "eh_output_w")))
     supply = charge_time * harvested(harvester, one.powers("received")[0][:, 0]) + numbers["residual_energy_j"]
@@ -189,19 +191,12 @@ def _user_sinr(phase: _Phase, share: float) -> Tensor:
     return differentiable_once(sinr) if share > 0 else sinr
 
 
-def _leak_sinr(phase: _Phase, share: float) -> Tensor:
-    """C2 at equality, (draw, user). By Danskin's theorem, its gradient is that at the worst cases."""
-    (weights, noise, channels), users = phase.rows("leakage"), phase.beams.shape[1]
-    shape, own = channels.shape[:2], torch.arange(len(noise)) % users
-    with torch.no_grad():
-        rows = [part.flatten(0, 1) for part in (channels.mT, phase.beams[:, own], *phase.covariances(weights))]
-        found = worst_eavesdropper(rows[0], rows[1], rows[2:], noise.expand(shape).flatten(), share)
-        sinr, combiners, errors = (part.unflatten(0, shape) for part in found)
-    heard = phase.heard(combiners.mT @ channels + _stretched(errors.mT, channels, phase.conditions.ap))
-    signal, jamming = heard[:, range(len(own)), own], (heard * weights).sum(2) + noise * _power(combiners).sum((2, 3))
-    valid = (signal > 0) & (jamming > 0) & sinr.isfinite()
-    ratio = differentiable_once((signal.where(valid, 1.0) / jamming.where(valid, 1.0)).log())
-    return (sinr + sinr.where(valid, 0.0) * (ratio - ratio.detach())).unflatten(1, (-1, users)).amax(1)
+def _leak_sinr(phase: _Phase, noise: float, share: float) -> Tensor:
+    """C2 at equality, (draw, user). An eavesdropper has a row for each beam, and all rows have the same weights."""
+    weights, _, channels = phase.rows("leakage")
+    jamming = [X[:, 0] for X in phase.covariances(weights[:1])]
+    sinr = worst_leak(channels[:, :: phase.beams.shape[1]].mT, phase.beams, jamming, noise, share)
+    return sinr.amax(1)
 
 
 def _stretched(errors: Tensor, channels: Tensor, ap: int) -> Tensor:

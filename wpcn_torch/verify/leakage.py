@@ -37,9 +37,10 @@ def overhear(
 
     Q = Gᴴ·ap_noise·G + Eᴴ·ps_noise·E + noise·I.
     G is (ap, eve), E is (ps, eve) and w is (user, ap). The noises U + Ψ, Z + Θ and σ_E² are in watts, and `error` is ε.
+    Where multipliers t, γ > 0 prove the SINR, `room.multipliers[k]` gets t·‖Ĝ‖² and γ·‖Ê‖², in watts.
     """
     (ap, eve), users = G.shape, len(w)
-    rows, spare, square, jets, weights, levels, scratch = room
+    rows, spare, square, jets, weights, levels, scratch, multipliers = room
     ap_norm, ps_norm = copy_unit(G, rows[:ap], 0), copy_unit(E, rows[ap:], 0)
     for user in range(users):
         out[user] = copy_unit(w[user, :, None], rows[:ap], eve + user) if ap_norm > 0.0 else 0.0
@@ -76,7 +77,9 @@ def overhear(
         if error == 0.0:
             sinr = min(sinr, _known_sinr(modes, eve + user, unjammed))
         elif t > 0.0:
-            least, t, gamma = least_bound(modes, eve + user, t, gamma)
+            least, t, gamma = least_bound(modes, eve + user, t, gamma, multipliers[user])
+            for station in range(2):
+                multipliers[user, station] *= unit * ap_norm * ap_norm * (least < sinr)
             sinr = min(sinr, least)
         out[user] = sinr * out[user] / unit * out[user]
 

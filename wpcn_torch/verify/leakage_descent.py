@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wpcn_torch.model.arrays import Complex
+from wpcn_torch.model.arrays import Complex, Real
 from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.leakage_bound import Jet, Modes, bound
 from wpcn_torch.verify.spectrum import UNCOUPLED, abs2, orthogonalise
 
 _FIRST_WEIGHT = 0.1
-_LAST_WEIGHT = 2e-9  # about the relative excess that remains
+LAST_WEIGHT = 2e-9  # about the relative excess that remains
 _REDUCTION = 0.1
 _CENTRED = 0.5  # the squared Newton decrement, over the weight, at which the weight may fall
 _MOST_SHRINKING = 0.99  # of a multiplier, in one step
@@ -21,19 +21,20 @@ _GRAZING = 1e-12  # a ray this near the domain's edge is taken to miss it
 
 
 @leaf
-def least_bound(modes: Modes, column: int, t: float, gamma: float) -> tuple[float, float, float]:
+def least_bound(modes: Modes, column: int, t: float, gamma: float, centre: Real) -> tuple[float, float, float]:
     """Follow the central path of log(bound) + weight·barrier from a point of the domain.
 
     The barrier is needed because optimal designs put the minimum on the domain's edge, where S is singular.
     Every point visited proves its bound, so stopping early can only overstate the leakage.
     Return the least bound, and the path's first point, which is a good start for another beam.
+    `centre` gets the path's last (t, γ).
     """
     own, wall = bound(modes, column, t, gamma)
     least, weight, start = own[0], _FIRST_WEIGHT, (t, gamma)
     step_t = step_g = length = 0.0  # a length of 0 asks for a new step
     for _ in range(_MOST_STEPS):
         if length == 0.0:
-            if _newton(own, wall, _LAST_WEIGHT, _LAST_WEIGHT)[2] < _CENTRED * _LAST_WEIGHT:
+            if _newton(own, wall, LAST_WEIGHT, LAST_WEIGHT)[2] < _CENTRED * LAST_WEIGHT:
                 break
             start = (t, gamma) if weight == _FIRST_WEIGHT else start
             step_t, step_g, weight = _next_step(own, wall, weight)
@@ -49,10 +50,13 @@ def least_bound(modes: Modes, column: int, t: float, gamma: float) -> tuple[floa
             length *= 0.5
         elif length < 0.0:
             length = 0.0
-        elif weight > _LAST_WEIGHT:  # rounding hides any further gain at this weight
-            weight, length = max(weight * _REDUCTION, _LAST_WEIGHT), 0.0
+        elif weight > LAST_WEIGHT:  # rounding hides any further gain at this weight
+            weight, length = max(weight * _REDUCTION, LAST_WEIGHT), 0.0
         else:
             break
+    step_t, step_g, descent = _newton(own, wall, LAST_WEIGHT, LAST_WEIGHT)
+    length = 1.0 * (descent < _CENTRED * LAST_WEIGHT)
+    centre[0], centre[1] = t * (1.0 + length * step_t), gamma * (1.0 + length * step_g)
     return np.exp(least), start[0], start[1]
 
 
@@ -63,7 +67,7 @@ def _next_step(own: Jet, wall: Jet, weight: float) -> tuple[float, float, float]
     if not descent < _CENTRED * weight:
         return step_t, step_g, weight
     # With the old weight's Hessian, the step follows the path's tangent.
-    target = max(weight * _REDUCTION, _LAST_WEIGHT)
+    target = max(weight * _REDUCTION, LAST_WEIGHT)
     step_t, step_g, _ = _newton(own, wall, weight, target)
     # These are the sum, and the sum of squares, of the shares by which t, γ and S's eigenvalues shrink.
     total = wall[1] * step_t + wall[2] * step_g
