@@ -37,9 +37,8 @@ def alternate(problems: Problems, settings: Settings, check: Check) -> Columns:
         if not len(rows):
             break
         if settings.method == "ao-printed":
-            times = printed_times(
-                problems.select(rows), {name: columns[name][rows] for name in ("tau", "rate", "energy_ap")}
-            )
+            design = {name: columns[name][rows] for name in ("tau", "rate", "energy_ap")}
+            times = printed_times(problems.select(rows), design)
         else:
             times = _repaired_times(problems, fixed, columns, rows)
         moved, following = np.abs(times - columns["tau"][rows]).max(axis=1), solve_at(rows, times)
@@ -97,8 +96,7 @@ def printed_times(problems: Problems, design: Columns) -> Real:
     optimum is that corner. Leakage and the slot are upper bounds, which the design's own times already meet.
     """
     asked, battery = problems.numbers["rate_req"], problems.numbers["residual_energy_j"]
-    shrink = (
-        np.divide(asked, design["rate"], out=np.zeros(design["rate"].shape), where=asked > 0).max(axis=1).clip(max=1.0)
-    )
+    shares = np.divide(asked, design["rate"], out=np.zeros(design["rate"].shape), where=asked > 0)
+    shrink = shares.max(axis=1).clip(max=1.0)
     harvest, need = design["energy_ap"] - battery, shrink * design["energy_ap"] - battery
     return design["tau"] * np.column_stack([np.divide(need, harvest, out=np.zeros(len(need)), where=need > 0), shrink])

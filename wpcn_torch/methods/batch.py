@@ -33,9 +33,8 @@ class Batch(NamedTuple):
         with np.errstate(all="ignore"):  # overflow in one draw shows in its status
             two = exact = _contiguous(phase_two(problems))
             one = phase_one(problems)
-            may_differ = problems.links["G"].size and (
-                numbers["csi_error"].min() < _SHARP_ERROR or _has_deaf_column(two)
-            )
+            is_sharp = numbers["csi_error"].min(initial=1.0) < _SHARP_ERROR
+            may_differ = problems.links["G"].size and (is_sharp or _has_deaf_column(two))
             exact = _contiguous(phase_two(problems, margins=False)) if may_differ else exact
         for column, key in enumerate(("efficiency_ap", "efficiency_ps", "circuit_ap_w", "circuit_ps_w")):
             budgets[:, column] = numbers[key]
@@ -64,9 +63,7 @@ class Start(NamedTuple):
 
     time: Real  # (draw,) τ_II, as a share of the slot
     price: Real  # (draw,) μ
-    covariances: (
-        Complex  # (draw, user + 2, n, n): W_k, U and Z in their top left corners; n is the larger station's size
-    )
+    covariances: Complex  # (draw, user + 2, n, n): W_k, U and Z, at the top left; n is the larger station's size
 
     @classmethod
     def none(cls, draws: int) -> "Start":
@@ -118,11 +115,8 @@ class Found(NamedTuple):
         shapes = (users, ap), (ps, ps), (ap, ap), (ps, ps)
         w, V, U, Z = (np.full((draws, *shape), np.nan, np.complex128) for shape in shapes)
         *numbers, relaxed, detail = np.full((8, draws), np.nan)
-        tau, rates, counts = (
-            np.full((draws, 2), np.nan),
-            np.full((draws, users), np.nan),
-            np.zeros((2, draws), np.int64),
-        )
+        tau, rates = np.full((draws, 2), np.nan), np.full((draws, users), np.nan)
+        counts = np.zeros((2, draws), np.int64)
         return cls._make([tau, w, V, U, Z, rates, *numbers, *counts, relaxed, np.full(draws, -1), detail])
 
 

@@ -15,14 +15,13 @@ from wpcn_torch.methods.batch import SLOT, Batch, Found, Start, States
 from wpcn_torch.methods.driver import Options, conclude, open_search
 from wpcn_torch.methods.pipeline import Check, solve_problems
 from wpcn_torch.methods.running import engines_for, whole_slot
-from wpcn_torch.methods.settings import TOLERANCE, Settings
+from wpcn_torch.methods.settings import ANY_DESIGN, TOLERANCE, Settings
 from wpcn_torch.model.physics import watts_to_dbm
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.runtime.stopping import raise_if_stopped
 from wpcn_torch.search.room import Room, energy_room, has_room, margin_room
 from wpcn_torch.search.state import Search
 
-_ANY_DESIGN = 1e9  # a tolerance at which the proof stops at once
 _MOST_PASSES = 3
 _AMPLE = 1e3  # times the budget
 
@@ -70,7 +69,7 @@ def run_together(searches: Sequence[Steps[Answer]], pose: Pose, budget: float, s
 def _design(problems: Problems, steps: list[Step], budget: float, settings: Settings, check: Check) -> Any:
     """On the edge of feasibility hardly any other time works, so a first attempt keeps the step's own."""
     if not steps[0].proves:
-        settings = settings._replace(method="predict" if steps[0].on_edge else "fast", tolerance=_ANY_DESIGN)
+        settings = settings._replace(method="predict" if steps[0].on_edge else "fast", tolerance=ANY_DESIGN)
     start = Start.none(len(steps))._replace(time=np.array([step.time for step in steps]))
     energy = solve_problems(problems, settings, np.full((len(steps), 2), np.nan), start, check)["energy"]
     return (energy <= budget) & np.isfinite(energy)

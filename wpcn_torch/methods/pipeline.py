@@ -12,7 +12,7 @@ import numpy as np
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.methods.batch import Found, Start
 from wpcn_torch.methods.running import Attempt, attempt
-from wpcn_torch.methods.settings import PROVING, Settings
+from wpcn_torch.methods.settings import ANY_DESIGN, PROVING, Settings
 from wpcn_torch.model.design import Design
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.search.causes import REASONS, Cause
@@ -24,16 +24,14 @@ Check = Callable[[Any, Design], Columns]
 
 _AS_GOOD = 5e-5  # a design this near the relaxation's optimum needs no rival
 _RANDOM_BEAMS = 24
-_ANY_DESIGN = 1e9  # a tolerance at which the branch and bound stops with its first design
 _OF_DESIGN = Found._fields[: Found._fields.index("lower_bound")]
-_RECOVERED = "the design recovered from the relaxation"
+_NOT_RECOVERED = "the design recovered from the relaxation did not pass the audit ({})"
+_UNPROVED = "{}, and this design may lie {:.1e} above the optimum"
 _NONE_FOUND = {
     "predict": "no design was found at the predicted times; try the method fast",
     "grid": "no point of the grid works; try more points, or the method fast",
 }
-_UNDECIDED = (
-    "neither a design nor a proof that there is none was found; the draw may lie at the very edge of feasibility"
-)
+_UNDECIDED = "neither a design nor a proof that there is none was found; the draw may lie at the edge of feasibility"
 _ON_CLARABEL = "own constraints bind, so the claim rests on Clarabel's duality gap{}, and not on lower_bound"
 
 
@@ -45,7 +43,7 @@ def solve_problems(problems: Problems, settings: Settings, times: Real, start: S
     first = attempt(problems, settings, times, start)
     columns = _audited(problems, first.found, slice(None), check) | {"fallbacks": np.zeros(problems.draws, np.int64)}
     if settings.method == "predict":  # the analytic approximation ignores some limits, so its time may not work at all
-        search = settings._replace(method="fast", tolerance=_ANY_DESIGN)
+        search = settings._replace(method="fast", tolerance=ANY_DESIGN)
         is_missed = np.isnan(start.time) & np.isnan(columns["relaxed"]) & (columns["cause"] == Cause.NONE)
         for i in np.flatnonzero(is_missed).tolist():
             again = attempt(problems.select([i]), search, times[[i]], Start.none(1))
@@ -102,12 +100,12 @@ def _escalations(
     if columns["holds"][i] or math.isnan(columns["relaxed"][i]):
         return
     # The relaxation is not tight, so restrict the problem until it is.
-    start, settings = here(), settings._replace(tolerance=_ANY_DESIGN, states=False)
+    start, settings = here(), settings._replace(tolerance=ANY_DESIGN, states=False)
     settings = settings._replace(method="fast") if settings.method == "exact" else settings
-    for beams in _beam_choices(problem, settings, times, start, columns["w"][i].copy()):
-        restricted = restriction._replace(
-            cautious=True, directions=restriction.directions if beams is None else beams[None]
-        )
+    for count, beams in enumerate(_beam_choices(problem, settings, times, start, columns["w"][i].copy())):
+        settings = settings._replace(tolerance=math.nan) if count > 1 else settings  # random beams get one descent
+        directions = restriction.directions if beams is None else beams[None]
+        restricted = restriction._replace(cautious=True, directions=directions)
         yield attempt(problem._replace(restriction=restricted), settings, times, start), True
         if columns["holds"][i] and columns["energy"][i] <= columns["relaxed"][i] * (1.0 + _AS_GOOD):
             return
@@ -151,41 +149,29 @@ def _merge(columns: Columns, i: int, again: Columns, is_restricted: bool) -> boo
 
 def _judge(columns: Columns, settings: Settings, has_own: bool, is_free: Any) -> None:
     """Give each draw its status and reason, and drop the working columns."""
-    holds, energy, bound, is_proving = (
-        columns["holds"],
-        columns["energy"],
-        columns["lower_bound"],
-        settings.method in PROVING,
-    )
-    proved, faults, estimated = _is_proved(columns, settings), columns["reason"], columns["gap"]
-    relaxed, causes, details, _ = (columns.pop(name) for name in ("relaxed", "cause", "detail", "holds"))
+    is_proving, proved = settings.method in PROVING, _is_proved(columns, settings)
+    energy, bound, faults, estimated = (columns[name] for name in ("energy", "lower_bound", "reason", "gap"))
+    relaxed, causes, details, holds = (columns.pop(name) for name in ("relaxed", "cause", "detail", "holds"))
     status, reasons = ["optimal" if is_proving else "feasible"] * len(holds), [""] * len(holds)
     if is_proving:
         np.minimum(bound, energy, out=bound, where=holds)  # given times may leave a design only the audit's tolerance
         columns["gap"] = np.where(energy > bound, 1.0 - bound / np.maximum(energy, 1e-300), 0.0)
+    else:
+        bound[:] = math.nan
     for i in np.flatnonzero(~(proved if is_proving else holds)).tolist():
-        if holds[i] and has_own and estimated[i] <= _AS_GOOD and energy[i] <= relaxed[i] * (1.0 + _AS_GOOD):
+        is_tight = energy[i] <= relaxed[i] * (1.0 + _AS_GOOD)
+        if holds[i] and has_own and is_tight and estimated[i] <= _AS_GOOD:
             reasons[i] = _ON_CLARABEL.format(" and on a grid search over the times" if is_free[i] else "")
             columns["gap"][i] = estimated[i]
         elif holds[i]:
-            why = (
-                "the relaxation is not tight here"
-                if energy[i] > relaxed[i] * (1.0 + _AS_GOOD)
-                else "the proof stopped short"
-            )
-            status[i], reasons[i] = (
-                "feasible",
-                f"{why}, and this design may lie {columns['gap'][i]:.1e} above the optimum",
-            )
+            why = "the proof stopped short" if is_tight else "the relaxation is not tight here"
+            status[i], reasons[i] = "feasible", _UNPROVED.format(why, columns["gap"][i])
         else:
-            for name, column in columns.items():
-                if name not in ("lower_bound", "solves", "iterations", "fallbacks", "reason"):
-                    column[i] = math.nan
+            for name in columns.keys() - {"lower_bound", "solves", "iterations", "fallbacks", "reason"}:
+                columns[name][i] = math.nan
             status[i], reasons[i] = "failed", _NONE_FOUND.get(settings.method, _UNDECIDED)
             if causes[i] != Cause.NONE:
                 status[i], reasons[i], energy[i] = "infeasible", REASONS[causes[i]].format(details[i]), math.inf
             elif not math.isnan(relaxed[i]):
-                reasons[i] = f"{_RECOVERED} did not pass the audit ({faults[i]})"
-    columns |= {"status": status, "reason": reasons} | (
-        {} if is_proving else {"lower_bound": np.full(len(holds), math.nan)}
-    )
+                reasons[i] = _NOT_RECOVERED.format(faults[i])
+    columns |= {"status": status, "reason": reasons}

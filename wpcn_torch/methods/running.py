@@ -38,9 +38,8 @@ def attempt(problems: Problems, settings: Settings, times: Real, start: Start, m
     found, states = Found.blank(batch), States.blank(batch, settings.states)
     times = whole_slot(batch, times)
     tolerance = settings.tolerance if settings.method in PROVING else math.nan
-    options = Options(
-        tolerance, margin, settings.method == "predict", settings.smooth, own is not None, (NATIVE, NATIVE)
-    )
+    is_once = settings.method == "predict"
+    options = Options(tolerance, margin, is_once, settings.smooth, own is not None, (NATIVE, NATIVE))
     paths = {}
     if settings.engine is None and settings.method in ("fast", "predict"):
         jobs = np.array_split(np.arange(problems.draws), max(min(8 * (settings.workers - 1), problems.draws), 1))
@@ -62,11 +61,8 @@ def attempt(problems: Problems, settings: Settings, times: Real, start: Start, m
             else:
                 search_draws(batch, times, start, options, np.array([i]), found, states)
             is_open = own is not None and found.cause[i] == Cause.NONE and math.isnan(found.relaxed[i])
-            if (
-                is_open
-                and (settings.method == "exact" or not is_free)
-                and is_refuted(open_search(batch, times, options, i))
-            ):
+            is_last = settings.method == "exact" or not is_free  # or else a grid search will follow
+            if is_open and is_last and is_refuted(open_search(batch, times, options, i)):
                 found.cause[i] = Cause.OWN
     raise_if_stopped()
     return Attempt(found, states, batch, paths)

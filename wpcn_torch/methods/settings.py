@@ -9,6 +9,7 @@ ALTERNATING = ("ao", "ao-printed")
 METHODS = ("fast", "predict", "infer", "exact", "grid", *ALTERNATING)
 ENGINES = ("native", "cvxpy")
 TOLERANCE = 1e-3
+ANY_DESIGN = 1e9  # a tolerance at which the branch and bound stops with its first design
 
 
 class Settings(NamedTuple):

@@ -9,7 +9,7 @@ from wpcn_torch.model.conditions import AP, PS
 from wpcn_torch.model.harvester import harvest_and_slope
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.runtime.records import record
-from wpcn_torch.search.certificates import CARRIED, FROZEN, RETILTED, Certificates, carried_cut
+from wpcn_torch.search.certificates import Certificates, carry, cut_of, shrink_demands
 from wpcn_torch.search.curve import RECEIVED, interval_of, plan_charging, power_for, received_at
 from wpcn_torch.search.phase_one import redraw, refine
 from wpcn_torch.search.state import Search, charging_time
@@ -50,7 +50,7 @@ def bound_on(bounds: Bounds, times: tuple[float, float], aim: float) -> Vertex:
     Cuts are added, from the nearest solves on either side, until it reaches the aim.
     """
     kept, best = bounds.search.certificates, bounds.search.best.time
-    factors, cuts = np.empty((2, 2, len(kept.conditions.table))), np.empty((PROOF.most_cuts + 1, 4))
+    factors, cuts = np.empty((2, 2, len(kept.conditions.table))), np.empty((2 * PROOF.most_cuts + 1, 4))
     side = -1 if times[1] <= best or times[0] == 0.0 else 1 if times[0] >= best else 0
     nearest = times[int(side < 0)] if side else 0.5 * (times[0] + times[1])
     count = _put(free_cut(kept.users, times, nearest), cuts, 0)
@@ -59,12 +59,16 @@ def bound_on(bounds: Bounds, times: tuple[float, float], aim: float) -> Vertex:
         return vertex
     kept.terms.peaks[AP] = most_power(kept.conditions, bounds.search.demand.stations, bounds.charging, times[0])
     linearise(kept.conditions, times, 0.5 + side * (0.5 - PROOF.touch), factors)
-    for near, far, way in _choose(kept, times)[: PROOF.most_cuts]:
+    for near, far, fits in _choose(kept, times)[: PROOF.most_cuts]:
         if vertex.energy >= aim:
             break
-        found = carried_cut(kept, near, far, way, times, factors, PROOF.rounding_share * bounds.tolerance)
+        carried = carry(kept, near, far, fits > 0, times, factors, PROOF.rounding_share * bounds.tolerance)
+        found = cut_of(kept, carried, times, factors)
         count = _put(found, cuts, count)
         vertex = _minimise(bounds, times, cuts[:count], aim)
+        if vertex.energy < aim and shrink_demands(kept, carried, found, times[0] == times[1], factors):
+            count = _put(cut_of(kept, carried, times, factors), cuts, count)
+            vertex = _minimise(bounds, times, cuts[:count], aim)
     return vertex
 
 
@@ -76,7 +80,7 @@ def _put(cut: TimeCut, cuts: Real, count: int) -> int:
 
 @kernel
 def _choose(kept: Certificates, times: tuple[float, float]) -> Whole:
-    """Rows of two slots and the way to use them: the nearest solves of each kind on either side, the newest first."""
+    """Rows of `carry`'s two slots and `fits`: the nearest solves of each kind on either side, the newest first."""
     used, middle = min(kept.count, len(kept.times)), 0.5 * (times[0] + times[1])
     chosen, count, ray_first = np.zeros((2 * used, 3), np.int64), 0, is_beside_ray(kept, middle)
     for is_ray in (ray_first, not ray_first):
@@ -96,9 +100,8 @@ def _choose(kept: Certificates, times: tuple[float, float]) -> Whole:
                     distance = abs(_tilt(kept, other) - _tilt(kept, near))  # only like prices mix well
                     if kept.times[other] == sides[1] and not kept.is_ray[other] and distance <= mismatch:
                         far, mismatch = other, distance
-                for way in (CARRIED, FROZEN if is_ray else RETILTED):
-                    chosen[count, 0], chosen[count, 1], chosen[count, 2] = near, far, way
-                    count += way != RETILTED or (count == first + 1 and kept.is_jamming[near])
+                for fits in range(1, -1 if is_ray or count == first else 0, -1):
+                    chosen[count, 0], chosen[count, 1], chosen[count, 2], count = near, far, fits, count + 1
     return chosen[:count]
 
 
@@ -135,21 +138,24 @@ def _minimise(bounds: Bounds, times: tuple[float, float], cuts: Real, aim: float
         loss = planned.cost - vertex.charging_cost
         if not loss >= max(0.05 * bounds.tolerance * vertex.energy, 0.3 * (aim - vertex.energy)):
             return vertex
-        (yields, costs, received), is_sharper = bounds.charging, False
-        lower, room = interval_of(yields, need / spare), (vertex.energy + loss) / aim - 1.0 if loss < math.inf else 0.0
+        lower, is_sharper = interval_of(bounds.charging.yields, need / spare), False
+        room = (vertex.energy + loss) / aim - 1.0 if loss < math.inf else 0.0
         share = min(max(room, bounds.tolerance), 0.1)  # far from the best design a rough bound will do
-        for node in range(lower, min(lower + 2, len(yields))):
-            while (
-                not is_fixed
-                and node + 1 < len(yields)
-                and costs[node + 1] * yields[node] <= costs[node] * yields[node + 1] * (1.0 + 1e-12)
-                and node
-            ):
-                node += 1  # the bound charges at a higher power for a shorter time
-            is_sharper = _sharpen(bounds, received[node], share) or is_sharper
-        if not (_sharpen(bounds, received_at(search.phase_one.curve.nodes, planned.power)[0], share) or is_sharper):
+        for node in range(lower, min(lower + 2, len(bounds.charging.yields))):
+            used = node if is_fixed else _cheapest_above(bounds.charging, node)
+            is_sharper = _sharpen(bounds, bounds.charging.received[used], share) or is_sharper
+        if not is_sharper:
             return vertex
         _tabulate(bounds)
+
+
+@leaf
+def _cheapest_above(charging: ChargingBound, node: int) -> int:
+    """The node at which the bound really charges for this one's yield: a higher power, for a shorter time."""
+    yields, costs, _ = charging
+    while 0 < node < len(yields) - 1 and costs[node + 1] * yields[node] <= costs[node] * yields[node + 1] * (1 + 1e-12):
+        node += 1
+    return node
 
 
 @kernel

@@ -16,20 +16,10 @@ from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.runtime.stopping import stop_requested
 from wpcn_torch.search.bounds import Bounds, bound_on, is_beside_ray, new_bounds
-from wpcn_torch.search.curve import plan_charging
-from wpcn_torch.search.demand import energies, least_ap_energy, make_query
+from wpcn_torch.search.demand import energies, make_query
 from wpcn_torch.search.local import descend
 from wpcn_torch.search.margin import margin_at
-from wpcn_torch.search.state import (
-    Search,
-    charging_for,
-    most_ap_energy,
-    predict_certificate,
-    remember,
-    settled_plan,
-    solve,
-    supply_of,
-)
+from wpcn_torch.search.state import Search, charging_for, most_ap_energy, remember, settled_plan, solve, supply_of
 from wpcn_torch.search.surrogate import promise
 from wpcn_torch.search.tuning import NEWTON, PROOF
 
@@ -52,16 +42,11 @@ def prove(search: Search, tolerance: float, is_given: bool, most_solves: int) ->
         if count == 0 or count > PROOF.most_intervals or stop_requested():
             break
         count -= 1
-        _move_next(intervals, count, search.last[0] if search.best.energy < math.inf else 0.0)
+        _move_weakest(intervals, count)
         row = intervals[count]
         low, high, aim = row[_LOW], row[_HIGH], min(search.best.energy, row[_CEILING]) / (1.0 + allowed)
         if row[_BOUND] < aim:
             vertex = bound_on(bounds, (low, high), aim)
-            if vertex.energy < aim < math.inf and low > 0.0:
-                reach, known = PROOF.reach / _steepness(search, search.best.time), search.certificates.count
-                if predict_certificate(search, low, reach) | predict_certificate(search, high, reach):
-                    row[_BOUND], vertex = max(row[_BOUND], vertex.energy), bound_on(bounds, (low, high), aim)
-                    search.certificates.count = known  # a poor prediction would hide the solves beyond it
             row[_BOUND] = max(row[_BOUND], vertex.energy)
             if aim <= vertex.energy < search.best.energy and _solves(search) < most_solves:
                 _try_near_tie(search, vertex.time)
@@ -71,10 +56,7 @@ def prove(search: Search, tolerance: float, is_given: bool, most_solves: int) ->
         middle = math.sqrt(low * high) if 0.0 < low < high else 0.5 * (low + high)
         share = allowed if is_given else PROOF.point_share * tolerance
         may_solve = row[_STRIKES] < PROOF.most_strikes and _solves(search) < most_solves
-        # Splitting cannot help an interval so narrow that its error is nothing, so that one gets a solve of its own.
-        must_solve = row[_STRIKES] == 0.0 < (high - low) * _steepness(search, middle) < 1e-3 * middle
-        reached = _examine(bounds, middle, row[_CEILING], share, may_solve, must_solve)
-        row[_STRIKES] += 0.5 * must_solve
+        reached = _examine(bounds, middle, row[_CEILING], share, may_solve)
         if is_given:
             return max(reached, row[_BOUND])
         if reached < min(search.best.energy, row[_CEILING]) / (1.0 + share):
@@ -88,10 +70,7 @@ def prove(search: Search, tolerance: float, is_given: bool, most_solves: int) ->
 
 @kernel
 def _try_near_tie(search: Search, time: float) -> None:
-    """The tolerance could hide a dip that is only a little deeper.
-
-    Descend into it if the best design's model sees it.
-    """
+    """The tolerance could hide a dip that is only a little deeper. Descend if the best design's model sees one."""
     is_near = abs(search.model.time / time - 1.0) * _steepness(search, search.best.time) < NEWTON.longest_move
     if is_near and search.basin[0] < time < search.basin[1]:
         plan = settled_plan(search, search.model, (time, time), math.inf, 1.0)
@@ -105,12 +84,11 @@ def _solves(search: Search) -> int:
 
 
 @leaf
-def _move_next(intervals: Real, last: int, solved: float) -> None:
-    """Put the interval nearest to the last solve last, since its multipliers can be predicted. Or else the weakest."""
-    weakest, least = last, math.inf
+def _move_weakest(intervals: Real, last: int) -> None:
+    """Swap the interval of the lowest bound with the last."""
+    weakest = 0
     for i in range(last + 1):
-        key = max(intervals[i, _LOW] - solved, solved - intervals[i, _HIGH]) if solved > 0.0 else intervals[i, _BOUND]
-        weakest, least = (i, key) if key < least else (weakest, least)
+        weakest = i if intervals[i, _BOUND] < intervals[weakest, _BOUND] else weakest
     for column in range(intervals.shape[1]):
         intervals[last, column], intervals[weakest, column] = intervals[weakest, column], intervals[last, column]
 
@@ -120,17 +98,15 @@ def _partition(search: Search, tolerance: float, intervals: Real, last: int) -> 
     """Split the last interval, and return the new count.
 
     The energy rises with the square of the distance from the best design, and the bound's error with that of the width.
-    So the parts around that design widen geometrically. Those that the interference-free bound settles come first.
+    So the parts around that design widen geometrically. The first split is at the ends of the window too.
     """
     low, high, best, count = intervals[last, _LOW], intervals[last, _HIGH], search.best.time, last + 1
     if low == 0.0 and high == 1.0 and search.window[0] > 0.0:
-        low, high = _hopeful(search, search.window[0]), _hopeful(search, search.window[1])
+        low, high = search.window
         count = _split(intervals, last, _split(intervals, last, count, low), high)
     if low < best < high or (low < high and count > last + 1 and best > 0.0):
-        count, step = (
-            _split(intervals, last, count, best),
-            PROOF.first_width * math.sqrt(tolerance) / _steepness(search, search.best.time),
-        )
+        count = _split(intervals, last, count, best)
+        step = PROOF.first_width * math.sqrt(tolerance) / _steepness(search, best)
         for _ in range(_MOST_PARTS // 2 - 2):
             for time in (best * math.exp(-step), best * math.exp(step)):
                 if low * (1.0 + 0.5 * step) < time < high / (1.0 + 0.5 * step):
@@ -162,20 +138,7 @@ def _steepness(search: Search, time: float) -> float:
 
 
 @kernel
-def _hopeful(search: Search, outside: float) -> float:
-    """From this end of the window towards the best design, as far as the interference-free bound exceeds its energy."""
-    demand, inside = search.demand, search.best.time
-    for _ in range(10 if search.best.energy < math.inf else 0):
-        time = math.sqrt(inside * outside)
-        ap_energy = least_ap_energy(demand, time)
-        cost = plan_charging(search.phase_one.curve, ap_energy - demand.stations.battery, 1.0 - time, False).cost
-        is_hopeful = cost + ap_energy + time * demand.stations.circuit_ps < 1.02 * search.best.energy
-        inside, outside = (time, outside) if is_hopeful else (inside, time)
-    return outside
-
-
-@kernel
-def _examine(bounds: Bounds, time: float, ceiling: float, share: float, may_solve: bool, must_solve: bool) -> float:
+def _examine(bounds: Bounds, time: float, ceiling: float, share: float, may_solve: bool) -> float:
     """The bound at one time. Until it is within `share` of the best design, solve there for the cut that it lacks.
 
     Each priced solve is a tangent of the PS's energy against the AP's, so the next price lies between those of the
@@ -192,8 +155,7 @@ def _examine(bounds: Bounds, time: float, ceiling: float, share: float, may_solv
     for attempt in range(PROOF.most_attempts + 1):
         aim = min(search.best.energy, ceiling) / (1.0 + share)
         vertex = bound_on(bounds, (time, time), aim)
-        is_closed = vertex.energy >= aim and (attempt > 0 or not must_solve)
-        if is_closed or not may_solve or attempt == PROOF.most_attempts or stop_requested():
+        if vertex.energy >= aim or not may_solve or attempt == PROOF.most_attempts or stop_requested():
             break
         most = most_ap_energy(search, time)
         if wants_margin:

@@ -1,11 +1,12 @@
 """The dual certificates of a draw's solves, and how they are carried to other times.
 
 Nothing here is trusted: it only chooses multipliers, and `verify/` says what they prove. A certificate keeps the shapes
-of its exposures. One factor on the conditions that reward jamming, and uplink power control on the rates, fit it to new
-SINRs.
+of its exposures R_c, and only their sizes are fitted to new SINRs: those of the rates by uplink power control, and
+those that reward artificial noise by one common factor.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.runtime.records import record
 from wpcn_torch.search.tuning import PROOF
 from wpcn_torch.verify.dual_bound import NO_CAP, UNREACHABLE, power_caps
-from wpcn_torch.verify.energy_bound import TimeCut, add_terms, clear_terms, dual_cut, linearise
+from wpcn_torch.verify.energy_bound import TimeCut, control_point, dual_cut, linearise
 from wpcn_torch.verify.free_bound import Users, users_of
 from wpcn_torch.verify.lagrangian import (
     Lagrangian,
@@ -32,18 +33,12 @@ from wpcn_torch.verify.lagrangian import (
     store,
 )
 
-# How a cut uses its certificates: carried to each end, as they are, or carried to a far higher price of the AP's
-# energy. Where that energy hardly answers to its price, the last shows that it cannot be traded for jamming.
-CARRIED, FROZEN, RETILTED = range(3)
-_RETILT = 0.2
 _MOST_BYTES = 2**28
 _TIGHT = 1.05  # jamming is in use if its conditions' multipliers could grow by less than this
-_STIFFEST, _SOFT = (
-    1e9,
-    1e3,
-)  # for `cut`. The second leaves so little rounding that it can refute a station without a cap
+_STIFFEST, _SOFT = 1e9, 1e3  # for `cut`. The second leaves so little rounding that it can refute an uncapped station
+_RAISED = 30.0  # times a cut's accuracy: a rate this far above its level is worth repairing
 _MOST_GROWTH = 4.0  # of a multiplier in one pass. It keeps the cuts continuous where the power control diverges
-_SETTLED = 0.02  # power control that changes less needs no second pass
+_SETTLED, _MOST_PASSES = 0.02, 5  # power control that changes less needs no further pass
 
 
 @record
@@ -53,6 +48,7 @@ class Certificates:
     conditions: Conditions  # the exact ones
     users: Users
     terms: Lagrangian  # its rates' multipliers are divided by Γ_req, as `linearise` multiplies their conditions by it
+    rest: Lagrangian  # the same certificates, with room for a second sum
     count: int
     times: Real
     levels: Real  # (slot, station) what each station's power cost in the solve, caps' prices included
@@ -61,13 +57,25 @@ class Certificates:
     is_jamming: Flags
 
 
+class Carried(NamedTuple):
+    """Multipliers for one interval, on the certificates in `Certificates.terms.slots`."""
+
+    shares: Real  # (end, 2, condition)
+    loads: Real  # (3, antenna) at each control point
+    levels: tuple[float, float]  # the rates r_AP and r_PS that they aim at
+    stiffest: float
+    accuracy: float
+
+
 @kernel
 def new_certificates(conditions: Conditions) -> Certificates:
     count, antennas = len(conditions.table), conditions.channels.shape[1]
     slots = max(min(PROOF.most_certificates, _MOST_BYTES // (32 * count * antennas**2)), 4)
-    terms, flags = new_lagrangian(conditions, slots), np.zeros((2, slots), np.bool_)
-    levels, loads = np.zeros((slots, 2)), np.zeros((slots, antennas))
-    return Certificates(conditions, users_of(conditions), terms, 0, np.zeros(slots), levels, loads, flags[0], flags[1])
+    terms, flags, users = new_lagrangian(conditions, slots), np.zeros((2, slots), np.bool_), users_of(conditions)
+    exposures, loudness, prices, chosen, weights, constants, peaks, relief, room = terms
+    rest = Lagrangian(exposures, loudness, prices, chosen, weights.copy(), constants, peaks, relief.copy(), room)
+    times, levels, loads = np.zeros(slots), np.zeros((slots, 2)), np.zeros((slots, antennas))
+    return Certificates(conditions, users, terms, rest, 0, times, levels, loads, flags[0], flags[1])
 
 
 @kernel
@@ -86,36 +94,30 @@ def keep(kept: Certificates, time: float, query: Query, outcome: Outcome, prices
         scales[c] = 1.0 / (size * query.sinr[c] if conditions.table[c, SIGN] > 0 else size)
     store(conditions, prices, blocks, scales, kept.terms, slot)
     kept.count += 1
-    kept.times[slot], kept.is_ray[slot], kept.levels[slot, AP], kept.levels[slot, PS] = (
-        time,
-        is_ray,
-        ap / size,
-        ps / size,
-    )
+    kept.times[slot], kept.is_ray[slot] = time, is_ray
+    kept.levels[slot, AP], kept.levels[slot, PS] = ap / size, ps / size
     kept.loads[slot] = 0.0
     for factor in outcome.factors[: len(outcome.factors) * (outcome.verdict == Verdict.SOLVED)]:
         for n in range(len(factor)):
             kept.loads[slot, n] += squared_norm(factor[n])
     factors, shares = np.empty((2, 2, len(prices))), np.zeros((2, 2, len(prices)))
     linearise(conditions, (time, time), 0.5, factors)
-    shares[0, 0], kept.terms.slots[0], kept.terms.slots[1], levels = 1.0, slot, slot, (ap / size, ps / size)
-    most = _jamming_factor(
-        conditions, kept.terms, factors[0], shares[0], shares[1], kept.loads[slot], levels, _TIGHT, 0.01
-    )
-    kept.is_jamming[slot] = most < _TIGHT
+    shares[0, 0], kept.terms.slots[0], kept.terms.slots[1] = 1.0, slot, slot
+    carried = Carried(shares, kept.loads[slot : slot + 1], (ap / size, ps / size), _STIFFEST, 0.01)
+    kept.is_jamming[slot] = _largest_share(kept, carried, factors, 0, True, _TIGHT) < _TIGHT
 
 
 @kernel
-def carried_cut(
-    kept: Certificates, near: int, far: int, way: int, times: tuple[float, float], factors: Real, accuracy: float
-) -> TimeCut:
-    """The cut on an interval from two slots, mixed linearly in 1/τ_II. `factors` are from `linearise`.
+def carry(
+    kept: Certificates, near: int, far: int, fits: bool, times: tuple[float, float], factors: Real, accuracy: float
+) -> Carried:
+    """Multipliers for an interval from two slots, mixed linearly in 1/τ_II, and fitted to its ends if `fits`.
 
-    A ray's rate counts as zero where it is rounding beside no cap.
+    `factors` are from `linearise`. Fitting usually loses far less, but only the mixture is exact at a solve's time.
     """
-    conditions, terms, count = kept.conditions, kept.terms, len(kept.conditions.table)
+    conditions, count = kept.conditions, len(kept.conditions.table)
     shares, loads, mean = np.zeros((2, 2, count)), np.empty((3, kept.loads.shape[1])), 0.0
-    terms.slots[0], terms.slots[1] = near, far
+    kept.terms.slots[0], kept.terms.slots[1] = near, far
     for end in range(2):
         mix, span = 1.0 / times[end] - 1.0 / kept.times[near], 1.0 / kept.times[far] - 1.0 / kept.times[near]
         mix = min(max(mix / span, 0.0), 1.0) if span != 0.0 else 0.0
@@ -125,83 +127,103 @@ def carried_cut(
             loads[2, n] = 0.5 * (loads[0, n] + loads[end, n])
     ap = (1.0 - mean) * kept.levels[near, AP] + mean * kept.levels[far, AP]
     ps = (1.0 - mean) * kept.levels[near, PS] + mean * kept.levels[far, PS]
-    ps, is_frozen = ps * _RETILT if way == RETILTED else ps, way == FROZEN
     accuracy *= 0.01 if kept.is_ray[near] else 1.0  # its levels may be far from its rates
-    caps = power_caps(conditions, conditions.constant)
-    is_uncapped = caps[AP] == math.inf, caps[PS] == math.inf
-    ap *= not (is_uncapped[AP] and kept.is_ray[near])  # only a rate of zero refutes a station without a cap
-    aims = ap * (1.0 - accuracy), ps * (1.0 - accuracy)  # so that the first test of each matrix passes
-    for end in range(0 if is_frozen else 2 if times[0] < times[1] else 1):
-        _carry(kept, near, factors[end], shares[end], loads[end], aims, accuracy)
-    stiffest = _SOFT if is_frozen and is_uncapped[AP] else _STIFFEST
-    found, gross = dual_cut(conditions, terms, times, factors, shares, loads, (ap, ps), stiffest, accuracy)
-    least = gross / UNREACHABLE * kept.is_ray[near]
-    ap, ps = found.ap * (found.ap > least * is_uncapped[AP]), found.ps * (found.ps > least * is_uncapped[PS])
+    # Only a rate of zero refutes a station without a cap.
+    is_uncapped = kept.is_ray[near] and power_caps(conditions, conditions.constant)[AP] == math.inf
+    stiffest = _SOFT if is_uncapped and not fits else _STIFFEST
+    carried = Carried(shares, loads, (0.0 if is_uncapped else ap, ps), stiffest, accuracy)
+    for end in range(0 if not fits else 2 if times[0] < times[1] else 1):
+        _fit(kept, carried, factors, end)
+    return carried
+
+
+@kernel
+def cut_of(kept: Certificates, carried: Carried, times: tuple[float, float], factors: Real) -> TimeCut:
+    """A ray's rate counts as zero where it is rounding beside no cap."""
+    shares, loads, levels, stiffest, accuracy = carried
+    found, gross = dual_cut(kept.conditions, kept.terms, times, factors, shares, loads, levels, stiffest, accuracy)
+    caps, least = power_caps(kept.conditions, kept.conditions.constant), gross / UNREACHABLE
+    is_ray = kept.is_ray[kept.terms.slots[0]]
+    ap = 0.0 if is_ray and caps[AP] == math.inf and found.ap <= least else found.ap
+    ps = 0.0 if is_ray and caps[PS] == math.inf and found.ps <= least else found.ps
     return TimeCut(ap, ps, found.at_shortest, found.at_longest)
 
 
 @kernel
-def _carry(
-    kept: Certificates,
-    near: int,
-    factors: Real,
-    shares: Real,
-    loads: Real,
-    levels: tuple[float, float],
-    accuracy: float,
-) -> None:
-    """Fit `shares` to one end. The jamming's factor comes last, since r_PS is a small difference of large terms."""
-    conditions, terms, rows, most = kept.conditions, kept.terms, kept.users.rows, 1e6 if kept.is_jamming[near] else 1.0
-    system, others = np.empty((len(rows), len(rows) + 1)), np.empty(shares.shape)
-    for _ in range(2):
-        change = _control_power(conditions, kept.users, terms, factors, shares, loads, levels[AP], system)
+def shrink_demands(kept: Certificates, carried: Carried, found: TimeCut, is_point: bool, factors: Real) -> bool:
+    """If a cut's r_AP was raised above its level, scale the demands' multipliers down instead. Says whether it did.
+
+    Where leakage holds the beams back, M_k is a small difference of large terms. An error of ε in the multipliers then
+    costs ε of the floor this way, and thousands of times as much through r_AP.
+    """
+    share = 1.0
+    if found.ap > carried.levels[AP] * (1.0 + _RAISED * carried.accuracy):
+        for point in range(1 if is_point else 3):
+            share = _largest_share(kept, carried, factors, point, False, share)
+    _scale(kept.conditions, carried.shares[0], False, share)
+    _scale(kept.conditions, carried.shares[1], False, share)
+    return share < 1.0
+
+
+@kernel
+def _fit(kept: Certificates, carried: Carried, factors: Real, end: int) -> None:
+    """Fit the shares to one end. The jamming's factor comes last, since r_PS is a small difference of large terms."""
+    near, users, level = kept.terms.slots[0], len(kept.users.rows), carried.levels[AP] * (1.0 - carried.accuracy)
+    system, shares, most = np.empty((users, users + 1)), carried.shares[end], 1e6 if kept.is_jamming[near] else 1.0
+    for _ in range(_MOST_PASSES):
+        control_point(kept.conditions, factors, carried.shares, end, kept.terms)
+        change = _control_power(kept.conditions, kept.users, kept.terms, shares, carried.loads[end], level, system)
         # Interference seems to forbid these SINRs, or else a level of zero leaves no room for rounding.
-        growth = _MOST_GROWTH if change == math.inf and not kept.is_ray[near] else 1.0 - 1e-6 * (levels[AP] == 0.0)
-        for c in rows:
-            shares[0, c], shares[1, c] = growth * shares[0, c], growth * shares[1, c]
-        factor = _jamming_factor(conditions, terms, factors, shares, others, loads, levels, most, accuracy)
+        growth = _MOST_GROWTH if change == math.inf and not kept.is_ray[near] else 1.0 - 1e-6 * (level == 0.0)
+        _scale(kept.conditions, shares, False, growth)
+        factor = _largest_share(kept, carried, factors, end, True, most)
+        _scale(kept.conditions, shares, True, factor)
         most /= factor
-        for c in range(2, len(conditions.table)):
-            if conditions.weights[c, U] > 0.0:
-                shares[0, c], shares[1, c] = factor * shares[0, c], factor * shares[1, c]
         if change < _SETTLED and abs(factor - 1.0) < _SETTLED**2:
             break
 
 
 @leaf
-def _jamming_factor(
-    conditions: Conditions,
-    terms: Lagrangian,
-    factors: Real,
-    shares: Real,
-    others: Real,
-    loads: Real,
-    levels: tuple[float, float],
-    most: float,
-    accuracy: float,
+def _scale(conditions: Conditions, shares: Real, of_jamming: bool, factor: float) -> int:
+    """Scale `shares` (2, condition) of the conditions that reward jamming, or else of the demands.
+
+    The demands are the rates and the floors on received power. Returns how many conditions there are of that kind.
+    """
+    count = 0
+    for c in range(2, len(conditions.table)):
+        if conditions.weights[c, U] > 0.0 if of_jamming else conditions.constant[c] < 0.0:
+            shares[0, c], shares[1, c] = factor * shares[0, c], factor * shares[1, c]
+            count += conditions.constant[c] < math.inf
+    return count
+
+
+@kernel
+def _largest_share(
+    kept: Certificates, carried: Carried, factors: Real, point: int, of_jamming: bool, most: float
 ) -> float:
     """The largest factor up to `most` on the conditions that reward jamming, with M_U ⪯ r_AP·I and M_Z ⪯ r_PS·I.
 
-    `others` is scratch, shaped like `shares`.
+    Unless `of_jamming`, it is that on the demands, with each M_k ⪯ r_AP·I. The rates r lie a little below their levels,
+    so that the cut's first test of each matrix passes.
     """
-    rewards = False
-    for c in range(2, len(conditions.table)):
-        helps = conditions.weights[c, U] > 0.0 and conditions.constant[c] < math.inf
-        others[0, c], others[1, c], rewards = shares[0, c] * (not helps), shares[1, c] * (not helps), rewards or helps
-    if not (rewards and conditions.sends[-2]):
+    conditions, terms, rest, others = kept.conditions, kept.terms, kept.rest, carried.shares.copy()
+    beams, gain, slack = len(conditions.sends) - 2, terms.room[2], terms.room[3]
+    count = _scale(conditions, others[0], of_jamming, 0.0) + _scale(conditions, others[1], of_jamming, 0.0)
+    if count == 0 or (of_jamming and not conditions.sends[beams]):
         return min(most, 1.0)
-    for part in range(2):
-        clear_terms(terms)
-        add_terms(conditions, factors, others if part else shares, 1.0, terms)
-        for station in range(2):
-            relieve(conditions, terms, station, levels[station], loads, 0.0)
-            net_worth(conditions, terms, len(conditions.sends) - 2 + station, terms.room[2 + 2 * part + station])
-    for station in (PS, AP):
-        size, reward, slack = antennas_at(conditions, station)[1], terms.room[2 + station], terms.room[4 + station]
-        combine(reward, -1.0, slack, reward, size)
-        _subtract_from(levels[station], slack, size)
-        if not is_definite(slack, -most, reward, size, terms.room[0]):
-            factor = largest_factor(slack, reward, size, min(most, 1.0), most, accuracy, terms.room[0])
+    control_point(conditions, factors, others, point, rest)
+    control_point(conditions, factors, carried.shares, point, terms)
+    for signal in range(beams + 1, beams - 1, -1) if of_jamming else range(beams - 1, -1, -1):
+        station = PS if signal > beams else AP
+        level, size = carried.levels[station] * (1.0 - carried.accuracy), antennas_at(conditions, station)[1]
+        relieve(conditions, terms, station, level, carried.loads[point], 0.0)
+        relieve(conditions, rest, station, level, carried.loads[point], 0.0)
+        net_worth(conditions, terms, signal, gain)
+        net_worth(conditions, rest, signal, slack)
+        combine(gain, -1.0, slack, gain, size)
+        _subtract_from(level, slack, size)
+        if not is_definite(slack, -most, gain, size, terms.room[0]):
+            factor = largest_factor(slack, gain, size, min(most, 1.0), most, carried.accuracy, terms.room[0])
             most = factor if factor > 0.0 else min(most, 1.0)
     return most
 
@@ -219,24 +241,15 @@ def _subtract_from(level: float, matrix: Complex, size: int) -> None:
 
 @leaf
 def _control_power(
-    conditions: Conditions,
-    users: Users,
-    terms: Lagrangian,
-    factors: Real,
-    shares: Real,
-    loads: Real,
-    level: float,
-    system: Real,
+    conditions: Conditions, users: Users, terms: Lagrangian, shares: Real, loads: Real, level: float, system: Real
 ) -> float:
-    """Scale the rates' multipliers so that wᴴ(level·I − M_k)w = 0 for each user's best beam w.
+    """Scale the rates' `shares` of the sum in `terms`, so that wᴴ(level·I − M_k)w = 0 for each user's best beam w.
 
     That beam is B⁻¹h, where B is the dual slack without the user's own reward. The K equations are linear in the
     multipliers. Returns their largest relative change, or inf if there is no positive solution.
     """
     count, size, slack, w = len(users.rows), conditions.ap, terms.room[4], terms.room[5, 0]
     k1, k2 = conditions.amplifiers[AP, 0], conditions.amplifiers[AP, 1]
-    clear_terms(terms)
-    add_terms(conditions, factors, shares, 1.0, terms)
     relieve(conditions, terms, AP, level, loads, 0.0)
     for i in range(count):
         row, beam = users.rows[i], conditions.table[users.rows[i], BEAM]
@@ -266,11 +279,8 @@ def _control_power(
     change = 0.0
     for i in range(count):
         row, factor = users.rows[i], min(system[i, count], _MOST_GROWTH)
-        shares[0, row], shares[1, row], change = (
-            factor * shares[0, row],
-            factor * shares[1, row],
-            max(change, abs(factor - 1)),
-        )
+        shares[0, row], shares[1, row] = factor * shares[0, row], factor * shares[1, row]
+        change = max(change, abs(factor - 1.0))
     return change
 
 

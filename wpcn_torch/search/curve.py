@@ -139,11 +139,8 @@ def power_for(nodes: Real, received: float) -> float:
     power = low + (high - low) * (received - nodes[RECEIVED, i]) / (nodes[RECEIVED, i + 1] - nodes[RECEIVED, i])
     for _ in range(40):
         value, slope = received_at(nodes, power)
-        low, high, step = (
-            power if value < received else low,
-            power if value > received else high,
-            (value - received) / slope if slope > 0.0 else math.inf,
-        )
+        low, high = power if value < received else low, power if value > received else high
+        step = (value - received) / slope if slope > 0.0 else math.inf
         power = power - step if low <= power - step <= high else 0.5 * (low + high)
         if abs(step) <= 1e-7 * power:
             break

@@ -15,9 +15,8 @@ from wpcn_torch.verify.dual_bound import NO_CAP
 from wpcn_torch.verify.energy_bound import Stations
 from wpcn_torch.verify.free_bound import MOST_SINR, Users, least_power, users_of
 
-HEARD_SINR = (
-    100.0  # the loosest Γ_tol rises in step once a user's SINR, times the share of jamming it hears, passes this
-)
+# The loosest Γ_tol rises in step once a user's SINR, times the share of jamming that they hear, passes this.
+HEARD_SINR = 100.0
 _LEAST_RATE = 1e-30  # smaller rates are raised to this, so that their powers stay in range
 
 

@@ -64,9 +64,8 @@ def _energy_at(search: Search, charge_time: float, time: float) -> float:
     charging = plan_charging(search.phase_one.curve, ap_energy - stations.battery, spare, not math.isnan(charge_time))
     if not charging.cost < 1.1 * best.energy:  # even beams free of interference cost more
         return math.inf
-    price = (
-        best.price if best.energy < math.inf else 1.0 + min(charging.marginal, 10.0 * search.phase_one.curve.best_price)
-    )
+    price = 1.0 + min(charging.marginal, 10.0 * search.phase_one.curve.best_price)
+    price = best.price if best.energy < math.inf else price
     least = descend(search, time, price, math.inf, NEWTON.middle_gap, (time, time))
     return search.best.energy if search.best.energy < best.energy else max(least, best.energy * (1.0 + 1e-12))
 

@@ -70,10 +70,8 @@ def _approximate(
     start.
     """
     link, stations, low, high, most = make_link(search.conditions), search.demand.stations, 0.0, math.inf, math.inf
-    combiners, efficiency = (
-        find_combiners(link, np.zeros(len(link.h)), np.ones(link.E.shape[1])),
-        stations.efficiency_ap,
-    )
+    combiners = find_combiners(link, np.zeros(len(link.h)), np.ones(link.E.shape[1]))
+    efficiency = stations.efficiency_ap
     for look in range(1, _MOST_LOOKS + 1):
         ps_price, seen_time, seen_price = efficiency / (price * stations.efficiency_ps), time, price
         found = approximate_phase_two(link, combiners, time, ps_price, True)
@@ -85,11 +83,8 @@ def _approximate(
                 break
             continue
         plan = settled_plan(search, model, times, NEWTON.longest_move, 1e-3)
-        most = (
-            plan.ap_energy
-            if plan.on_limit and plan.charge_power == 0.0 and by_price > _FLEXIBLE and not search.smooth
-            else math.inf
-        )
+        is_capped = plan.on_limit and plan.charge_power == 0.0 and by_price > _FLEXIBLE and not search.smooth
+        most = plan.ap_energy if is_capped else math.inf
         if is_priced or not 0.0 < plan.energy < math.inf:
             break
         move = abs(time / plan.time - 1.0) * steepness(model)

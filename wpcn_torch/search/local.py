@@ -17,16 +17,7 @@ from wpcn_torch.runtime.records import record
 from wpcn_torch.search.demand import energies, least_ap_energy, make_query
 from wpcn_torch.search.margin import Margin, find_edge
 from wpcn_torch.search.state import Search, Trial, charging_for, remember, settled_plan, solve, supply_of
-from wpcn_torch.search.surrogate import (
-    Plan,
-    Summary,
-    Surrogate,
-    fit_surrogate,
-    plan_at,
-    promise,
-    steepness,
-    with_elasticity,
-)
+from wpcn_torch.search.surrogate import NO_MODEL, Plan, Summary, Surrogate, fit_surrogate, plan_at, promise, steepness
 from wpcn_torch.search.tuning import CHARGING, MARGINS, NEWTON
 
 _UNDERBID = 0.9  # of the planned price, so that a cap on the AP's energy binds
@@ -53,7 +44,7 @@ class _Descent:
     model: Surrogate  # of the last solve that worked
     plan: Plan  # that model's minimum
     radius: float  # the longest move
-    last_step: tuple[float, float]  # its haste and shift
+    last_haste: float
     may_cap: bool  # until the battery alone has failed
     tight_solves: int
     misses: int  # solves that failed, or changed nothing
@@ -66,12 +57,9 @@ def descend(search: Search, time: float, price: float, most: float, goal: float,
     The first solve goes to the relative gap `goal`, with at most `most` energy at the AP.
     """
     nan, best = math.nan, search.best
-    edge, model = (
-        Margin(nan, nan, nan, best.prices, best.multipliers),
-        Surrogate(nan, nan, nan, nan, nan, nan, nan, nan),
-    )
-    plan, step = Plan(math.inf, nan, nan, nan, nan, False), Step(time, price, most, goal, search.smooth)
-    descent = _Descent(search, best.energy, times, edge, model, plan, NEWTON.longest_move, (0.0, 0.0), True, 0, 0)
+    edge, plan = Margin(nan, nan, nan, best.prices, best.multipliers), Plan(math.inf, nan, nan, nan, nan, False)
+    descent = _Descent(search, best.energy, times, edge, NO_MODEL, plan, NEWTON.longest_move, 0.0, True, 0, 0)
+    step = Step(time, price, most, goal, search.smooth)
     for _ in range(NEWTON.most_steps):
         query = make_query(search.demand, step.time, step.price, step.most)
         outcome = solve(search, step.time, query, step.goal, step.central and step.goal <= _tight(search))
@@ -143,18 +131,14 @@ def _learn(descent: _Descent, step: Step, query: Query, outcome: Outcome) -> boo
 def _plan_within_trust(descent: _Descent, model: Surrogate) -> bool:
     """Take a new model, and plan with it. True if the trust region holds the plan back.
 
-    A step that undoes over half of the last shows a model that is too stiff. If it is in time, the region shrinks. If
-    it is in price, the AP's energy must jump between the two prices, and the model takes that from their secant.
+    A step that undoes over half of the last shows a model that is too stiff, and the region then shrinks.
     """
-    search, (last_haste, last_shift) = descent.search, descent.last_step
+    search, last_haste = descent.search, descent.last_haste
     plan = settled_plan(search, model, descent.times, descent.radius, 1e-6 if search.smooth else 1e-4)
-    haste, shift, fitted = model.time / plan.time - 1.0, math.log(plan.price / model.price), model.ap_by_price
+    haste = model.time / plan.time - 1.0
     has_turned = haste * last_haste < -0.5 * last_haste**2
     if has_turned:
         descent.radius = 0.5 * abs(last_haste) * steepness(model)
-    elif shift * last_shift < -0.5 * last_shift**2 and abs(last_shift) > 1e-4:
-        model = with_elasticity(model, _secant_elasticity(descent.model, model))
-    if has_turned or model.ap_by_price > fitted:
         plan = settled_plan(search, model, descent.times, descent.radius, 1e-4)
     is_held = not has_turned and abs(haste) * steepness(model) > 0.9 * descent.radius
     descent.model, descent.plan = model, plan
@@ -170,7 +154,7 @@ def _next_step(descent: _Descent, last: Step) -> Step:
     gain = abs(plan_at(supply_of(search), model, model.time).energy / plan.energy - 1.0)
     if time == descent.edge.time:  # a solve on the edge itself would have no interior
         time += max(min(_TO_EDGE, move), 0.3 * search.gain / (gain + search.gain)) * (model.time - time)
-    descent.last_step = (model.time / time - 1.0, shift) if move > 10.0 * last.goal else (0.0, 0.0)  # or it is noise
+    descent.last_haste = model.time / time - 1.0 if move > 10.0 * last.goal else 0.0  # or it is noise
     # The priced objective, and so a solve's gap, can be far above the energy where the battery pays for most.
     goal = _tight(search) * min(max(10.0 * plan.energy / (model.time * model.objective), 1e-3), 1.0)
     if move > NEWTON.last_move:
@@ -180,31 +164,22 @@ def _next_step(descent: _Descent, last: Step) -> Step:
     # between the stations. A cap does both.
     has_missed = search.solver.key != NATIVE or (descent.tight_solves > 2 and not search.smooth)
     is_landing = plan.on_limit and (last.most < math.inf or (has_missed and move < NEWTON.final_move))
-    if (is_landing or model.ap_by_price > 1.0) and plan.price > 1.0 and shift < 0.99 * NEWTON.longest_shift:
+    if is_landing and plan.price > 1.0 and shift < 0.99 * NEWTON.longest_shift:
         was_slack = last.most < math.inf and model.price < 1.001 * last.price  # so the price must be right by itself
         bid = plan.price if was_slack else max(min(_UNDERBID * plan.price, last.price), 1.0)
         return Step(time, bid, plan.ap_energy / (1.0 - MARGINS.landing * was_slack), goal, search.smooth)
     # Below the price of charging the AP lives on its battery, and its energy may jump past that at any price.
-    battery, is_cheap = (
-        search.demand.stations.battery * search.demand.inside,
-        model.price < search.phase_one.curve.best_price,
-    )
-    is_drawn = not search.smooth and (plan.charge_power == 0.0 or (is_cheap and last.most == math.inf))
-    if (
-        (plan.price == 1.0 < model.price or is_drawn)
-        and least_ap_energy(search.demand, time) < battery
-        and descent.may_cap
-    ):
+    battery, best_price = search.demand.stations.battery * search.demand.inside, search.phase_one.curve.best_price
+    is_drawn = not search.smooth and (plan.charge_power == 0.0 or (model.price < best_price and last.most == math.inf))
+    may_suffice = descent.may_cap and least_ap_energy(search.demand, time) < battery
+    if may_suffice and (is_drawn or plan.price == 1.0 < model.price):
         return Step(time, 1.0, battery, goal, search.smooth)
     return Step(time, plan.price, math.inf, goal, search.smooth or plan.on_limit)
 
 
 @kernel
 def _retreat(descent: _Descent, failed: Step) -> Step:
-    """The step after a solve that failed: without its cap, or else on this side of the edge.
-
-    Its time is NaN if none.
-    """
+    """The step after a failed solve: without its cap, or else on this side of the edge. Its time is NaN if none."""
     search, model, (low, high) = descent.search, descent.model, descent.times
     if failed.most < math.inf:
         descent.may_cap = False
@@ -232,15 +207,6 @@ def _move(model: Surrogate, plan: Plan) -> float:
     return abs(model.time / plan.time - 1.0) * steepness(model) + abs(math.log(plan.price / model.price)) * by_price
 
 
-@leaf
-def _secant_elasticity(earlier: Surrogate, model: Surrogate) -> float:
-    """β from the last two solves, if that is larger. A jump in the AP's energy between their prices shows only so."""
-    expected = earlier.ap * math.exp(earlier.ap_by_haste * (earlier.time / model.time - 1.0))
-    shift = math.log(model.price / earlier.price)
-    secant = math.log(expected / model.ap) / shift if shift != 0.0 else 0.0
-    return min(secant, NEWTON.flattest) if secant > model.ap_by_price else model.ap_by_price
-
-
 @kernel
 def _has_arrived(search: Search, model: Surrogate, plan: Plan, energy: float, is_capped: bool) -> bool:
     """Whether a tight solve with this energy is the local minimum."""
@@ -252,15 +218,7 @@ def _has_arrived(search: Search, model: Surrogate, plan: Plan, energy: float, is
     if search.smooth:  # under a cap the AP's energy takes the price's place
         return move < 10.0 * NEWTON.smooth_move and (is_capped or shift < 10.0 * NEWTON.smooth_move)
     turn = abs((model.time / plan.time - 1.0) * model.objective_bend) / steepness(model)  # large beside an edge
-    if not (max(move, turn) < NEWTON.final_move and shift < NEWTON.final_shift):
-        return False
-    # The model cannot see the AP's energy jump at another price, but its tangent bounds what that could gain.
-    flat = with_elasticity(model, NEWTON.flattest)
-    return (
-        shift < 1e-4
-        or is_capped
-        or energy <= plan_at(supply_of(search), flat, model.time).energy * (1.0 + 3.0 * search.gain)
-    )
+    return max(move, turn) < NEWTON.final_move and shift < NEWTON.final_shift
 
 
 @kernel

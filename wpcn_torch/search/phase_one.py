@@ -131,22 +131,17 @@ def refine(phase: PhaseOne, power: float, accuracy: float) -> bool:
     nodes, before = phase.nodes, phase.count
     while 0.0 < power < nodes[POWER, phase.count - 1]:
         i = interval_of(nodes[POWER, : phase.count], power)
-        below, above, middle = (
-            power - nodes[POWER, i],
-            nodes[POWER, i + 1] - power,
-            0.5 * (nodes[POWER, i] + nodes[POWER, i + 1]),
-        )
+        below, above = power - nodes[POWER, i], nodes[POWER, i + 1] - power
         chord = (nodes[RECEIVED, i + 1] - nodes[RECEIVED, i]) / (below + above)
         left, right = nodes[SLOPE, i] - chord if i else math.inf, chord - nodes[SLOPE, i + 1]
         if (below + above) * min(left, right) > max(CHARGING.widest_doubt, accuracy) * nodes[RECEIVED, i + 1]:
-            place = middle
+            place = 0.5 * (nodes[POWER, i] + nodes[POWER, i + 1])
         elif min(below * left, above * right) > accuracy * (nodes[RECEIVED, i] + below * chord):
             place = power
         else:
             break
-        if not (
-            min(place - nodes[POWER, i], nodes[POWER, i + 1] - place) > 1e-9 * place and _solve(phase, place, i + 1)
-        ):
+        is_new = min(place - nodes[POWER, i], nodes[POWER, i + 1] - place) > 1e-9 * place
+        if not (is_new and _solve(phase, place, i + 1)):
             break
     return phase.count > before
 
@@ -164,22 +159,15 @@ def settled_charging(phase: PhaseOne, need: float, time: float, fixed: bool, acc
 
 @kernel
 def _refine_rival(phase: PhaseOne, price: float) -> bool:
-    """Refine an interval whose tangents leave room for cheaper joules.
-
-    Their cost is so flat that the cubic may hide it.
-    """
+    """Refine an interval whose tangents leave room for cheaper joules, which the cubic may hide."""
     curve, nodes = phase.curve, phase.nodes
     for i in range(phase.count - 1):
         width, turn = nodes[POWER, i + 1] - nodes[POWER, i], nodes[SLOPE, i] - nodes[SLOPE, i + 1]
-        above = (
-            (nodes[RECEIVED, i] + width * nodes[SLOPE, i] - nodes[RECEIVED, i + 1]) / turn
-            if i and turn > 0.0
-            else 0.5 * width
-        )
-        power, most = nodes[POWER, i + 1] - above, nodes[RECEIVED, i + 1] - above * nodes[SLOPE, i + 1]
-        if cost_rate(curve, power) < price * harvested(curve.harvester, most) and refine(
-            phase, power, CHARGING.widest_doubt
-        ):
+        excess = nodes[RECEIVED, i] + width * nodes[SLOPE, i] - nodes[RECEIVED, i + 1]
+        back = excess / turn if i and turn > 0.0 else 0.5 * width  # from the upper node to where the tangents meet
+        power, most = nodes[POWER, i + 1] - back, nodes[RECEIVED, i + 1] - back * nodes[SLOPE, i + 1]
+        may_be_cheaper = cost_rate(curve, power) < price * harvested(curve.harvester, most)
+        if may_be_cheaper and refine(phase, power, CHARGING.widest_doubt):
             return True
     return False
 
@@ -187,8 +175,8 @@ def _refine_rival(phase: PhaseOne, price: float) -> bool:
 @kernel
 def covariance_for(phase: PhaseOne, received: float) -> Complex:
     """The V + Φ of least power that delivers this much, or else the most. Concavity lets it mix two solves."""
-    nodes = phase.nodes
-    while received > 0.0 and refine(phase, power_for(_in_use(phase), received), CHARGING.design_accuracy):
+    nodes, accuracy = phase.nodes, CHARGING.design_accuracy
+    while received > 0.0 and refine(phase, power_for(nodes[:, : phase.count].copy(), received), accuracy):
         pass
     i = interval_of(nodes[RECEIVED, : phase.count], received)
     rise, out = nodes[RECEIVED, i + 1] - nodes[RECEIVED, i], phase.covariances[phase.slots[i]].copy()
@@ -198,8 +186,3 @@ def covariance_for(phase: PhaseOne, received: float) -> Complex:
         for n in range(len(out)):
             out[m, n] += share * (phase.covariances[phase.slots[i + 1], m, n] - out[m, n])
     return out
-
-
-@kernel
-def _in_use(phase: PhaseOne) -> Real:
-    return phase.nodes[:, : phase.count].copy()

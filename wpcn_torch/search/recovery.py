@@ -22,11 +22,7 @@ _HEARD = 1e-7  # the most that such noise may add to a user's noise and interfer
 @kernel
 def charging_signal(conditions: Conditions, covariance: Complex) -> Complex:
     """The V for which V + Φ is this covariance. That of one antenna stands for even radiation from all."""
-    size, k1, k2 = (
-        conditions.channels.shape[1] - conditions.ap,
-        conditions.amplifiers[PS, 0],
-        conditions.amplifiers[PS, 1],
-    )
+    size, (k1, k2) = conditions.channels.shape[1] - conditions.ap, conditions.amplifiers[PS]
     V = covariance.copy() if len(covariance) == size else np.zeros((size, size), np.complex128)
     for m in range(size):
         V[m, m] = signal_power(V[m, m].real if len(covariance) == size else covariance[0, 0].real / size, k1, k2)
@@ -66,12 +62,7 @@ def phase_two_signals(
     noise, radiated = _regularising_noise(conditions, w, covariances[AP], nulls), 0.0
     for n in range(antennas):
         station = int(n >= ap)
-        covariance, m, k1, k2 = (
-            covariances[station],
-            n - station * ap,
-            conditions.amplifiers[station, 0],
-            conditions.amplifiers[station, 1],
-        )
+        covariance, m, (k1, k2) = covariances[station], n - station * ap, conditions.amplifiers[station]
         load = covariance[m, m].real + (squared_norm(w[:, n]) if station == AP else 0.0)
         raised = max(load + noise * (station == AP), signal_power(load + bounds[n], k1, k2) * jams)
         covariance[m, m] += raised - load

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.native import Outcome, predicted_multipliers
+from wpcn_torch.engines.native import Outcome
 from wpcn_torch.engines.protocol import Query, Verdict
-from wpcn_torch.engines.solver import NATIVE, Solver, certificate, new_solver, run
+from wpcn_torch.engines.solver import Solver, certificate, new_solver, run
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.model.conditions import AP, Conditions
 from wpcn_torch.runtime.compiled import kernel
@@ -15,9 +15,9 @@ from wpcn_torch.runtime.records import record
 from wpcn_torch.runtime.stopping import stop_requested
 from wpcn_torch.search.certificates import Certificates, keep, new_certificates
 from wpcn_torch.search.curve import Charging
-from wpcn_torch.search.demand import Demand, make_query, possible_times
+from wpcn_torch.search.demand import Demand, possible_times
 from wpcn_torch.search.phase_one import PhaseOne, redraw, refine, settled_charging
-from wpcn_torch.search.surrogate import Plan, Supply, Surrogate, best_plan
+from wpcn_torch.search.surrogate import NO_MODEL, Plan, Supply, Surrogate, best_plan
 from wpcn_torch.search.tuning import CHARGING, NEWTON
 from wpcn_torch.verify.free_bound import least_power
 
@@ -52,66 +52,40 @@ class Search:
     best: Trial
     model: Surrogate  # of the best design's solve
     basin: tuple[float, float]  # the times around it that are not known to fail
-    last: tuple[float, Outcome]  # the time and outcome of the solver's last solve
     has_served: bool  # whether some solve met all of Phase II's conditions, affordably or not
+
+
+_NO_CHARGING = Charging(math.nan, math.nan, math.nan, math.nan)
 
 
 @kernel
 def new_search(
-    conditions: Conditions,
-    exact: Conditions,
-    demand: Demand,
-    phase_one: PhaseOne,
-    engine: int,
-    times: tuple[float, float],
+    conditions: Conditions, exact: Conditions, demand: Demand, one: PhaseOne, engine: int, times: tuple[float, float]
 ) -> Search:
     """`times` are the phases' shares of the slot. NaN leaves one to the search."""
     window, nan, count = (times[1], times[1]), math.nan, len(conditions.table)
     if math.isnan(times[1]):
-        window = possible_times(demand, phase_one.curve.most_yield) if len(demand.users.rows) else (0.0, 0.0)
+        window = possible_times(demand, one.curve.most_yield) if len(demand.users.rows) else (0.0, 0.0)
     antennas, multipliers = conditions.channels.shape[1], (np.zeros(count), np.zeros((0, 0, 0), np.complex128))
-    silence = np.zeros((len(conditions.sends), antennas, 0), np.complex128)
-    none = Trial(
-        math.inf,
-        nan,
-        nan,
-        nan,
-        nan,
-        Charging(nan, nan, nan, nan),
-        silence,
-        np.zeros(antennas),
-        np.zeros((2, count)),
-        multipliers,
-    )
-    solver, margin_solver, kept = (
-        new_solver(conditions, engine),
-        new_solver(conditions, engine),
-        new_certificates(exact),
-    )
-    model, last = Surrogate(nan, nan, nan, nan, nan, nan, nan, nan), (nan, _no_solve(none))
+    silence, prices = np.zeros((len(conditions.sends), antennas, 0), np.complex128), np.zeros((2, count))
+    best = Trial(math.inf, nan, nan, nan, nan, _NO_CHARGING, silence, np.zeros(antennas), prices, multipliers)
+    priced, margin, kept = new_solver(conditions, engine), new_solver(conditions, engine), new_certificates(exact)
     return Search(
         conditions,
         demand,
-        phase_one,
-        solver,
-        margin_solver,
+        one,
+        priced,
+        margin,
         kept,
         times[0],
         window,
         NEWTON.gain,
         False,
-        none,
-        model,
+        best,
+        NO_MODEL,
         window,
-        last,
         False,
     )
-
-
-@kernel
-def _no_solve(any_trial: Trial) -> Outcome:
-    factors, distortion, prices = any_trial.factors, any_trial.distortion, any_trial.prices
-    return Outcome(Verdict.STALLED.value, False, distortion, math.nan, math.nan, prices, factors, distortion)
 
 
 @kernel
@@ -152,9 +126,9 @@ def settled_plan(search: Search, model: Surrogate, times: tuple[float, float], r
 def solve(search: Search, time: float, query: Query, goal: float, central: bool) -> Outcome:
     """Phase II at a price. There is no solve, and so no certificate, where the interference-free bound rules it out."""
     if stop_requested() or not least_power(search.demand.users, time) < query.constant[AP]:
-        return _no_solve(search.best)
+        factors, nothing, prices = search.best.factors, search.best.distortion, search.best.prices
+        return Outcome(Verdict.STALLED.value, False, nothing, math.nan, math.nan, prices, factors, nothing)
     outcome = run(search.solver, query, goal, central)
-    search.last = time, outcome
     search.has_served = search.has_served or outcome.verdict == Verdict.SOLVED
     return outcome
 
@@ -167,21 +141,3 @@ def remember(search: Search, solver: Solver, time: float, query: Query, outcome:
     prices, blocks = certificate(solver)
     keep(search.certificates, time, query, outcome, prices, blocks)
     return prices, blocks
-
-
-@kernel
-def predict_certificate(search: Search, time: float, reach: float) -> bool:
-    """Keep the multipliers that one Newton step from the last solve gives, if it is within this log ratio of times.
-
-    Where users hear jamming, a certificate's shapes turn with the time, and carrying it loses to first order.
-    """
-    (solved, outcome), kept = search.last, search.certificates
-    is_new = search.solver.key == NATIVE and outcome.verdict == Verdict.SOLVED and abs(math.log(time / solved)) < reach
-    for known in kept.times[: kept.count]:
-        is_new = is_new and known != time
-    if is_new and least_power(search.demand.users, time) < math.inf:
-        path = search.solver.paths[-1]
-        last, sinr = path.posed.query, make_query(search.demand, time, 1.0, math.inf).sinr
-        query = Query(sinr, last.constant, last.cost, last.demand)
-        keep(kept, time, query, outcome, *predicted_multipliers(path, query))
-    return is_new

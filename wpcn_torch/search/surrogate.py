@@ -34,6 +34,9 @@ class Surrogate(NamedTuple):
     objective_bend: float  # γ′
 
 
+NO_MODEL = Surrogate._make([math.nan] * len(Surrogate._fields))
+
+
 class Plan(NamedTuple):
     energy: float
     time: float
@@ -62,23 +65,21 @@ def fit_surrogate(
     first = haste_cost(demand, time, here[1]) / objective
     later = haste_cost(demand, time / (1.0 + step), hasty[1]) / (1.0 + step)
     later /= price * ap * hasty[0][AP] + ps * hasty[0][PS]
-    by_haste, by_price = hasty[0][AP] / here[0][AP], here[0][AP] / dear[0][AP]
-    return Surrogate(
-        time,
-        price,
-        ap * here[0][AP],
-        objective,
-        math.log(by_haste) / step if 0.0 < by_haste < math.inf else first,
-        min(math.log(by_price) / step + 1e-9, NEWTON.flattest) if by_price > 1.0 else 1e-9,
-        first,
-        (later - first) / step if abs(later) < math.inf else 0.0,
-    )
+    rise, fall = hasty[0][AP] / here[0][AP], here[0][AP] / dear[0][AP]
+    by_haste = math.log(rise) / step if 0.0 < rise < math.inf else first
+    by_price = min(math.log(fall) / step + 1e-9, NEWTON.flattest) if fall > 1.0 else 1e-9
+    bend = (later - first) / step if abs(later) < math.inf else 0.0
+    return Surrogate(time, price, ap * here[0][AP], objective, by_haste, by_price, first, bend)
 
 
 @leaf
-def with_elasticity(model: Surrogate, ap_by_price: float) -> Surrogate:
-    time, price, ap, objective, ap_by_haste, _, by_haste, bend = model
-    return Surrogate(time, price, ap, objective, ap_by_haste, ap_by_price, by_haste, bend)
+def _hastened(model: Surrogate, time: float) -> Surrogate:
+    """The model at another time and the same price: a, o and the slope γ + δ·γ′ of log o there."""
+    haste, by_haste, bend = model.time / time - 1.0, model.objective_by_haste, model.objective_bend
+    ap = model.ap * math.exp(model.ap_by_haste * haste)
+    objective = model.objective * math.exp(haste * (by_haste + 0.5 * bend * haste))
+    slope = by_haste + bend * haste
+    return Surrogate(time, model.price, ap, objective, model.ap_by_haste, model.ap_by_price, slope, bend)
 
 
 @leaf
@@ -120,11 +121,9 @@ def _priced_by_time(supply: Supply, model: Surrogate, plan: Plan) -> Plan:
 
     It is the one at which the Lagrangian has no slope in τ_II. That slope is linear in the price.
     """
-    curve, stations, haste = supply.curve, supply.stations, model.time / plan.time - 1.0
-    objective = model.objective * math.exp(haste * (model.objective_by_haste + 0.5 * model.objective_bend * haste))
-    by_price = model.ap * math.exp(model.ap_by_haste * haste) * (1.0 - (1.0 + haste) * model.ap_by_haste)
-    slope = objective * (1.0 - (1.0 + haste) * (model.objective_by_haste + model.objective_bend * haste))
-    slope += stations.circuit_ps - model.price * by_price
+    curve, stations, at, ratio = supply.curve, supply.stations, _hastened(model, plan.time), model.time / plan.time
+    by_price = at.ap * (1.0 - ratio * at.ap_by_haste)  # ∂(τ_II·a)/∂τ_II
+    slope = at.objective * (1.0 - ratio * at.objective_by_haste) + stations.circuit_ps - model.price * by_price
     if plan.charge_power > 0.0:
         harvest = yield_at(curve, plan.charge_power)[0]
         if plan.ap_energy < stations.battery + 0.9999 * (1.0 - plan.time) * harvest:  # the slot is not full
@@ -147,10 +146,7 @@ def plan_at(supply: Supply, model: Surrogate, time: float) -> Plan:
     penalty, which leads the search back.
     """
     curve, is_free = supply.curve, math.isnan(supply.charge_time)
-    spare, haste = 1.0 - time if is_free else supply.charge_time, model.time / time - 1.0
-    objective = model.objective * math.exp(haste * (model.objective_by_haste + 0.5 * model.objective_bend * haste))
-    ap = model.ap * math.exp(model.ap_by_haste * haste)
-    at = Surrogate(time, model.price, ap, objective, 0.0, model.ap_by_price, 0.0, 0.0)
+    spare, at = 1.0 - time if is_free else supply.charge_time, _hastened(model, time)
     idle, highest = 0.0 if is_free else spare * curve.circuit, model.price * math.exp(NEWTON.longest_shift)
     most_need, least_need = _need(supply, at, 1.0), _need(supply, at, highest)
     if most_need <= 0.0:

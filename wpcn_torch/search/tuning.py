@@ -43,7 +43,6 @@ class _Proof(NamedTuple):
     first_width: float = 2.0  # times √tolerance, in the logarithm of a power: the intervals beside the best design
     widening: float = 4.0  # of each next interval
     touch: float = 0.35  # tangents touch this far from the end that is nearer to the best design
-    reach: float = 0.3  # the longest move over which multipliers are predicted from a solve
     point_share: float = 0.6  # an interval is split without a solve if the bound at its middle is within this share
     rounding_share: float = 0.01  # what a cut may lose to the accuracy of its eigenvalues
 

@@ -23,6 +23,7 @@ from wpcn_torch.verify.free_bound import Users, least_power
 from wpcn_torch.verify.lagrangian import Lagrangian, cut
 
 WHOLE, OWN = range(2)  # a condition's factors: on all its weights and its constant, and the addition to its beam's
+MIDDLE = 2  # the control point after those at a and at b
 _ROUNDING = 1e-13
 _MOST_NATS = 600.0  # beyond it Γ overflows
 
@@ -81,26 +82,23 @@ def linearise(conditions: Conditions, times: tuple[float, float], touch: float, 
 
 
 @leaf
-def add_terms(conditions: Conditions, factors: Real, shares: Real, weight: float, terms: Lagrangian) -> None:
-    """Add weight·shares (2, condition) of the two certificates' conditions, under one end's `factors`, to the sum."""
+def control_point(conditions: Conditions, factors: Real, shares: Real, point: int, terms: Lagrangian) -> None:
+    """Make `terms` a control point of the Lagrangian: L(Y_a, a), L(Y_b, b), or the mean of L(Y_a, b) and L(Y_b, a).
+
+    `factors` are from `linearise`. `shares` (end, 2, condition) are the multipliers Y, as shares of two certificates.
+    """
     for part in range(2):
         for c in range(2, len(conditions.table)):
-            if shares[part, c] > 0.0 and conditions.constant[c] < math.inf:
-                whole = weight * shares[part, c] * factors[WHOLE, c]
-                terms.constants[part, c] += whole * conditions.constant[c]
-                for column in range(conditions.weights.shape[1]):
-                    terms.weights[part, c, column] += whole * conditions.weights[c, column]
-                if conditions.table[c, BEAM] >= 0:
-                    terms.weights[part, c, conditions.table[c, BEAM]] += weight * shares[part, c] * factors[OWN, c]
-
-
-@leaf
-def clear_terms(terms: Lagrangian) -> None:
-    for part in range(2):
-        for c in range(terms.weights.shape[1]):
-            terms.constants[part, c] = 0.0
-            for column in range(terms.weights.shape[2]):
-                terms.weights[part, c, column] = 0.0
+            whole = own = 0.0
+            for end in range(2 * (conditions.constant[c] < math.inf)):
+                share = 0.5 * shares[1 - end, part, c] if point == MIDDLE else shares[end, part, c] * (point == end)
+                if share > 0.0:
+                    whole, own = whole + share * factors[end, WHOLE, c], own + share * factors[end, OWN, c]
+            terms.constants[part, c] = whole * conditions.constant[c] if whole != 0.0 else 0.0
+            for column in range(conditions.weights.shape[1]):
+                terms.weights[part, c, column] = whole * conditions.weights[c, column]
+            if conditions.table[c, BEAM] >= 0:
+                terms.weights[part, c, conditions.table[c, BEAM]] += own
 
 
 @leaf
@@ -115,23 +113,18 @@ def dual_cut(
     stiffest: float,
     accuracy: float,
 ) -> tuple[TimeCut, float]:
-    """The cut on [a, b] with a > 0, and its `Cut.gross`. `shares` (end, 2, condition) are the multipliers at a and b.
+    """The cut on [a, b] with a > 0, and its `Cut.gross`. `loads` (3, antenna) are those of each `control_point`.
 
-    With Y the multipliers and L(Y, τ) the Lagrangian, the control points are L(Y_a, a), L(Y_b, b), and the mean of
-    L(Y_a, b) and L(Y_b, a). `loads` (3, antenna) are theirs. The quadratic floor lies above its chord less half the
-    sag.
+    The quadratic floor lies above its chord less half the sag.
     """
     ap = ps = gross = at_shortest = at_longest = sag = 0.0
     for point in range(3 if times[0] < times[1] else 1):
-        clear_terms(terms)
-        for end in range(2):
-            if point == 2 or point == end:
-                add_terms(conditions, factors[end], shares[end ^ (point == 2)], 0.5 if point == 2 else 1.0, terms)
+        control_point(conditions, factors, shares, point, terms)
         found = cut(conditions, terms, levels, loads[point], stiffest, accuracy)
         if not abs(found.floor) + found.ap + found.ps < math.inf:
             return TimeCut(1.0, 1.0, 0.0, 0.0), 1.0
         ap, ps, gross = max(ap, found.ap), max(ps, found.ps), max(gross, found.gross)
-        if point == 2:
+        if point == MIDDLE:
             sag = 0.5 * max(0.5 * (at_shortest + at_longest) - found.floor, 0.0)
         else:
             at_shortest, at_longest = at_shortest if point else found.floor, found.floor

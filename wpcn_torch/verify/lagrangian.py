@@ -255,11 +255,8 @@ def relieve(
     low, size = antennas_at(conditions, station)
     k1, k2 = conditions.amplifiers[station, 0], conditions.amplifiers[station, 1]
     offset, rate = 0.0, level if k1 > 0.0 else 0.0
-    secant = (
-        k1 * min(max(terms.peaks[station], 0.0), 1e3) ** (k2 - 1.0)
-        if terms.peaks[station] < 1e3 or k2 == 1.0
-        else math.inf
-    )
+    peak = terms.peaks[station]
+    secant = k1 * min(max(peak, 0.0), 1e3) ** (k2 - 1.0) if peak < 1e3 or k2 == 1.0 else math.inf
     terms.relief[:] = 0.0
     for n in range(size if k1 > 0.0 else 0):
         earned = doubt
