@@ -9,8 +9,8 @@ from wpcn_torch.model.conditions import AP, PS
 from wpcn_torch.model.harvester import harvest_and_slope
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.runtime.records import record
-from wpcn_torch.search.certificates import Certificates, carry, cut_of, shrink_demands
-from wpcn_torch.search.curve import RECEIVED, interval_of, plan_charging, power_for, received_at
+from wpcn_torch.search.certificates import Certificates, carry, cut_of, shrink
+from wpcn_torch.search.curve import RECEIVED, interval_of, plan_charging, received_at
 from wpcn_torch.search.phase_one import redraw, refine
 from wpcn_torch.search.state import Search, charging_time
 from wpcn_torch.search.tuning import PROOF
@@ -50,7 +50,7 @@ def bound_on(bounds: Bounds, times: tuple[float, float], aim: float) -> Vertex:
     Cuts are added, from the nearest solves on either side, until it reaches the aim.
     """
     kept, best = bounds.search.certificates, bounds.search.best.time
-    factors, cuts = np.empty((2, 2, len(kept.conditions.table))), np.empty((2 * PROOF.most_cuts + 1, 4))
+    factors, cuts = np.empty((2, 2, len(kept.conditions.table))), np.empty((3 * PROOF.most_cuts + 1, 4))
     side = -1 if times[1] <= best or times[0] == 0.0 else 1 if times[0] >= best else 0
     nearest = times[int(side < 0)] if side else 0.5 * (times[0] + times[1])
     count = _put(free_cut(kept.users, times, nearest), cuts, 0)
@@ -59,16 +59,17 @@ def bound_on(bounds: Bounds, times: tuple[float, float], aim: float) -> Vertex:
         return vertex
     kept.terms.peaks[AP] = most_power(kept.conditions, bounds.search.demand.stations, bounds.charging, times[0])
     linearise(kept.conditions, times, 0.5 + side * (0.5 - PROOF.touch), factors)
+    points = 3 if times[0] < times[1] else 1
     for near, far, fits in _choose(kept, times)[: PROOF.most_cuts]:
         if vertex.energy >= aim:
             break
         carried = carry(kept, near, far, fits > 0, times, factors, PROOF.rounding_share * bounds.tolerance)
-        found = cut_of(kept, carried, times, factors)
-        count = _put(found, cuts, count)
-        vertex = _minimise(bounds, times, cuts[:count], aim)
-        if vertex.energy < aim and shrink_demands(kept, carried, found, times[0] == times[1], factors):
-            count = _put(cut_of(kept, carried, times, factors), cuts, count)
-            vertex = _minimise(bounds, times, cuts[:count], aim)
+        found = TimeCut(0.0, 0.0, 0.0, 0.0)
+        for station in (-1, PS, AP):  # the multipliers as carried, and then shrunk for each station's sake
+            if station < 0 or (vertex.energy < aim and shrink(kept, carried, found, station, points, factors)):
+                found = cut_of(kept, carried, times, factors)
+                count = _put(found, cuts, count)
+                vertex = _minimise(bounds, times, cuts[:count], aim)
     return vertex
 
 
@@ -143,7 +144,7 @@ def _minimise(bounds: Bounds, times: tuple[float, float], cuts: Real, aim: float
         share = min(max(room, bounds.tolerance), 0.1)  # far from the best design a rough bound will do
         for node in range(lower, min(lower + 2, len(bounds.charging.yields))):
             used = node if is_fixed else _cheapest_above(bounds.charging, node)
-            is_sharper = _sharpen(bounds, bounds.charging.received[used], share) or is_sharper
+            is_sharper = _sharpen(bounds, used, share) or is_sharper
         if not is_sharper:
             return vertex
         _tabulate(bounds)
@@ -159,12 +160,13 @@ def _cheapest_above(charging: ChargingBound, node: int) -> int:
 
 
 @kernel
-def _sharpen(bounds: Bounds, value: float, share: float) -> bool:
-    """Give Phase I's bound a line and nodes at this received power, if it lacks them for an error below `share`."""
-    phase, received = bounds.search.phase_one, bounds.charging.received
-    if not (value > 0.0 and len(received) > 1):
+def _sharpen(bounds: Bounds, node: int, share: float) -> bool:
+    """Give Phase I's bound a line and nodes at this node, if it lacks them for an error below `share`."""
+    phase, (_, costs, received) = bounds.search.phase_one, bounds.charging
+    value, power = received[node], (costs[node] - phase.curve.circuit) * phase.curve.efficiency
+    if not value > 0.0:
         return False
-    is_solved = refine(phase, power_for(phase.curve.nodes, value), 0.3 * share - 0.25 * bounds.tolerance)
+    is_solved = refine(phase, power, 0.3 * share - 0.25 * bounds.tolerance)
     if is_solved:
         redraw(phase)
     below, above = interval_of(received, value * (1.0 - 1e-9)), interval_of(received, value * (1.0 + 1e-9))

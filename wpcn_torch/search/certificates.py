@@ -150,18 +150,19 @@ def cut_of(kept: Certificates, carried: Carried, times: tuple[float, float], fac
 
 
 @kernel
-def shrink_demands(kept: Certificates, carried: Carried, found: TimeCut, is_point: bool, factors: Real) -> bool:
-    """If a cut's r_AP was raised above its level, scale the demands' multipliers down instead. Says whether it did.
+def shrink(kept: Certificates, carried: Carried, found: TimeCut, station: int, points: int, factors: Real) -> bool:
+    """If a station's r was raised above its level, scale down what its signals earn instead. Says whether it did.
 
-    Where leakage holds the beams back, M_k is a small difference of large terms. An error of ε in the multipliers then
-    costs ε of the floor this way, and thousands of times as much through r_AP.
+    The AP's beams earn from the demands, and the PS's signal from the conditions that reward jamming. Where M_s is a
+    small difference of large terms, an error of ε in the multipliers costs ε of the floor this way, and thousands of
+    times as much through r. `points` counts the control points.
     """
-    share = 1.0
-    if found.ap > carried.levels[AP] * (1.0 + _RAISED * carried.accuracy):
-        for point in range(1 if is_point else 3):
-            share = _largest_share(kept, carried, factors, point, False, share)
-    _scale(kept.conditions, carried.shares[0], False, share)
-    _scale(kept.conditions, carried.shares[1], False, share)
+    share, rate = 1.0, found.ap if station == AP else found.ps
+    if rate > carried.levels[station] * (1.0 + _RAISED * carried.accuracy):
+        for point in range(points):
+            share = _largest_share(kept, carried, factors, point, station == PS, share)
+    for shares in carried.shares:
+        _scale(kept.conditions, shares, station == PS, share)
     return share < 1.0
 
 

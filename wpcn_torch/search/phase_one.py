@@ -11,7 +11,7 @@ from wpcn_torch.engines.solver import NATIVE, new_solver, run
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
 from wpcn_torch.model.amplifier import signal_power
 from wpcn_torch.model.conditions import PS, Conditions
-from wpcn_torch.model.harvester import Harvester, harvested, saturating_input
+from wpcn_torch.model.harvester import Harvester, saturating_input
 from wpcn_torch.runtime.compiled import kernel
 from wpcn_torch.runtime.records import record
 from wpcn_torch.search.curve import (
@@ -20,7 +20,6 @@ from wpcn_torch.search.curve import (
     SLOPE,
     Charging,
     Curve,
-    cost_rate,
     interval_of,
     make_curve,
     plan_charging,
@@ -151,25 +150,9 @@ def settled_charging(phase: PhaseOne, need: float, time: float, fixed: bool, acc
     """`plan_charging`, with the curve refined until it has this accuracy at the planned power."""
     while True:
         charging = plan_charging(phase.curve, need, time, fixed)
-        is_at_peak = not fixed and 0.0 < charging.duration < time
-        if not (refine(phase, charging.power, accuracy) or (is_at_peak and _refine_rival(phase, charging.marginal))):
+        if not refine(phase, charging.power, accuracy):
             return charging
         redraw(phase)
-
-
-@kernel
-def _refine_rival(phase: PhaseOne, price: float) -> bool:
-    """Refine an interval whose tangents leave room for cheaper joules, which the cubic may hide."""
-    curve, nodes = phase.curve, phase.nodes
-    for i in range(phase.count - 1):
-        width, turn = nodes[POWER, i + 1] - nodes[POWER, i], nodes[SLOPE, i] - nodes[SLOPE, i + 1]
-        excess = nodes[RECEIVED, i] + width * nodes[SLOPE, i] - nodes[RECEIVED, i + 1]
-        back = excess / turn if i and turn > 0.0 else 0.5 * width  # from the upper node to where the tangents meet
-        power, most = nodes[POWER, i + 1] - back, nodes[RECEIVED, i + 1] - back * nodes[SLOPE, i + 1]
-        may_be_cheaper = cost_rate(curve, power) < price * harvested(curve.harvester, most)
-        if may_be_cheaper and refine(phase, power, CHARGING.widest_doubt):
-            return True
-    return False
 
 
 @kernel
