@@ -26,27 +26,19 @@ SCENARIOS = {
 }
 PAPER = from_paper()
 DOWNLINK = wpcn.Scenario(preset="downlink", eavesdroppers=0, noise_dbm=30)  # a noise of 1 W
-# On these cases the proof does not reach to 0.01% of the limit. Their answers are checked like the others'.
-UNPROVED = pytest.mark.filterwarnings("ignore:.*the proof stopped short")
-
-
-def marked(names, *unproved):
-    return [pytest.param(name, marks=[UNPROVED] * (name in unproved)) for name in names]
 
 
 def altered(channels, **factors):
     return wpcn.Channels(**{name: getattr(channels, name) * factors.get(name, 1) for name in "LhfGE"})
 
 
-@pytest.mark.parametrize("name", marked(SCENARIOS, "amplifier-distortion", "leakage"))
+@pytest.mark.parametrize("name", SCENARIOS)
 def test_a_draw_is_solved_just_below_its_highest_rate_and_not_just_above(name):
     scenario = from_paper(**SCENARIOS[name])
     channels = scenario.sample(2)
     for draw, rate in enumerate(wpcn.max_rate(channels, scenario)):
         below, above = (wpcn.solve(channels[draw], scenario.replace(rate_req=rate * f)) for f in (0.999, 1.001))
         assert below.status[0] in ("optimal", "feasible")
-        if (name, above.status[0]) == ("leakage", "failed"):
-            pytest.xfail("solve does not refute this draw at 0.1% beyond its highest rate")
         assert above.status[0] == "infeasible"
 
 
@@ -100,7 +92,7 @@ WIDE = wpcn.Scenario(
 ).replace(jamming_residual=0.01, residual_energy_j=1e-6)
 
 
-@pytest.mark.parametrize("key", marked(KEYS, "user_csi_error", "antenna_pmax_ps_dbm", "group_pmax_ap_dbm"))
+@pytest.mark.parametrize("key", KEYS)
 def test_the_limit_of_each_key_within_a_budget_separates_designs_from_none(key):
     channels = WIDE.sample(1, seed=2)
     easier = ("eve_noise_dbm", "residual_energy_j", "jamming_residual")  # their hardest values cost little more
@@ -115,7 +107,7 @@ def test_the_limit_of_each_key_within_a_budget_separates_designs_from_none(key):
 @pytest.mark.parametrize(
     ("key", "scheme"),
     [
-        pytest.param("noise_dbm", "optimal", marks=UNPROVED),
+        ("noise_dbm", "optimal"),
         ("pmax_ap_dbm", "zero-forcing"),
         ("pmax_ps_dbm", "isotropic"),
         ("k3", "optimal"),
