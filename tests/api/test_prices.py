@@ -82,10 +82,15 @@ def test_a_rate_of_zero_has_its_one_sided_price(rates):
 
 
 def test_a_slope_at_zero_may_be_infinite():
-    scenario = from_paper(rate_req=(0, 3), rate_tol=0, csi_error=0)
+    scenario = from_paper(rate_req=(0, 3), rate_tol=0, csi_error=0, eve_noise_dbm=-100)
     links = scenario.sample(1).links
     result = wpcn.solve(wpcn.Channels(**links | {"h": links["h"] * [[0], [1]]}), scenario)
     assert (result.price_rate[0, 0], result.price_leakage[0]) == (np.inf, np.inf)
+
+
+def test_a_leak_of_zero_has_no_infinite_price_where_hiding_it_costs_power():
+    scenario = from_paper(rate_req=3, rate_tol=0, csi_error=0, k1=0)
+    assert np.isnan(wpcn.solve(scenario.sample(1), scenario).price_leakage[0])
 
 
 def test_a_draw_without_a_design_has_no_price():

@@ -58,6 +58,7 @@ def test_a_user_without_a_rate_is_not_free(small, tau, other):
         ("csi_error", {"eve_noise_dbm": -30}, 0.0),  # it hears too little to matter
         ("user_csi_error", {}, math.inf),
         ("rate_tol", {"csi_error": 0, "eve_noise_dbm": -100}, -math.inf),
+        ("rate_tol", {"csi_error": 0, "k1": 1e-3, "k2": 1, "rate_req": 2}, -math.inf),  # distortion hides it
     ],
 )
 @pytest.mark.filterwarnings("ignore:`torch.jit.script.*` is deprecated")
@@ -73,6 +74,17 @@ def test_an_infinite_slope_goes_to_that_input_and_draw_alone(small, name, change
     assert by_value[1, 1].isfinite()
     torch.testing.assert_close(by_k3, (energy(values, k3 + 0.1) - energy(values, k3 - 0.1)) / 0.2, rtol=2e-2, atol=0)
     torch.testing.assert_close(torch.func.jacfwd(energy, (0, 1))(values, k3), (by_value, by_k3))
+
+
+@pytest.mark.parametrize("changes", [{}, {"k1": 0}, {"ps_eve_distance_m": 3000}], ids=str)
+def test_the_first_leak_to_a_noiseless_eavesdropper_has_a_finite_slope(small, changes):
+    scenario = small.replace(csi_error=0, **changes)
+    layer, links = FixedTimeLayer(scenario), scenario.sample(2).links
+    zero = torch.zeros(2, dtype=torch.float64, requires_grad=True)
+    here = layer(TAU, **links, rate_tol=zero).energy
+    (slope,) = torch.autograd.grad(here.sum(), zero)
+    there = layer(TAU, **links, rate_tol=(-1e-3 * here / slope).detach()).energy
+    assert (there / here - 1).tolist() == pytest.approx([-1e-3] * 2, rel=0.03)
 
 
 def test_a_designs_infinite_slope_has_its_sign(small):

@@ -27,16 +27,15 @@ def inferred(checkpoint: Checkpoint, channels: Channels, scenario: Scenario, dua
     """The network's designs, with NaN times where it has none that it knows to hold; and its whole `Attempt`."""
     import torch
 
-    from wpcn_torch.network.inputs import has_unseen_limits, prepared
+    from wpcn_torch.network.system import has_unseen_limits
 
     if checkpoint.is_earlier:
         raise InputError("A checkpoint of format 1 to 3 gives only τ. To infer designs, train on from it first.")
     with torch.inference_mode():
-        links, numbers = prepared(channels, scenario, torch.device("cpu"))
-        found = _model(checkpoint)(links, numbers, dual=dual)
+        found = _model(checkpoint)(problems := Problems.of(channels, scenario), dual=dual)
         design = Design(**{name: getattr(found, name).nan_to_num() for name in AXES})
     holds = found.feasible.numpy()
-    if dual and has_unseen_limits(numbers):  # `infer` audits every design anyway
+    if dual and has_unseen_limits(problems.numbers):  # `infer` audits every design anyway
         holds = holds & audit(channels, scenario, design).holds
     return Design(np.where(holds[:, None], design.tau, np.nan), design.w, design.V, design.U, design.Z), found
 

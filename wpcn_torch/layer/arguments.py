@@ -5,14 +5,17 @@ Only shapes are checked here, since a transform hides the values.
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from wpcn_torch.model.arrays import as_numbers
-from wpcn_torch.model.channels import EVE_LINKS, LINKS
+from wpcn_torch.model.channels import EVE_LINKS, LINKS, Channels
 from wpcn_torch.model.design import AXES
+from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
 from wpcn_torch.model.scenario_keys import PER_BYSTANDER, PER_GROUP, PER_USER, TABLE, ProblemKeys
@@ -71,6 +74,28 @@ def with_draws(given: Mapping[str, Any]) -> tuple[Tensors, bool]:
         hints = [f" For one {name} each, give (1, n)." for name in counts if not ranks[name] and name in _LISTS]
         raise InputError(f"The arguments disagree on the number of draws: {listed}.{''.join(hints)}")
     return {name: t.expand(sizes[0], *t.shape[t.ndim - ranks[name] :]) for name, t in tensors.items()}, bool(counts)
+
+
+def given_links(channels: Any, scenario: Any) -> dict[str, Any]:
+    links = channels.links if isinstance(channels, Channels) else channels
+    if not (isinstance(scenario, Scenario) and isinstance(links, Mapping) and {"h"} <= links.keys() <= LINKS.keys()):
+        raise InputError(f"Give Channels, or a dict of tensors with h and any of {', '.join(LINKS)}; then a Scenario.")
+    return {name: value for name, value in links.items() if value is not None}
+
+
+def problems_of(channels: Any, scenario: Scenario) -> Problems:
+    """As `Problems.of`, but the links are tensors, and stay on their device."""
+    tensors = with_draws(given_links(channels, scenario))[0]
+    blank, h = blank_problem(scenario, tuple((name, t.shape[1:]) for name, t in tensors.items())), tensors["h"]
+    shapes = {name: (len(h), *link.shape[1:]) for name, link in blank.links.items()}
+    links = {name: tensors[name].reshape(x) if name in tensors else h.new_zeros(x) for name, x in shapes.items()}
+    return Problems(links, blank.numbers)
+
+
+@lru_cache(maxsize=64)
+def blank_problem(scenario: Scenario, shapes: Any) -> Problems:
+    """One draw with channels of ones, which gets the checks and the defaults of `Channels`."""
+    return Problems.of(Channels(**{name: np.ones((1, *shape)) for name, shape in shapes}), scenario)
 
 
 def pack(tensors: Tensors) -> Tensor:

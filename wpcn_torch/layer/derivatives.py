@@ -13,11 +13,13 @@ from wpcn_torch.layer.call import Given
 from wpcn_torch.layer.lagrangian import Lagrangian
 from wpcn_torch.layer.optimum import Optimum
 from wpcn_torch.layer.response import Response
-from wpcn_torch.methods.zero_prices import SMALL_RATE
+from wpcn_torch.linalg.elementwise import constant
+from wpcn_torch.methods.zero_prices import SMALL_RATE, is_masked
 
 # At zero these keys take a condition or a ball out of the problem, so their slopes are taken at these values instead.
-_BESIDE_ZERO = {"rate_req": SMALL_RATE, "csi_error": 1e-6, "user_csi_error": 1e-6, "rate_tol": 1e-6}
+_BESIDE_ZERO = {"rate_req": SMALL_RATE, "csi_error": 1e-6, "user_csi_error": 1e-6, "rate_tol": 1e-4}
 _FELT = 1e-7  # the share of the energy that such a step must change, for a slope to be more than the solve's gap
+_CLEAR = 1e-4  # that share for a finite slope in rate_tol: the gap blurs a smaller, and the curve bends within a larger
 
 
 class Solved(Optimum):
@@ -47,18 +49,29 @@ class Solved(Optimum):
     def beside_zero(self) -> list[tuple[Tensor, int, "Solved", Tensor]]:
         """For each column of such a key that has zeros: those draws, the column, the optimum beside them, and a factor.
 
-        An error or a tolerated leak ε moves the optimum by √ε, so its slopes count inf times, or 0 if nothing feels it.
+        Where a key moves the optimum by its square root, its slopes count inf times, or 0 if nothing feels it.
         """
         call, rows, found = self.given.call, self.given.rows.detach(), []
         owners = np.repeat(list(call.shapes), widths(call.shapes))
         for column in np.flatnonzero(np.isin(owners, list(_BESIDE_ZERO))).tolist():
             if (draws := (rows[:, column] == 0) & ~torch.from_numpy(self.energy).isnan()).any():
-                (moved := rows[draws])[:, column] = step = _BESIDE_ZERO[owners[column]]
-                near = Solved(Given(call, moved, self.given.first), self.threads)
-                is_felt = step * near.gradient[:, column].abs() > _FELT * torch.tensor(near.energy).nan_to_num(1, 1)
-                factor = torch.where(is_felt, math.inf, 0.0) if step != SMALL_RATE else torch.ones(len(moved))
+                key, moved = owners[column], rows[draws]
+                near, felt = self._beside(moved, column, _BESIDE_ZERO[key])
+                is_root = torch.full_like(felt, key != "rate_req", dtype=torch.bool)
+                if key == "rate_tol":
+                    numbers = {name: constant(value) for name, value in self.given.problems.numbers.items()}
+                    is_root = torch.from_numpy(is_masked(numbers, self.design["w"]))[draws]
+                    if not is_root.all():
+                        near = self._beside(moved, column, (_BESIDE_ZERO[key] * _CLEAR / felt).clamp(max=1e-3))[0]
+                factor = torch.where(felt > _FELT, math.inf, 0.0).where(is_root, 1.0)
                 found.append((draws, column, near, factor[:, None]))
         return found
+
+    def _beside(self, rows: Tensor, column: int, step: Tensor | float) -> tuple["Solved", Tensor]:
+        """The optimum with this step in a column, and the share of the energy that its slope gives the step."""
+        rows[:, column] = step
+        near = Solved(Given(self.given.call, rows, self.given.first), self.threads)
+        return near, step * near.gradient[:, column].abs() / torch.tensor(near.energy).nan_to_num(1, 1)
 
     def slopes(self) -> Tensor:
         """The gradient, one-sided at zero. A step from zero that makes a draw infeasible costs infinitely much."""

@@ -12,15 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wpcn_torch.layer.arguments import Tensors, design_shapes, like, with_draws
+from wpcn_torch.layer.arguments import Tensors, blank_problem, design_shapes, given_links, like, problems_of, with_draws
 from wpcn_torch.layer.refusal import differentiable_once
 from wpcn_torch.layer.worst_case import worst_error, worst_leak, worst_user
 from wpcn_torch.model.amplifier import distortion
-from wpcn_torch.model.channels import LINKS, Channels
+from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.conditions import FIRST, KIND, KINDS, PSI, THETA, WIDTH, Conditions, U, Z, of_draw
 from wpcn_torch.model.harvester import Harvester, harvested
 from wpcn_torch.model.physics import dbm_to_watts
-from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.statement import phase_one, phase_two
 from wpcn_torch.runtime.errors import InputError
@@ -45,16 +44,14 @@ def evaluate(channels: Channels | Mapping[str, Any], scenario: Scenario, design:
     design: a dict or an object with `tau`, `w`, `V`, `U` and `Z`. Under `mains` only `w` is required.
     A draw whose channels or design hold NaN or inf gives NaN.
     """
-    links = channels.links if isinstance(channels, Channels) else channels
-    if not (isinstance(scenario, Scenario) and isinstance(links, Mapping) and {"h"} <= links.keys() <= LINKS.keys()):
-        raise InputError(f"evaluate takes Channels or a dict of h and any of {', '.join(LINKS)}; then a Scenario.")
+    links = given_links(channels, scenario)
     found = design.get if isinstance(design, Mapping) else lambda name: getattr(design, name, None)
-    given = {name: value for name, value in links.items() if value is not None}
-    given |= {name: found(name) for name in ("tau", "w", "V", "U", "Z") if found(name) is not None}
+    given = links | {name: found(name) for name in ("tau", "w", "V", "U", "Z") if found(name) is not None}
     tensors = with_draws(given)[0]
     finite = torch.stack([tensor.isfinite().flatten(1).all(1) for tensor in tensors.values()]).all(0)
     tensors = {name: t.where(finite.view(-1, *[1] * (t.ndim - 1)), 0.0) for name, t in tensors.items()}
-    problems, *phases = _stated(scenario, tuple((name, t.shape[1:]) for name, t in tensors.items() if name in LINKS))
+    problems = problems_of({name: tensors[name] for name in links}, scenario)
+    phases = _stated(scenario, tuple((name, tensors[name].shape[1:]) for name in links))
     for name, shape in design_shapes({name: t.shape[1:] for name, t in tensors.items()}).items():
         if name not in tensors and (name == "w" or not scenario.mains):
             raise InputError(f"The design has no {name}. It needs tau, w, V, U and Z, or under mains only w.")
@@ -62,9 +59,7 @@ def evaluate(channels: Channels | Mapping[str, Any], scenario: Scenario, design:
         default = default.real + default.real.new_tensor([0.0, scenario.slot_s]) if name == "tau" else default
         if tensors.setdefault(name, default).shape[1:] != shape:
             raise InputError(f"The design's {name} is {tuple(tensors[name].shape[1:])}, but the channels need {shape}.")
-    for name, link in problems.links.items():
-        shape = (len(finite), *link.shape[1:])
-        tensors[name] = tensors[name].reshape(shape) if name in tensors else tensors["h"].new_zeros(shape)
+    tensors |= problems.links
     unknown = scenario.eavesdroppers > 0 and tensors["G"].shape[1] == 0  # one is expected, but has no channel
     numbers = {key: value[0] for key, value in problems.numbers.items()}
     rate, leakage, energy, slack = _measure(tensors, numbers, *phases)
@@ -77,12 +72,12 @@ def evaluate(channels: Channels | Mapping[str, Any], scenario: Scenario, design:
 
 
 @lru_cache(maxsize=64)
-def _stated(scenario: Scenario, shapes: Any) -> tuple[Problems, Conditions, Conditions]:
+def _stated(scenario: Scenario, shapes: Any) -> tuple[Conditions, Conditions]:
     """Both phases for channels of ones, with numbers at which the statement leaves out no user and no leak."""
-    problems = Problems.of(Channels(**{name: np.ones((1, *shape)) for name, shape in shapes}), scenario)
+    problems = blank_problem(scenario, shapes)
     ones = {key: np.ones_like(problems.numbers[key]) for key in ("rate_req", "rate_tol", "csi_error")}
     whole = problems._replace(numbers=problems.numbers | ones)
-    return problems, of_draw(phase_one(whole), 0), of_draw(phase_two(whole, margins=False), 0)
+    return of_draw(phase_one(whole), 0), of_draw(phase_two(whole, margins=False), 0)
 
 
 class _Phase:

@@ -7,9 +7,9 @@ from lightning import LightningModule
 from torch import Tensor
 
 from wpcn_torch.api.arguments import check_name
+from wpcn_torch.layer.arguments import problems_of
 from wpcn_torch.layer.module import FixedTimeLayer
 from wpcn_torch.learn.module import Initialiser
-from wpcn_torch.network.inputs import prepared
 from wpcn_torch.network.model import Attempt
 
 Batch = dict[str, Any]
@@ -64,7 +64,7 @@ class TrainingModule(LightningModule):
     def _logged(self, name: str, batch: Batch) -> Tensor:
         channels, scenario, fitting = batch["channels"], batch["scenario"], self.current_epoch < self.epochs
         if isinstance(self.network, Initialiser):
-            found = self.network.network(*prepared(channels, scenario, self.device), truncated=True)
+            found = self.network.network(problems_of(channels, scenario), truncated=True)
             tau, loss = found.tau, _design_error(found, batch["labels"]) + found.strain if fitting else found.loss
         else:
             tau = self.network(channels, scenario)

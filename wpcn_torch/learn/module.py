@@ -8,14 +8,15 @@ from torch import Tensor
 
 from wpcn_torch import __version__
 from wpcn_torch.files.atomic import PathLike, check_writable
+from wpcn_torch.layer.arguments import problems_of
 from wpcn_torch.layer.evaluate import evaluate
 from wpcn_torch.methods.earlier import earlier_times
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.network.checkpoint import Checkpoint, load_checkpoint, write_checkpoint
-from wpcn_torch.network.inputs import has_unseen_limits, prepared
 from wpcn_torch.network.model import Attempt, Model
+from wpcn_torch.network.system import has_unseen_limits
 from wpcn_torch.runtime.errors import InputError, warn
 
 Links = Channels | Mapping[str, Any]
@@ -51,14 +52,13 @@ class Initialiser(torch.nn.Module):
     def infer(self, channels: Links, scenario: Scenario) -> Inference:
         """Design for each draw, on the tensors' device and differentiably in the weights and the channels.
 
-        channels: `Channels`, which go to the module's device, or a dict of tensors shaped as for `Channels`.
+        channels: `Channels`, which go to the module's device, or a dict of tensors shaped as for the layer.
         """
         if self._earlier:
             raise InputError("A checkpoint of format 1 to 3 gives only τ. To infer designs, train on from it first.")
-        links, numbers = prepared(channels, scenario, next(self.parameters()).device)
-        found: Attempt = self.network(links, numbers)
+        found: Attempt = self.network(problems := problems_of(channels, scenario))
         feasible, design = found.feasible, {name: getattr(found, name) for name in "wVUZ"}
-        if has_unseen_limits(numbers):
+        if has_unseen_limits(problems.numbers):
             with torch.no_grad():
                 slacks = evaluate(channels, scenario, design | {"tau": found.tau}).slack
             feasible = feasible & (torch.stack(list(slacks.values())) >= -1e-7).all(0)
@@ -75,9 +75,8 @@ class Initialiser(torch.nn.Module):
         """Return τ, (draw, 2) seconds of charging and of transmission: those of `infer`."""
         if not (earlier := self._earlier):
             return self.infer(channels, scenario).tau
-        links, numbers = prepared(channels, scenario, next(self.parameters()).device)
-        tau = self.network(links, numbers).tau.nan_to_num()
         problems = Problems.of(channels if isinstance(channels, Channels) else Channels(**channels), scenario)
+        tau = self.network(problems).tau.nan_to_num()
         tau = tau - tau.detach() + tau.new_tensor(earlier_times(earlier, problems)[:, :2] * scenario.slot_s)
         if tau.requires_grad:
             tau.register_hook(lambda _: self.leave_earlier())

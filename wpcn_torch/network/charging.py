@@ -17,6 +17,7 @@ from wpcn_torch.network.matrices import TINY, diagonal, inner, principal_vector,
 from wpcn_torch.network.system import Iterate, System
 
 _MOST_STEP = 0.3  # of log τ_II in one round, where the slot is not full
+_SPARE = 1.15  # times the AP's present power, which the time split allows for where the PS charges at its cap
 _ZOOMS, _ZOOM_POINTS = 4, 9  # of the last search for the charging power that just fills the slot
 
 
@@ -98,7 +99,9 @@ def retime(system: System, x: Iterate, steer: Steering, step: dict[str, Tensor],
         wanted = (x.price * (1.5 * (move / 3).tanh()).exp()).clamp(min=1)
     x.charging = steer.cut(_levelled(system, x.charging))
     charger = Charger.of(system, x.charging)
-    longest = -log_time
+    # At the PS's cap no more power can make up for a completed design that needs more, so the time must be there.
+    at_cap = steer.cut(20 * charger.at(1 + 0 * sent.detach())[2] - 18.8).clamp(0, 1)
+    longest, reserved = -log_time, reserved + at_cap * (_SPARE * sent - reserved).relu()
     if battery:  # near its end, keep a moment to charge, in case the completed design needs a little more
         moment = (0.015 * battery / charger.at(1 + 0 * sent.detach())[0]).clamp(max=1e-3)
         longest = longest - steer.cut(moment * (30 * (overdraft - 0.85)).sigmoid())

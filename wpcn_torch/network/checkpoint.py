@@ -23,7 +23,6 @@ VERSION = 4
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has the folder inside the package, and a checkout has it beside the package.
 SHIPPED = (_PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent) / "checkpoints/initialiser.safetensors"
-_MOST_BYTES = 64 * 2**20
 _KEY = "wpcn"  # all our metadata is one entry, since safetensors writes several in a random order
 _FOREIGN = "it is not a checkpoint of the initialiser, which `wpcn train` writes"
 
@@ -62,8 +61,7 @@ def load_checkpoint(checkpoint: PathLike | None) -> Checkpoint:
         try:
             if not path.is_file():
                 raise InputError("it is not a regular file" if path.exists() else "no such checkpoint")
-            if (status := path.stat()).st_size > _MOST_BYTES:
-                raise InputError(f"{_FOREIGN}: it is over {_MOST_BYTES // 2**20} MiB")
+            status = path.stat()
             return _read(path, (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror}") from error
@@ -77,22 +75,17 @@ def check_shapes(tensors: dict[str, np.ndarray], shapes: dict[str, tuple[int, ..
 
 @lru_cache(maxsize=8)
 def _read(path: Path, identity: tuple[int, ...]) -> Checkpoint:
-    """The library reads metadata only from a path, and the digest must be of the very bytes that were used."""
-    content = path.read_bytes()
-    if content[8:9] != b"{":
-        raise InputError(f"{_FOREIGN} in the safetensors format" if content else "the file is empty")
     try:
-        tensors = safetensors.numpy.load(content)
-    except (safetensors.SafetensorError, ValueError, LookupError, TypeError) as error:
-        raise InputError("the checkpoint is cut short or damaged") from error
-    try:
-        header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
-        notes = dict(json.loads(header["__metadata__"][_KEY]))
-    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        with safetensors.safe_open(path, "np") as file:
+            notes = dict(json.loads(file.metadata()[_KEY]))
+            if not has_stamp(notes.get, "initialiser", VERSION):
+                raise InputError(_FOREIGN)
+            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except safetensors.SafetensorError as error:
+        raise InputError("it is empty, cut short, or not in the safetensors format of `wpcn train`") from error
+    except (json.JSONDecodeError, LookupError, TypeError) as error:
         raise InputError(_FOREIGN) from error
-    if not has_stamp(notes.get, "initialiser", VERSION):
-        raise InputError(_FOREIGN)
     for name, array in tensors.items():
         if array.dtype != np.float32 or not np.isfinite(array).all():
             raise InputError(f"the checkpoint is damaged: its tensor {name!r} holds NaN or inf, or is not float32")
-    return Checkpoint(tensors, notes, hashlib.sha256(content).hexdigest())
+    return Checkpoint(tensors, notes, hashlib.sha256(path.read_bytes()).hexdigest())

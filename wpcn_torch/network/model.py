@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from wpcn_torch.model.problem import Problems
 from wpcn_torch.network.beams import loads
 from wpcn_torch.network.charging import fill_slot
 from wpcn_torch.network.checkpoint import check_shapes
 from wpcn_torch.network.completion import PhaseTwo, complete
-from wpcn_torch.network.controller import BATTERY_ROUNDS, ROUNDS, STAGES, Cell, Steering
+from wpcn_torch.network.controller import BATTERY_ROUNDS, ROUNDS, STAGES, Cell, Steering, finite_gradient
 from wpcn_torch.network.matrices import TINY, outer
 from wpcn_torch.network.multipliers import multipliers
 from wpcn_torch.network.rounds import one_round
@@ -51,13 +52,13 @@ class Model(nn.Module):
             check_shapes(tensors, {name: tuple(weights.shape) for name, weights in self.state_dict().items()})
             self.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
 
-    def forward(
-        self, links: Mapping[str, Tensor], numbers: dict[str, Any], truncated: bool = False, dual: bool = False
-    ) -> Attempt:
-        """Design for the links and numbers that `inputs.prepared` gives. `Steering` explains `truncated`.
-
-        `dual` asks for the multipliers.
-        """
+    def forward(self, problems: Problems, truncated: bool = False, dual: bool = False) -> Attempt:
+        """`Steering` explains `truncated`, and `dual` asks for the multipliers. Links on the CPU go to the weights."""
+        links, device = {name: torch.as_tensor(x) for name, x in problems.links.items()}, next(self.parameters()).device
+        links = {name: link.to(device) if link.is_cpu else link for name, link in links.items()}
+        numbers = {key: value[0].tolist() for key, value in problems.numbers.items()}
+        for link in (link for link in links.values() if link.requires_grad):
+            link.register_hook(finite_gradient)
         (draws, users, ap), (_, eavesdroppers, ps, _) = links["h"].shape, links["E"].shape
         size = max(_CPU_ENTRIES // (max(eavesdroppers, 1) * users * max(ap, ps) ** 2), 1)
         if draws <= size or not links["h"].is_cpu:

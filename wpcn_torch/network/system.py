@@ -21,6 +21,7 @@ from wpcn_torch.network.matrices import TINY, inner, outer, squared, total
 _LEAST_RATE, _LEAST_CSI_ERROR, _MOST_LEAK_RATE = 1e-9, 1e-7, 30.0
 _WEAKEST_PS = 1e-8  # ‖Ê‖²/‖Ĝ‖², below which the PS's unit grows no further
 _DEAF = 1e12  # the noise of the stand-in for an absent eavesdropper, and the most that any other is credited with
+_UNSEEN = ("antenna_pmax_ps_dbm", "antenna_pmax_ap_dbm", "group_pmax_ap_dbm", "bystander_max_dbm", "bystander_min_dbm")
 
 
 class Station(NamedTuple):
@@ -90,6 +91,11 @@ class Iterate:
     chords: list[Tensor]  # η(x)/x at the present loads
     moves: dict[str, Tensor]  # each matrix's last step, for momentum
     history: dict[str, Tensor]  # ratios that describe the last round to the controller
+
+
+def has_unseen_limits(numbers: dict[str, Any]) -> bool:
+    """Whether the problem has constraints that the model does not design for, so that its `feasible` is not enough."""
+    return bool(numbers["user_csi_error"].any()) or any((abs(numbers[key]) < torch.inf).any() for key in _UNSEEN)
 
 
 def normalise(links: Mapping[str, Tensor], numbers: dict[str, Any]) -> System:
