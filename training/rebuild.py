@@ -1,4 +1,4 @@
-"""Rebuilds the shipped weights, in about half an hour on one core. The same command resumes.
+"""Rebuilds the shipped weights. The same command resumes.
 
     python training/rebuild.py FOLDER
 
@@ -7,6 +7,7 @@ FOLDER/fitted.safetensors is the network after the fit to the labels, and FOLDER
 
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import lightning
 import numpy as np
@@ -19,8 +20,14 @@ from wpcn_torch import Initialiser, LabelData, TrainingModule
 from wpcn_torch.learn.labelling import label_all
 
 SEED = 2 * 10**6  # far from any seed that a user or the model card draws channels with
-LABELLED_BATCHES, EPOCHS = 60, 4
-TUNE_EPOCHS, BATCHES_AN_EPOCH, BATCH_SIZE = 60, 100, 128
+
+
+class Sizes(NamedTuple):
+    labelled_batches: int = 60  # of half the usual size
+    epochs: int = 4
+    tune_epochs: int = 60
+    batches_an_epoch: int = 100
+    batch_size: int = 128
 
 
 def draws(index, count):
@@ -31,13 +38,16 @@ def draws(index, count):
 class FreshDraws(lightning.LightningDataModule):
     """Lowering the energy needs no labels, so no draw is seen twice."""
 
-    def train_dataloader(self):
-        first = LABELLED_BATCHES + self.trainer.current_epoch * BATCHES_AN_EPOCH
-        return DataLoader(range(first, first + BATCHES_AN_EPOCH), None, collate_fn=self.batch)
+    def __init__(self, sizes):
+        super().__init__()
+        self.sizes = sizes
 
-    @staticmethod
-    def batch(index):
-        channels, scenario = draws(index, BATCH_SIZE)
+    def train_dataloader(self):
+        first = self.sizes.labelled_batches + self.trainer.current_epoch * self.sizes.batches_an_epoch
+        return DataLoader(range(first, first + self.sizes.batches_an_epoch), None, collate_fn=self.batch)
+
+    def batch(self, index):
+        channels, scenario = draws(index, self.sizes.batch_size)
         return {"channels": {name: torch.tensor(link) for name, link in channels.links.items()}, "scenario": scenario}
 
 
@@ -45,6 +55,7 @@ def fit(module, data, epochs, folder, stage):
     saved = folder / f"{stage}.ckpt"
     trainer = lightning.Trainer(
         max_epochs=epochs,
+        accelerator="cuda" if torch.cuda.is_available() else "cpu",  # Apple's GPUs have no double precision
         devices=1,
         logger=False,
         limit_val_batches=0,
@@ -55,13 +66,15 @@ def fit(module, data, epochs, folder, stage):
     trainer.fit(module, data, ckpt_path=saved if saved.exists() else None)
 
 
+def main(folder, sizes):
+    network, labels = Initialiser("none"), folder / "labels.npz"
+    sources = [draws(i, sizes.batch_size // 2) for i in range(sizes.labelled_batches)]
+    label_all(sources, labels, "fast", 1, sys.stderr.isatty(), False)  # the zoomed grid finds the same optimum
+    fit(TrainingModule(network, sizes.epochs, 6e-3), LabelData(labels), sizes.epochs, folder, "fit")
+    network.save(folder / "fitted.safetensors", epochs=sizes.epochs)
+    fit(TrainingModule(network, 0, 4e-3), FreshDraws(sizes), sizes.tune_epochs, folder, "tune")
+    network.save(folder / "initialiser.safetensors", epochs=sizes.epochs, tune_epochs=sizes.tune_epochs)
+
+
 if __name__ == "__main__":
-    folder, network = Path(sys.argv[1]), Initialiser("none")
-    # The quicker method finds the same optimum as the zoomed grid.
-    label_all(
-        [draws(i, 64) for i in range(LABELLED_BATCHES)], folder / "labels.npz", "fast", 1, sys.stderr.isatty(), False
-    )
-    fit(TrainingModule(network, EPOCHS, 6e-3), LabelData(folder / "labels.npz"), EPOCHS, folder, "fit")
-    network.save(folder / "fitted.safetensors", epochs=EPOCHS)
-    fit(TrainingModule(network, 0, 4e-3), FreshDraws(), TUNE_EPOCHS, folder, "tune")
-    network.save(folder / "initialiser.safetensors", epochs=EPOCHS, tune_epochs=TUNE_EPOCHS)
+    main(Path(sys.argv[1]), Sizes())

@@ -83,8 +83,9 @@ def test_the_first_leak_to_a_noiseless_eavesdropper_has_a_finite_slope(small, ch
     zero = torch.zeros(2, dtype=torch.float64, requires_grad=True)
     here = layer(TAU, **links, rate_tol=zero).energy
     (slope,) = torch.autograd.grad(here.sum(), zero)
-    there = layer(TAU, **links, rate_tol=(-1e-3 * here / slope).detach()).energy
-    assert (there / here - 1).tolist() == pytest.approx([-1e-3] * 2, rel=0.03)
+    step = (-1e-3 * here / slope).detach()
+    near, far = (layer(TAU, **links, rate_tol=share * step).energy for share in (0.1, 1.1))
+    torch.testing.assert_close(slope, (far - near) / step, rtol=0.03, atol=0)
 
 
 def test_a_designs_infinite_slope_has_its_sign(small):

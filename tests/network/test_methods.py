@@ -26,6 +26,11 @@ def test_infer_returns_the_network_s_audited_designs_and_fails_a_draw_that_it_ca
     assert (certified.lower_bound[1:] < certified.energy[1:]).all()
 
 
+def test_infer_does_not_meet_a_floor_by_skipping_the_slot():
+    scenario = wpcn.Scenario(preset="downlink", rate_req=0, bystanders=1, bystander_min_dbm=-70)
+    assert wpcn.solve(scenario.sample(2), scenario, "infer").status.tolist() == ["failed"] * 2
+
+
 def test_predict_refines_at_the_network_s_time():
     channels = EVM.sample(20, seed=961)
     inferred, predicted, best = (wpcn.solve(channels, EVM, method) for method in ("infer", "predict", "fast"))

@@ -87,7 +87,8 @@ class Model(nn.Module):
         U, *jamming = (matrix * station.watts for station, matrix in zip(system.stations, phase.noise, strict=True))
         w = x.direction * (phase.power * system.stations[0].watts).sqrt() * system.asking
         loss = torch.where(phase.lost, 1.0, energy + TINY).log() + strain
-        slot = numbers["slot_s"] * any(numbers["rate_req"])  # if nobody asks for a rate, nothing need happen
+        # If nobody asks for a rate, nothing need happen. Under mains, though, Phase II always takes the whole slot.
+        slot = numbers["slot_s"] * (any(numbers["rate_req"]) or bool(numbers["mains"]))
         scalars = {"energy": slot * energy, "feasible": holds & energy.isfinite(), "price": x.price, "strain": strain}
         _, eavesdroppers, *sizes = links["G"].shape
         return Attempt(
