@@ -82,7 +82,7 @@ def _read(path: Path, identity: tuple[int, ...]) -> Checkpoint:
                 raise InputError(_FOREIGN)
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except safetensors.SafetensorError as error:
-        raise InputError("it is empty, cut short, or not in the safetensors format of `wpcn train`") from error
+        raise InputError("it is not a checkpoint in the safetensors format, or is empty or cut short") from error
     except (json.JSONDecodeError, LookupError, TypeError) as error:
         raise InputError(_FOREIGN) from error
     for name, array in tensors.items():
