@@ -58,8 +58,8 @@ def main(steps: int = 300, draws: int = 200, out: Path | None = Path("out/own-ne
         schedule.step()
 
     @torch.no_grad()
-    def mine(channels: wpcn.Channels, scenario: wpcn.Scenario) -> wpcn.Design:
-        return wpcn.Design(**network(tensors(channels)))
+    def mine(channels: wpcn.Channels, scenario: wpcn.Scenario) -> dict[str, Tensor]:
+        return network(tensors(channels))
 
     def mine_refined(channels: wpcn.Channels, scenario: wpcn.Scenario) -> wpcn.Result:
         return wpcn.solve(channels, scenario, "predict", start=mine(channels, scenario))

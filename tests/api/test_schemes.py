@@ -178,6 +178,22 @@ def test_the_command_takes_a_users_scheme_and_the_shipped_network_by_name(run_cl
     assert "1 violated" in run.out
 
 
+def test_the_layers_output_and_a_dict_serve_wherever_a_design_does():
+    tau = np.array([[0.1, 0.85]] * 5 + [[1e-6, 0.85]])  # the last draw cannot charge
+    out = wpcn.FixedTimeLayer(PAPER)(tau, **CHANNELS.links)
+    assert wpcn.solve(CHANNELS, PAPER, scheme=lambda *_: out).status.tolist() == ["feasible"] * 5 + ["failed"]
+    assert wpcn.audit(CHANNELS, PAPER, out).has_design.tolist() == [True] * 5 + [False]
+    parts = {name: getattr(out, name) for name in ("tau", "w", "V", "U", "Z")}
+    assert wpcn.audit(CHANNELS, PAPER, parts).holds.tolist() == [True] * 5 + [False]
+    for start in (out, parts):
+        assert wpcn.solve(CHANNELS, PAPER, start=start).energy == pytest.approx(
+            wpcn.solve(CHANNELS, PAPER).energy, 1e-4
+        )
+    assert wpcn.plot_beam_pattern(out).axes[0].lines
+    with pytest.raises(wpcn.InputError, match="no design"):
+        wpcn.plot_beam_pattern(out, draw=5)
+
+
 def test_a_users_design_is_left_untouched():
     design = mixed(CHANNELS, PAPER)
     wpcn.solve(CHANNELS, PAPER, scheme=lambda *_: design)

@@ -204,6 +204,7 @@ def test_a_command_says_which_links_it_found(run_cli, tmp_path):
     run = run_cli("solve", path)
     assert run.status == 2
     assert "--scenario downlink" in run.err
+    assert "--set eavesdroppers=0" in run.err
 
 
 def test_labels_keep_every_link_and_key(tmp_path):

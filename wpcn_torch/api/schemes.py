@@ -10,7 +10,7 @@ from wpcn_torch.api.arguments import check_name
 from wpcn_torch.files.result_files import COUNTS, PER_USER
 from wpcn_torch.model.arrays import Complex, with_draw_axis
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.design import AXES, Design
+from wpcn_torch.model.design import AXES, Design, as_design
 from wpcn_torch.model.problem import Restriction
 from wpcn_torch.model.result import ARRAYS, STATUSES, Result
 from wpcn_torch.model.scenario import Scenario
@@ -105,8 +105,7 @@ def _on_real_hardware(channels: Channels, scenario: Scenario, planned: Result, a
 
 def _own(channels: Channels, scenario: Scenario, function: OwnScheme) -> Result:
     name, answer = scheme_name(function), function(channels, scenario)
-    design = answer.design if isinstance(answer, Result) else answer
-    if not isinstance(design, Design):
+    if (design := as_design(answer)) is None:
         raise InputError(f"The scheme {name} must return a Design or a Result, but returned a {type(design).__name__}.")
     design = design.completed(channels, scenario)
     draws, absent = len(design), np.isnan(design.tau).all(axis=1)

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from wpcn_torch.methods.batch import Start
 from wpcn_torch.model.arrays import with_draw_axis
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.design import Design
+from wpcn_torch.model.design import Design, as_design
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
@@ -21,8 +21,8 @@ def read_start(start: StartLike | None, channels: Channels, scenario: Scenario, 
         return Start.none(draws)
     if method not in ("fast", "predict"):
         raise InputError(f"The method {method} takes no start. Leave out either start or the method.")
-    if isinstance(start, Design | Result):
-        design = start.completed(channels, scenario) if isinstance(start, Design) else start
+    if (design := as_design(start)) is not None:
+        design = design.completed(channels, scenario)
         sizes = (channels.users, channels.ap_antennas, channels.ps_antennas)
         if (given := (*design.w.shape[1:], design.Z.shape[1])) != sizes:
             raise InputError(f"start is for {given} users, AP antennas and PS antennas, but the channels have {sizes}.")

@@ -62,8 +62,8 @@ def sweep(
         **solving.keywords(),
     )
     _print_rows(rows, keys, computed)
-    figures = " and ".join(f"sweep-{name}" for name in ("power", "outage", *computed))
-    typer.echo(f"Wrote to {out}: summary.csv, draws.csv" + f", and {figures} as .png and .pdf" * plot)
+    figures = ", ".join(f"sweep-{name}" for name in ("power", "outage", *computed))
+    typer.echo(f"Wrote to {out}: summary.csv, draws.csv" + f", and as .png and .pdf: {figures}" * plot)
 
 
 def parse_vary(text: str) -> tuple[tuple[str, ...], list[Any]]:

@@ -15,6 +15,10 @@ from wpcn_torch.files.versions import has_stamp
 from wpcn_torch.runtime.errors import InputError
 
 FORMAT = ("channels", 2)
+_FEWER_LINKS = (
+    "If there is no power station, add --scenario downlink. If there is no eavesdropper, add --set eavesdroppers=0. "
+    "If a link is blocked, add --name LINK=none"
+)
 
 
 class Needs(NamedTuple):
@@ -104,7 +108,7 @@ def _sources(file: ArrayFile, required: set[str], optional: set[str], names: Map
         if required == {"h"} and "h" not in names and len(arrays) == 1 and arrays[0].rpartition(".")[2] not in LINKS:
             return {"h": arrays[0]}  # a file's only matrix needs no particular name
         if "L" in required:
-            error.args = (f"{error}. Links may be missing only with mains power, as in --scenario downlink",)
+            error.args = (f"{error}. {_FEWER_LINKS}",)
         raise
     if "E" in sources and "G" not in sources:
         return _sources(file, required | {"G"}, optional, names)  # which says how to name it

@@ -1,5 +1,6 @@
 """What the transmitters do in one slot."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.axes import DESIGN as AXES
 from wpcn_torch.files.design_files import read_design
-from wpcn_torch.model.arrays import Complex, Index, Real, common_sizes, draw_index, owned, with_draw_axis
+from wpcn_torch.model.arrays import Complex, Index, Real, as_numbers, common_sizes, draw_index, owned, with_draw_axis
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, naming, warn
@@ -83,6 +84,21 @@ class Design:
             raise InputError("The design has no tau. Only under mains may the times be left out.")
         given = {name: getattr(self, name) for name in AXES if name not in self._omitted}
         return Design(**_defaults(len(self), channels.ps_antennas, self.w.shape[2], scenario.slot_s) | given)
+
+
+def as_design(value: Any) -> Design | None:
+    """The design in a dict or an object with `Design`'s fields, such as a `Result` or the layer's output, if any.
+
+    Where such a value has `feasible`, the draws for which that is false have no design.
+    """
+    if isinstance(value, Design):
+        return value
+    field = value.get if isinstance(value, Mapping) else lambda name: getattr(value, name, None)
+    parts, feasible = {name: field(name) for name in AXES}, field("feasible")
+    if feasible is not None and parts["tau"] is not None:
+        served = as_numbers("feasible", 1 * feasible)[..., None]
+        parts["tau"] = np.where(served, as_numbers("tau", parts["tau"]), np.nan)
+    return None if parts["w"] is None else Design(**parts)
 
 
 def _defaults(draws: int, ps: int, ap: int, slot_s: float) -> dict[str, Any]:

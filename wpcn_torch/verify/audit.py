@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from wpcn_torch.model.arrays import Real
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.design import AXES, Design
+from wpcn_torch.model.design import AXES, Design, as_design
 from wpcn_torch.model.result import Result
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError
@@ -97,10 +97,9 @@ def audit(channels: Channels, scenario: Scenario, design: Design | Result) -> Re
     )
 
 
-def _matching(channels: Channels, scenario: Scenario, design: Design | Result) -> Design:
+def _matching(channels: Channels, scenario: Scenario, design: object) -> Design:
     """The kernels trust their shapes, so they are checked here."""
-    if isinstance(design, Result):
-        design = design.design
+    design = design if (found := as_design(design)) is None else found
     if not (isinstance(channels, Channels) and isinstance(scenario, Scenario) and isinstance(design, Design)):
         given = ", ".join(type(argument).__name__ for argument in (channels, scenario, design))
         raise InputError(f"audit takes (Channels, Scenario, Design or Result), but got ({given}).")

@@ -104,12 +104,15 @@ def _column_named(name: str, row: Mapping[str, Any], prefix: str = "") -> str:
     for each in (prefix + name + unit for unit in ("", "_dbm", "_s", "_w")):
         if each in known:
             return each
-    raise InputError(f"There is no column {prefix + name!r} to draw. Choose from: {', '.join(known) or 'none'}.")
+    advice = f"Choose from: {', '.join(known)}" if known else "Run the sweep again to renew its summary"
+    raise InputError(f"There is no column {prefix + name!r} to draw. {advice}.")
 
 
 def _table(folder: Path, name: str) -> Iterator[Row]:
     if not ((folder / MANIFEST).exists() and read_manifest(folder) and (folder / name).exists()):
-        raise InputError(f"it or {MANIFEST} is missing. If the sweep is unfinished, run it again to resume it.")
+        raise InputError(
+            f"it or {MANIFEST} is missing. If the sweep is unfinished or of an earlier release, run it again."
+        )
     with (folder / name).open(newline="", encoding="utf-8-sig", errors="replace") as file:
         # A cell that a spreadsheet would take for a formula was saved behind an apostrophe.
         yield from ({name: str(cell).removeprefix("'") for name, cell in row.items()} for row in csv.DictReader(file))
