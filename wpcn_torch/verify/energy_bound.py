@@ -52,6 +52,10 @@ class Vertex(NamedTuple):
     time: float
     ap_energy: float
     charging_cost: float
+    radiated: tuple[float, float]  # e_AP and e_PS
+
+
+_NOWHERE = Vertex(math.inf, math.nan, math.nan, math.nan, (math.nan, math.nan))
 
 
 @leaf
@@ -174,7 +178,7 @@ def least_energy(
             if other[1] > 0.0:  # both cuts ask for the same e_PS
                 ratio = ps / other[1]
                 count = _list(lines, count, ap - ratio * other[0], low - ratio * other[2], high - ratio * other[3])
-    setting, best = (a, b, charge_time, caps[AP], caps[PS]), Vertex(math.inf, b, math.nan, math.nan)
+    setting, best = (a, b, charge_time, caps[AP], caps[PS]), _NOWHERE
     nodes = len(charging.yields) if stations.battery < math.inf else 0
     for i in range(count):
         alpha, beta, gamma = lines[i, 0], lines[i, 1], lines[i, 2]
@@ -191,7 +195,7 @@ def least_energy(
                 radiated = (beta + gamma * share) / alpha if alpha != 0.0 else (other[1] + other[2] * share) / other[0]
                 found = _energy_at(stations, charging, setting, cuts, share, radiated, j)
                 best = found if found.energy < best.energy else best
-    return Vertex(best.energy * (1.0 - 10.0 * _ROUNDING), best.time, best.ap_energy, best.charging_cost)
+    return Vertex(best.energy * (1.0 - 10.0 * _ROUNDING), best.time, best.ap_energy, best.charging_cost, best.radiated)
 
 
 @leaf
@@ -238,7 +242,7 @@ def _energy_at(
         if short > 0.0:
             least = max(least, short / cut_[0] if cut_[0] > 0.0 else math.inf)
     if least > most or least == math.inf:
-        return Vertex(math.inf, time, math.nan, math.nan)
+        return _NOWHERE
     if not least <= radiated <= most:
         radiated, node = min(radiated, most) if radiated > least else least, -1
     for cut_ in cuts:
@@ -255,7 +259,7 @@ def _energy_at(
         part = min((need - left * yields[low]) / rise, 1.0) if rise > 0.0 else 0.0
         cost = charging.costs[low] + part * (charging.costs[high] - charging.costs[low])
     energy = left * cost + ap_energy + jamming / stations.efficiency_ps + time * stations.circuit_ps
-    return Vertex(energy, time, ap_energy, left * cost)
+    return Vertex(energy, time, ap_energy, left * cost, (radiated, jamming))
 
 
 @leaf

@@ -15,7 +15,7 @@ from wpcn_torch.linalg.arrays import Complex, Real, Whole
 from wpcn_torch.linalg.blocks import add_row, clear, combine, is_definite, multiply
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.vectors import add_scaled_vector, squared_norm
-from wpcn_torch.model.amplifier import distortion, distortion_slope
+from wpcn_torch.model.amplifier import distortion_slope
 from wpcn_torch.model.conditions import AP, BLOCK, FIRST, PS, PSI, WIDTH, Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
 
@@ -266,14 +266,14 @@ def relieve(
                 if terms.prices[slot, c] > 0.0:
                     earned += terms.weights[part, c, PSI + station] * terms.exposures[slot, c, station, n, n].real
         load = loads[low + n]
-        slope = distortion_slope(load, k1, k2) if 0.0 < load < _LARGEST else math.inf
         if k2 == 1.0 or (earned > level and secant < 1.0):
             terms.relief[n] = (level - earned) * secant
             continue
         rate = max(rate, earned)
-        if level > earned and slope < _LARGEST:
+        slope = distortion_slope(load, k1, k2) if level > earned and 0.0 < load < _LARGEST else math.inf
+        if slope < _LARGEST:
             terms.relief[n] = (level - earned) * slope
-            offset -= (k2 - 1.0) * (level - earned) * distortion(load, k1, k2)
+            offset -= (1.0 - 1.0 / k2) * terms.relief[n] * load  # η(x̂) = η′(x̂)·x̂/k2
     return offset, rate
 
 
