@@ -225,3 +225,13 @@ def test_bad_arguments_are_refused(key, options, message):
 def test_swapped_arguments_are_refused():
     with pytest.raises(wpcn.InputError, match=r"max_rate takes \(Channels, Scenario\)"):
         wpcn.max_rate(PAPER, PAPER.sample(1))
+
+
+def test_a_limit_of_secrecy_is_refused_without_the_channel_of_an_eavesdropper_that_is_expected():
+    channels, scenario = wpcn.Channels(h=[[1, 2j]]), DOWNLINK.replace(eavesdroppers=1)
+    with pytest.raises(wpcn.InputError, match="channel G"):
+        wpcn.max_secrecy_rate(channels, scenario, 3)
+    for key in ("rate_tol", "csi_error", "eve_noise_dbm"):
+        with pytest.raises(wpcn.InputError, match="channel G"):
+            wpcn.limit(channels, scenario, key, 3)
+    assert wpcn.max_secrecy_rate(channels, DOWNLINK, 3) == pytest.approx(4, rel=2e-4)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 
 from wpcn_torch.model.channels import Channels
-from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.model.scenario import Scenario, shared_numbers
 from wpcn_torch.model.scenario_hints import unknown_name
 from wpcn_torch.runtime.errors import InputError
 
@@ -30,4 +30,4 @@ def check_problem(function: str, channels: object, scenario: object, workers: ob
         given = f"{type(channels).__name__}, {type(scenario).__name__}"
         raise InputError(f"{function} takes (Channels, Scenario), but got ({given}).")
     check_count("workers", workers, 1, 1024)
-    scenario.resolved(channels)
+    shared_numbers(scenario, channels)  # refuses channels that do not fit

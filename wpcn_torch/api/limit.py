@@ -30,6 +30,7 @@ from wpcn_torch.runtime.interrupts import safe_interrupts
 from wpcn_torch.verify.audit import audit
 
 _CHUNK = 32  # draws that are searched together
+_OF_SECRECY = ("rate_tol", "csi_error", "eve_noise_dbm")
 
 
 def limit(channels: Channels, scenario: Scenario, key: str, energy: float | None = None, **options: Any) -> Real:
@@ -65,6 +66,7 @@ def max_secrecy_rate(
     return_rate_tol: return the pair of the secrecy rates and the `rate_tol` that reaches each. `rate_req` is their sum.
     """
     question = Question("max_secrecy_rate", channels, _without(scenario, "rate_req", "rate_tol"), energy, **more)
+    question.check_key("rate_tol")
     question.check_key("rate_req")
     found = question.answers(lambda: find_secrecy_rate(lambda t: dial_for("rate_req", None, rate_tol=t)[0]))
     rate, tolerated, is_proved = np.reshape(found, (-1, 3)).T
@@ -125,6 +127,8 @@ class Question:
         numbers = self.problems.numbers
         if key.startswith("bystander") and not self.channels.bystanders:
             raise InputError(f"The limit of {key} needs bystanders, but the channels have no link p.")
+        if key in _OF_SECRECY and self.scenario.eavesdroppers and not self.channels.eavesdroppers:
+            raise InputError(f"{self.name} needs the eavesdropper's channel G, or else eavesdroppers = 0.")
         if key.startswith("group") and self.scenario.ap_groups is None:
             raise InputError(f"The limit of {key} needs ap_groups.")
         if key.startswith("k") and self.scheme == "perfect-hardware":

@@ -35,7 +35,7 @@ class Options(NamedTuple):
 
 @kernel
 def search_draws(
-    batch: Batch, times: Real, start: Start, options: Options, rows: Whole, found: Found, states: States
+    batch: Batch, times: Real, start: Start, options: Options, found: Found, states: States, rows: Whole
 ) -> list[tuple[int, Path]]:
     """`times` (draw, 2) are in seconds, and NaN where they are free. Threads may search different rows at once.
 

@@ -13,7 +13,7 @@ from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.methods.batch import Found, Start
 from wpcn_torch.methods.running import Attempt, attempt
 from wpcn_torch.methods.settings import ANY_DESIGN, PROVING, Settings
-from wpcn_torch.model.design import Design
+from wpcn_torch.model.design import Design, unchecked_design
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.search.causes import REASONS, Cause
 from wpcn_torch.search.tuning import MARGINS
@@ -60,7 +60,7 @@ def solve_problems(problems: Problems, settings: Settings, times: Real, start: S
 
 def _audited(problems: Problems, found: Found, rows: Any, check: Check) -> Columns:
     """The audit knows nothing of the user's own constraints, and the recovery of the beams may break one."""
-    columns = found._asdict() | check(rows, Design(*found[:5]))
+    columns = found._asdict() | check(rows, unchecked_design(found[:5]))
     if (own := problems.restriction.own) is not None and columns["holds"][0]:
         w = found.w[0]
         if (broken := own.broken([*(w[:, :, None] * w[:, None].conj()), found.U[0], found.Z[0]])) is not None:

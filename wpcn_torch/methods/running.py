@@ -42,11 +42,11 @@ def attempt(problems: Problems, settings: Settings, times: Real, start: Start, m
     options = Options(tolerance, margin, is_once, settings.smooth, own is not None, (NATIVE, NATIVE))
     paths = {}
     if settings.engine is None and settings.method in ("fast", "predict"):
-        jobs = np.array_split(np.arange(problems.draws), max(min(8 * (settings.workers - 1), problems.draws), 1))
-        search_rows = partial(search_draws, batch, times, start, options)
-        each = map if len(jobs) == 1 else partial(map_in_order, workers=settings.workers)
+        rows, jobs = np.arange(problems.draws), min(8 * (settings.workers - 1), problems.draws)
+        search_rows = partial(search_draws, batch, times, start, options, found, states)
         with suppress(MemoryError):  # the loop below meets it again, and loses only that draw
-            paths = dict(chain.from_iterable(each(lambda rows: search_rows(rows, found, states), jobs)))
+            each = map_in_order(search_rows, np.array_split(rows, jobs), settings.workers) if jobs > 1 else None
+            paths = dict(chain.from_iterable(each) if each else search_rows(rows))
     for i in np.flatnonzero(found.cause < 0).tolist():
         raise_if_stopped()
         found.cause[i] = Cause.NONE
@@ -59,7 +59,7 @@ def attempt(problems: Problems, settings: Settings, times: Real, start: Start, m
                     search_grid(search, settings.grid_points, None if settings.method == "exact" else settings.zoom)
                 conclude(search, batch, times, options, i, found, states)
             else:
-                search_draws(batch, times, start, options, np.array([i]), found, states)
+                search_draws(batch, times, start, options, found, states, np.array([i]))
             is_open = own is not None and found.cause[i] == Cause.NONE and math.isnan(found.relaxed[i])
             is_last = settings.method == "exact" or not is_free  # or else a grid search will follow
             if is_open and is_last and is_refuted(open_search(batch, times, options, i)):

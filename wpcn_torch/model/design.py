@@ -1,6 +1,6 @@
 """What the transmitters do in one slot."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,6 +99,13 @@ def as_design(value: Any) -> Design | None:
         served = as_numbers("feasible", 1 * feasible)[..., None]
         parts["tau"] = np.where(served, as_numbers("tau", parts["tau"]), np.nan)
     return None if parts["w"] is None else Design(**parts)
+
+
+def unchecked_design(arrays: Iterable[Any]) -> Design:
+    """Of a solver's own tau, w, V, U and Z, without the checks and copies, which take longer than a draw's audit."""
+    design = object.__new__(Design)
+    vars(design).update(zip(("tau", *"wVUZ"), arrays, strict=True))
+    return design
 
 
 def _defaults(draws: int, ps: int, ap: int, slot_s: float) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from wpcn_torch.model.channels import EVE_LINKS, LINKS, Channels
-from wpcn_torch.model.scenario import Scenario
+from wpcn_torch.model.scenario import Scenario, shared_numbers
 
 
 class Restriction(NamedTuple):
@@ -27,7 +27,7 @@ class Problems(NamedTuple):
     @classmethod
     def of(cls, channels: Channels, scenario: Scenario, restriction: Restriction | None = None) -> "Problems":
         links = {name: channels.stacked(name) if name in EVE_LINKS else getattr(channels, name) for name in LINKS}
-        numbers = {key: value[None] for key, value in scenario.resolved(channels).items()}
+        numbers = {key: value[None] for key, value in shared_numbers(scenario, channels).items()}
         return cls(links, numbers, restriction or Restriction())
 
     @property

@@ -73,11 +73,7 @@ class Scenario(ScenarioKeys):
 
         Channels that lack a link which this scenario needs are refused: see `required_links`.
         """
-        given = channels.links
-        if missing := [name for name in required_links(self, channels.ps_antennas > 0) if name not in given]:
-            raise InputError(missing_links(missing))
-        values = _resolved(self, channels.users, channels.bystanders, channels.ap_antennas, channels.ps_antennas > 0)
-        return {key: value.copy() for key, value in values.items()}
+        return {key: value.copy() for key, value in shared_numbers(self, channels).items()}
 
     def rates(self, users: int) -> Real:
         """Return the rate that each of so many users asks for, in bit/s/Hz."""
@@ -118,6 +114,14 @@ class Scenario(ScenarioKeys):
         """A key that is newer than the pickle takes its default."""
         defaults = {key: field.default for key, field in type(self).model_fields.items()}
         super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+
+def shared_numbers(scenario: Scenario, channels: Channels) -> dict[str, Real]:
+    """`Scenario.resolved` without its copies, so the caller must change nothing."""
+    given, has_ps = channels.links, channels.ps_antennas > 0
+    if missing := [name for name in required_links(scenario, has_ps) if name not in given]:
+        raise InputError(missing_links(missing))
+    return _resolved(scenario, channels.users, channels.bystanders, channels.ap_antennas, has_ps)
 
 
 @lru_cache(maxsize=256)

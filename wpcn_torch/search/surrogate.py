@@ -233,7 +233,7 @@ def _balanced(supply: Supply, at: Surrogate, spare: float, low: float, high: flo
     at_high, dear = _surplus(supply, at, spare, high, highest)
     if math.isnan(supply.charge_time) and low == supply.curve.peaks[0]:  # below it, charging would take less time
         at_low, cheap = at_low if at_low < 0.0 else -1e-12 * at_high, min(1.0 + supply.curve.best_price, highest)
-    power, size = high, 1e-9 * at.time * at.ap
+    power, size = high, 1e-7 * at.time * at.ap
     for _ in range(50):
         if not (at_low < 0.0 <= at_high and high - low > 1e-8 * high):
             break
