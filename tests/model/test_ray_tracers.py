@@ -49,6 +49,7 @@ def test_deepmimo_paths_are_summed_at_each_time():
         ({"L": np.ones((1, 4, 2, 5, 1, 1))}, "Select its transmitter"),
         ({"h": np.ones((2, 2, 1, 4, 1, 1))}, "2 antennas at each receiver"),
         ({"L": np.ones((2, 4, 1, 5, 1, 1))}, "2 receivers"),
+        ({"H": np.ones((2, 1, 1, 4, 1, 1))}, "no others than"),
         ({"G": np.ones((2, 3, 1, 4, 1, 1))}, "'eavesdropper' axis has two lengths"),
         ({"E": (np.ones((1, 3, 1, 5, 9, 1)), np.ones((1, 1, 9)))}, "not cir"),
     ],

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wpcn_torch.files.axes import EVE_LINKS, VECTOR_LINKS
+from wpcn_torch.files.axes import EVE_LINKS, LINKS, VECTOR_LINKS
 from wpcn_torch.files.channel_gains import unit_doubts
 from wpcn_torch.model.arrays import as_numbers
 from wpcn_torch.model.channels import Channels
@@ -61,6 +61,8 @@ def from_deepmimo(*, ofdm_subcarriers: int | None, **links: Any) -> Channels:
 
 def _channels(links: dict[str, Any], arranged: Callable[[str, Any], np.ndarray]) -> Channels:
     """`arranged` gives a link the axes (..., receiver, rx antenna, tx antenna)."""
+    if links.keys() - LINKS or "h" not in links:
+        raise InputError(f"Give the link h, and no others than {', '.join(LINKS)}. These were given: {list(links)}.")
     arrays: dict[str, Any] = {}
     for name, link in ((name, arranged(name, value)) for name, value in links.items() if value is not None):
         drawn = link.reshape(-1, *link.shape[-3:])
