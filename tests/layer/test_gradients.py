@@ -40,6 +40,7 @@ def test_every_input(small):
         ({"k1": 0, "ap_antennas": 4}, ["h", "G"]),  # the channels span only some of the antennas
         ({"k1": 0, "ap_antennas": 6, "eve_antennas": 2, "csi_error": 0.4}, ["h"]),  # errors can cancel a link
         ({"k1": 1e-3, "k2": 1}, ["k1", "h"]),
+        ({"rate_tol": 100}, ["tau", "h"]),
         ({"residual_energy_j": 1.0}, ["tau", "h"]),
         ({"rate_req": (0, 4)}, ["tau", "G"]),
         ({"rate_req": 0}, ["tau", "L", "circuit_ap_w"]),

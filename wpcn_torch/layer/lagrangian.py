@@ -14,24 +14,20 @@ A draw may lack any part. The margin is held at one by an infeasible draw, or at
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from wpcn_torch.engines.native import State
-from wpcn_torch.engines.protocol import MOST_LEAK_SINR
 from wpcn_torch.layer.anchor import Anchor, Scalars
 from wpcn_torch.layer.arguments import pack
 from wpcn_torch.layer.call import Given
 from wpcn_torch.layer.parts import TINY, Part
 from wpcn_torch.model.amplifier import distortion, distortion_slope
-from wpcn_torch.model.conditions import AP, BEAM, SIGN, Conditions, U, sinr_for, weights_at
+from wpcn_torch.model.conditions import AP, BEAM, SIGN, Conditions, sinr_for, weights_at
 from wpcn_torch.model.harvester import Harvester, harvested
-from wpcn_torch.search.demand import HEARD_SINR
-from wpcn_torch.verify.free_bound import MOST_SINR
 
 COST, MARGIN, CHARGING = range(3)  # the parts
-_MOST_BITS = 1000.0  # beyond it an SINR overflows
+_MOST_BITS = 200.0  # so that the cube of an SINR, in a second derivative, does not overflow
 
 
 class Lagrangian:
@@ -113,13 +109,9 @@ def _at_times(conditions: Conditions, at: Scalars) -> tuple[Tensor, Tensor]:
     """Phase II's weights and constants, with Γ = 2^(α·R/τ_II) − 1 for a rate, and α times each floor."""
     sign, has_beam = torch.asarray(conditions.table[:, SIGN]), torch.asarray(conditions.table[:, BEAM] >= 0)
     bits = conditions.rate * torch.where(sign > 0, at.share[:, None], 1.0) / at.time[:, None].clamp(min=TINY)
-    bits = bits.clamp(TINY, _MOST_BITS)
-    with torch.no_grad():  # as `most_leak_sinr`
-        heard = (-conditions.weights[..., U] * (sign > 0) * sinr_for(bits, 1.0)).amax(-1, keepdim=True)
-        most = (MOST_LEAK_SINR / HEARD_SINR * heard).clamp(MOST_LEAK_SINR, MOST_SINR).log1p() / np.log(2)
     bounds = _finite(conditions.constant)
     bounds = bounds.where(has_beam | (bounds >= 0), at.share[:, None] * bounds)
-    return weights_at(conditions, sinr_for(bits.where((sign >= 0) | (bits < most), most), 1.0), torch), bounds
+    return weights_at(conditions, sinr_for(bits.clamp(TINY, _MOST_BITS), 1.0), torch), bounds
 
 
 def _finite(bounds: Tensor) -> Tensor:

@@ -32,16 +32,13 @@ _RATE, _RATE_FROM_CHECKPOINT = 6e-3, 2e-3
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What training achieved. It unpacks as `trained_on` and `scores`."""
+class Training:
+    """What training achieved."""
 
     trained_on: int
     scores: dict[str, "Score"]  # on the held-out draws, for each stage that ran: "start", "labels" and "energy"
     losses: list[tuple[float, float]]  # at the start and after each epoch: on draws trained on, and on the held-out
     standings: dict[str, "Standing"]  # of "none", "shipped" and "yours" on the held-out draws
-
-    def __iter__(self) -> Any:
-        return iter((self.trained_on, self.scores))
 
 
 @safe_interrupts()  # it also restores the handler, which Lightning disables after an interrupt
@@ -61,7 +58,7 @@ def train(
     workers: int = 1,
     progress: bool = False,
     force: bool = False,
-) -> Outcome:
+) -> Training:
     """Train the network, and save it as a `.safetensors` checkpoint. If it is stopped, the same call resumes.
 
     labels: files that `label` wrote; or a scenario, for which `channels`, or else `count` draws of it, are labelled
@@ -114,7 +111,7 @@ def train(
             path.unlink(missing_ok=True)
     rivals: dict[str, PathLike] = {"none": "none", "shipped": "shipped", "yours": out}
     standings = {name: standing(rival, data.held_out) for name, rival in rivals.items()}
-    return Outcome(trained_on, record.scores, record.losses, standings)
+    return Training(trained_on, record.scores, record.losses, standings)
 
 
 def _unfinished(out: Path, suffix: str, *settings: Any) -> Path:

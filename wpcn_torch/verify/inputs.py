@@ -91,4 +91,5 @@ def room_for(ap: int, ps: int, eve: int, users: int) -> Room:
     # A user's ball needs four spare columns.
     shapes = (modes, eve + users), (modes + eve, max(eve, 4)), (side, side), (eve + 1, eve + 1, 6)
     rows, spare, square, jets = [np.zeros(shape, np.complex128) for shape in shapes]
-    return Room(rows, spare, square, jets, np.empty((3, 3, modes)), *np.empty((2, modes)), np.zeros((users, 2)))
+    levels, scratch = np.empty((2, modes))
+    return Room(rows, spare, square, jets, np.empty((3, 3, modes)), levels, scratch, np.zeros((users, 2)))

@@ -12,12 +12,11 @@ import numpy as np
 
 from wpcn_torch.engines.protocol import Query
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.model.conditions import AP, BLOCK, FIRST, PS, PSI, THETA, WIDTH, Conditions, U, Z, weights_at
+from wpcn_torch.model.conditions import AP, BLOCK, FIRST, PS, PSI, THETA, WIDTH, Conditions, weights_at
 from wpcn_torch.model.solution import stations_of
 from wpcn_torch.verify.dual_bound import power_caps
 
 _ROUNDS = 6
-_LOUDEST = 1e4  # the PS's unit of jamming over the AP's, as heard: a combiner may cancel the PS and leave the AP
 _DEAF = 1e-14  # a combiner whose amplitude is this far below the strongest hears only rounding
 
 
@@ -54,12 +53,12 @@ def units_for(conditions: Conditions, query: Query, spent: float | None = None, 
     if wants_margin and spent is None and np.isfinite(caps).all():
         spent = caps.sum()
     money = spent or min(float(cost @ caps), 1.0) or 1.0
-    budget = scaling.tempered(np.minimum(money / cost, caps))
+    budget = np.minimum(money / cost, caps)
     bases = {s: math.sqrt(budget[scaling.stations[s]]) * axes for s, axes in scaling.open_axes(budget).items()}
     for _ in range(_ROUNDS):
         if spent is None:
             money = min(money * scaling.shortage(bases), float(cost @ caps) or 1.0)
-            before, budget = budget, scaling.tempered(np.minimum(money / cost, caps))
+            before, budget = budget, np.minimum(money / cost, caps)
             growth = np.sqrt(np.divide(budget, before, out=np.ones(2), where=before > 0))
             bases = {s: basis * growth[scaling.stations[s]] for s, basis in bases.items()}
         listeners = {c: scaling.listener(c, bases) for c in scaling.present}
@@ -77,13 +76,6 @@ class _Scaling:
         self.weights = weights_at(conditions, query.sinr)
         self.present = np.flatnonzero(np.isfinite(query.constant)).tolist()
         self.own = [antennas_of(conditions, station) for station in self.stations]
-
-    def tempered(self, budget: Real) -> Real:
-        for c in self.present:
-            radii = self._columns(c)[1].sum(0)
-            if min(self.weights[c, U], self.weights[c, Z], *radii, budget[AP]) > 0:
-                budget[PS] = min(budget[PS], _LOUDEST * budget[AP] * radii[AP] / radii[PS])
-        return budget
 
     def open_axes(self, budget: Real) -> dict[int, Complex]:
         """Orthonormal directions for each signal that may be sent."""
