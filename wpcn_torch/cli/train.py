@@ -105,7 +105,7 @@ def verdict(shipped: Any, yours: Any, out: Path) -> str:
         return f"Too few draws were held out to tell whether yours is worth using. Label at least {10 * _ENOUGH_DRAWS}."
     gained = (shipped.without_design - yours.without_design) / yours.draws
     if gained > 0.01 or (gained >= -0.01 and yours.median < _LEANER * shipped.median):
-        return f"Yours is worth using. Add --checkpoint {out}."
+        return f"Yours is worth using. Add --checkpoint {out} to --method infer or predict."
     return "Yours is not worth using: the shipped one does as well here."
 
 
