@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpcn_torch.linalg.arrays import Real, Whole
+from wpcn_torch.linalg.arrays import Real
 from wpcn_torch.model.conditions import AP, PS
 from wpcn_torch.model.harvester import harvest_and_slope
 from wpcn_torch.runtime.compiled import kernel, leaf
@@ -13,13 +13,9 @@ from wpcn_torch.search.certificates import Certificates, carry, cut_of, shrink
 from wpcn_torch.search.curve import RECEIVED, interval_of, plan_charging, received_at
 from wpcn_torch.search.phase_one import redraw, refine
 from wpcn_torch.search.state import Search, charging_time
-from wpcn_torch.search.tuning import PROOF
+from wpcn_torch.search.tuning import CHARGING, PROOF
 from wpcn_torch.verify.charging_bound import ChargingBound, bound_charging
 from wpcn_torch.verify.energy_bound import TimeCut, Vertex, free_cut, least_energy, linearise, most_power
-
-_COARSE_NODES, _COARSE_STEP = 14, 0.6  # of the received power, from its highest downwards
-_CLUSTER, _SPREAD = 7, 2.0  # the nodes on each side of a place that matters, and the growth of their distance
-_MOST_NODES = 600
 
 
 @record
@@ -33,10 +29,10 @@ class Bounds:
 
 @kernel
 def new_bounds(search: Search, tolerance: float) -> Bounds:
-    curve, nodes = search.phase_one.curve, np.empty(_MOST_NODES)
-    for i in range(_COARSE_NODES):
-        nodes[i] = curve.nodes[RECEIVED, -1] * _COARSE_STEP ** (_COARSE_NODES - 1 - i)
-    bounds = Bounds(search, min(tolerance, 1e-3), nodes, _COARSE_NODES, ChargingBound(nodes, nodes, nodes))
+    curve, nodes = search.phase_one.curve, np.empty(CHARGING.most_bound_nodes)
+    for i in range(CHARGING.coarse_nodes):
+        nodes[i] = curve.nodes[RECEIVED, -1] * CHARGING.coarse_ratio ** (CHARGING.coarse_nodes - 1 - i)
+    bounds = Bounds(search, min(tolerance, 1e-3), nodes, CHARGING.coarse_nodes, ChargingBound(nodes, nodes, nodes))
     if search.best.charging.power > 0.0:
         _add_cluster(bounds, received_at(curve.nodes, search.best.charging.power)[0], 1.0, bounds.tolerance)
     _tabulate(bounds)
@@ -63,7 +59,7 @@ def bound_on(bounds: Bounds, times: tuple[float, float], aim: float) -> Vertex:
     for near, far, fits in _choose(kept, times)[: PROOF.most_cuts]:
         if vertex.energy >= aim:
             break
-        carried = carry(kept, near, far, fits > 0, times, factors, PROOF.rounding_share * bounds.tolerance)
+        carried = carry(kept, near, far, fits, times, factors, PROOF.rounding_share * bounds.tolerance)
         found = TimeCut(0.0, 0.0, 0.0, 0.0)
         for station in (-1, PS, AP):  # the multipliers as carried, and then shrunk for each station's sake
             if station < 0 or (vertex.energy < aim and shrink(kept, carried, found, station, points, factors)):
@@ -89,30 +85,46 @@ def _put(cut: TimeCut, cuts: Real, count: int) -> int:
 
 
 @kernel
-def _choose(kept: Certificates, times: tuple[float, float]) -> Whole:
-    """Rows of `carry`'s two slots and `fits`: the nearest solves of each kind on either side, the newest first."""
-    used, middle = min(kept.count, len(kept.times)), 0.5 * (times[0] + times[1])
-    chosen, count, ray_first = np.zeros((2 * used, 3), np.int64), 0, is_beside_ray(kept, middle)
+def _choose(kept: Certificates, times: tuple[float, float]) -> list[tuple[int, int, bool]]:
+    """Arguments for `carry`, the most promising first: the nearest solves of each kind on either side, newest first.
+
+    The nearest priced solve is mixed with one from the other side, and is also tried unfitted. So is every ray.
+    """
+    middle, chosen = 0.5 * (times[0] + times[1]), [(0, 0, False)][:0]
+    ray_first = is_beside_ray(kept, middle)
     for is_ray in (ray_first, not ray_first):
-        before, after, first = 0.0, math.inf, count
-        for slot in range(used):
-            time = kept.times[slot]
-            if kept.is_ray[slot] == is_ray:
-                before, after = (max(before, time), after) if time <= middle else (before, min(after, time))
-        sides = (before, after) if before > 0.0 and middle / before < after / middle else (after, before)
-        for side in range(1 if before == times[0] == times[1] else 2):
-            for age in range(used):
-                near = far = (kept.count - 1 - age) % len(kept.times)
-                if kept.times[near] != sides[side] or kept.is_ray[near] != is_ray or (is_ray and count > first + 1):
-                    continue
-                mismatch = math.inf
-                for other in range(0 if is_ray or side or before == times[1] else used):
-                    distance = abs(_tilt(kept, other) - _tilt(kept, near))  # only like prices mix well
-                    if kept.times[other] == sides[1] and not kept.is_ray[other] and distance <= mismatch:
-                        far, mismatch = other, distance
-                for fits in range(1, -1 if is_ray or count == first else 0, -1):
-                    chosen[count, 0], chosen[count, 1], chosen[count, 2], count = near, far, fits, count + 1
-    return chosen[:count]
+        (nearer, other), first = _neighbours(kept, middle, is_ray), len(chosen)
+        for side, time in enumerate((nearer, math.nan if nearer == times[0] == times[1] else other)):
+            for age in range(min(kept.count, len(kept.times))):
+                near = (kept.count - 1 - age) % len(kept.times)
+                if kept.times[near] == time and kept.is_ray[near] == is_ray and not (is_ray and len(chosen) > first):
+                    far = near if is_ray or side or nearer == times[0] == times[1] else _partner(kept, near, other)
+                    chosen.append((near, far, True))
+                    if is_ray or len(chosen) == first + 1:
+                        chosen.append((near, far, False))
+    return chosen
+
+
+@kernel
+def _neighbours(kept: Certificates, time: float, is_ray: bool) -> tuple[float, float]:
+    """The times of the nearest solves of one kind on either side, the nearer first; 0 or inf where there is none."""
+    before, after = 0.0, math.inf
+    for slot in range(min(kept.count, len(kept.times))):
+        if kept.is_ray[slot] == is_ray:
+            solved = kept.times[slot]
+            before, after = (max(before, solved), after) if solved <= time else (before, min(after, solved))
+    return (before, after) if before > 0.0 and time / before < after / time else (after, before)
+
+
+@kernel
+def _partner(kept: Certificates, near: int, time: float) -> int:
+    """The priced solve at this time whose r_AP/r_PS is most like that of `near`, since only like prices mix well."""
+    partner, least = near, math.inf
+    for slot in range(min(kept.count, len(kept.times))):
+        if kept.times[slot] == time and not kept.is_ray[slot]:
+            mismatch = abs(_tilt(kept, slot) - _tilt(kept, near))
+            partner, least = (slot, mismatch) if mismatch <= least else (partner, least)
+    return partner
 
 
 @kernel
@@ -188,11 +200,12 @@ def _add_cluster(bounds: Bounds, value: float, width: float, share: float) -> bo
     """Nodes around a received power, unless their relative spacing there, `width`, is fine enough already."""
     harvested, slope = harvest_and_slope(bounds.search.phase_one.curve.harvester, value)
     step = 0.25 * math.sqrt(share) / min(max(value * slope / (harvested + 1e-300), 1.0), 1e6)
-    is_new = bounds.count == _COARSE_NODES or abs(bounds.nodes[bounds.count - _CLUSTER - 1] / value - 1.0) > step
-    if width < 2.5 * step or not is_new or bounds.count + 2 * _CLUSTER >= len(bounds.nodes):
+    is_first, last = bounds.count == CHARGING.coarse_nodes, bounds.nodes[bounds.count - CHARGING.cluster - 1]
+    has_room = bounds.count + 2 * CHARGING.cluster < len(bounds.nodes)
+    if width < 2.5 * step or not has_room or not (is_first or abs(last / value - 1.0) > step):
         return False
-    for i in range(-_CLUSTER, _CLUSTER + 1):
-        bounds.nodes[bounds.count] = value * math.exp(math.copysign(step * (_SPREAD ** abs(i) - 1.0), i))
+    for i in range(-CHARGING.cluster, CHARGING.cluster + 1):
+        bounds.nodes[bounds.count] = value * math.exp(math.copysign(step * (2.0 ** abs(i) - 1.0), i))
         bounds.count += 1
     return True
 

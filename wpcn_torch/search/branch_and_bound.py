@@ -7,6 +7,8 @@ no width.
 """
 
 import math
+from heapq import heappop, heappush
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,49 +25,69 @@ from wpcn_torch.search.state import Search, charging_for, most_ap_energy, rememb
 from wpcn_torch.search.surrogate import promise
 from wpcn_torch.search.tuning import NEWTON, PROOF
 
-# The columns of an open interval. Where solves have stopped helping, CEILING is the bound that they reached.
-_BOUND, _LOW, _HIGH, _STRIKES, _CEILING = range(5)
-_MOST_PARTS = 24  # of one interval
-_PRICE_STEP = 3.0
+
+class _Interval(NamedTuple):
+    """Times that are still open. The bound comes first, so that a heap gives the weakest."""
+
+    bound: float  # so far
+    low: float
+    high: float
+    strikes: float  # the times in this branch at which solving did not help
+    ceiling: float  # the bound that solves reached, once they have stopped helping; inf until then
 
 
 @kernel
 def prove(search: Search, tolerance: float, is_given: bool, most_solves: int) -> float:
     """A lower bound on the energy, at the given times or at any. It may improve the search's best design on its way."""
-    bounds, intervals = new_bounds(search, tolerance), np.empty((PROOF.most_intervals + 2 * _MOST_PARTS, 5))
+    bounds, lower, most_solves = new_bounds(search, tolerance), math.inf, most_solves + _solves(search)
     allowed = max(0.99 * tolerance - NEWTON.gain, 0.5 * tolerance)  # the audited energy is a little above the search's
-    most_solves += _solves(search)
-    intervals[0, _BOUND], intervals[0, _STRIKES], intervals[0, _CEILING] = 0.0, 0.0, math.inf
-    intervals[0, _LOW], intervals[0, _HIGH] = search.window if is_given else (0.0, 1.0)
-    count, lower = 1 if is_given else _partition(search, bounds.tolerance, intervals, 0), math.inf
+    if is_given:
+        return _examine(bounds, search.window[1], math.inf, allowed, _solves(search) < most_solves)
+    first, last = search.window if search.window[0] > 0.0 else (0.5, 1.0)
+    pending = [_Interval(0.0, 0.0, first, 0.0, math.inf), _Interval(0.0, last, 1.0, 0.0, math.inf)][: 1 + (last < 1.0)]
+    _split(bounds, _Interval(0.0, first, last, 0.0, math.inf), pending)
     for _ in range(PROOF.most_intervals):
-        if count == 0 or count > PROOF.most_intervals or stop_requested():
+        if len(pending) == 0 or stop_requested():
             break
-        count -= 1
-        _move_weakest(intervals, count)
-        row = intervals[count]
-        low, high, aim = row[_LOW], row[_HIGH], min(search.best.energy, row[_CEILING]) / (1.0 + allowed)
-        if row[_BOUND] < aim:
+        bound, low, high, strikes, ceiling = heappop(pending)
+        aim = min(search.best.energy, ceiling) / (1.0 + allowed)
+        if bound < aim:
             vertex = bound_on(bounds, (low, high), aim)
-            row[_BOUND] = max(row[_BOUND], vertex.energy)
+            bound = max(bound, vertex.energy)
             if aim <= vertex.energy < search.best.energy and _solves(search) < most_solves:
                 _try_near_tie(search, vertex.time)
-        if row[_BOUND] >= aim or (high - low < 1e-10 * high and not is_given):
-            lower = min(lower, row[_BOUND])
+        if bound >= aim or high - low < 1e-10 * high:
+            lower = min(lower, bound)
             continue
-        middle = math.sqrt(low * high) if 0.0 < low < high else 0.5 * (low + high)
-        share = allowed if is_given else PROOF.point_share * tolerance
-        may_solve = row[_STRIKES] < PROOF.most_strikes and _solves(search) < most_solves
-        reached = _examine(bounds, middle, row[_CEILING], share, may_solve)
-        if is_given:
-            return max(reached, row[_BOUND])
-        if reached < min(search.best.energy, row[_CEILING]) / (1.0 + share):
-            row[_STRIKES] += 1.0
-            row[_CEILING] = row[_CEILING] if may_solve else reached
-        count = _partition(search, bounds.tolerance, intervals, count)
-    for row in intervals[:count]:
-        lower = min(lower, row[_BOUND])
-    return lower
+        share, may_solve = PROOF.point_share * tolerance, strikes < PROOF.most_strikes and _solves(search) < most_solves
+        reached = _examine(bounds, _middle(low, high), ceiling, share, may_solve)
+        if reached < min(search.best.energy, ceiling) / (1.0 + share):
+            strikes, ceiling = strikes + 1.0, ceiling if may_solve else reached
+        _split(bounds, _Interval(bound, low, high, strikes, ceiling), pending)
+    return min(lower, pending[0].bound) if len(pending) else lower
+
+
+@kernel
+def _split(bounds: Bounds, interval: _Interval, pending: list[_Interval]) -> None:
+    """Push the parts of an interval: two halves, or parts that widen geometrically around the best design.
+
+    The energy rises with the square of the distance from that design, and the bound's error with that of the width.
+    """
+    (bound, low, high, strikes, ceiling), best = interval, bounds.search.best.time
+    ends, first = [low], PROOF.first_width * math.sqrt(bounds.tolerance) / _steepness(bounds.search, best)
+    for ring in range(-PROOF.rings, PROOF.rings + 1 if low <= best <= high else -PROOF.rings):
+        distance = min(first * PROOF.widening ** (abs(ring) - 1), 300.0) if ring else 0.0
+        time = best * math.exp(math.copysign(distance, ring))
+        if ends[-1] < time and low * (1.0 + 0.5 * distance) < time < high / (1.0 + 0.5 * distance):
+            ends.append(time)
+    ends += [high] if len(ends) > 1 else [_middle(low, high), high]
+    for i in range(1, len(ends)):
+        heappush(pending, _Interval(bound, ends[i - 1], ends[i], strikes, ceiling))
+
+
+@leaf
+def _middle(low: float, high: float) -> float:
+    return math.sqrt(low * high) if low > 0.0 else 0.5 * high
 
 
 @kernel
@@ -81,51 +103,6 @@ def _try_near_tie(search: Search, time: float) -> None:
 @kernel
 def _solves(search: Search) -> int:
     return work_done(search.solver)[0] + work_done(search.margin_solver)[0]
-
-
-@leaf
-def _move_weakest(intervals: Real, last: int) -> None:
-    """Swap the interval of the lowest bound with the last."""
-    weakest = 0
-    for i in range(last + 1):
-        weakest = i if intervals[i, _BOUND] < intervals[weakest, _BOUND] else weakest
-    for column in range(intervals.shape[1]):
-        intervals[last, column], intervals[weakest, column] = intervals[weakest, column], intervals[last, column]
-
-
-@kernel
-def _partition(search: Search, tolerance: float, intervals: Real, last: int) -> int:
-    """Split the last interval, and return the new count.
-
-    The energy rises with the square of the distance from the best design, and the bound's error with that of the width.
-    So the parts around that design widen geometrically. The first split is at the ends of the window too.
-    """
-    low, high, best, count = intervals[last, _LOW], intervals[last, _HIGH], search.best.time, last + 1
-    if low == 0.0 and high == 1.0 and search.window[0] > 0.0:
-        low, high = search.window
-        count = _split(intervals, last, _split(intervals, last, count, low), high)
-    if low < best < high or (low < high and count > last + 1 and best > 0.0):
-        count = _split(intervals, last, count, best)
-        step = PROOF.first_width * math.sqrt(tolerance) / _steepness(search, best)
-        for _ in range(_MOST_PARTS // 2 - 2):
-            for time in (best * math.exp(-step), best * math.exp(step)):
-                if low * (1.0 + 0.5 * step) < time < high / (1.0 + 0.5 * step):
-                    count = _split(intervals, last, count, time)
-            step = min(step * PROOF.widening, 300.0)
-    middle = math.sqrt(low * high) if low > 0.0 else 0.5 * high
-    return count if count > last + 1 else _split(intervals, last, count, middle)
-
-
-@leaf
-def _split(intervals: Real, first: int, count: int, time: float) -> int:
-    """Split whichever of the intervals from `first` on has this time inside it."""
-    for i in range(first, count):
-        if intervals[i, _LOW] < time < intervals[i, _HIGH]:
-            for column in range(intervals.shape[1]):
-                intervals[count, column] = intervals[i, column]
-            intervals[i, _HIGH] = intervals[count, _LOW] = time
-            return count + 1
-    return count
 
 
 @kernel
@@ -199,4 +176,4 @@ def _next_price(tried: Real, ap_energy: float, agreed: float) -> float:
         return agreed
     if low > 0.0 and high < math.inf:
         return math.sqrt(low * high)
-    return _PRICE_STEP * low if low > 0.0 else max(high / _PRICE_STEP, 1.0)
+    return PROOF.price_step * low if low > 0.0 else max(high / PROOF.price_step, 1.0)

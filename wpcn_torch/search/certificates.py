@@ -34,11 +34,7 @@ from wpcn_torch.verify.lagrangian import (
 )
 
 _MOST_BYTES = 2**28
-_TIGHT = 1.05  # jamming is in use if its conditions' multipliers could grow by less than this
 _STIFFEST, _SOFT = 1e9, 1e3  # for `cut`. The second leaves so little rounding that it can refute an uncapped station
-_RAISED = 30.0  # times a cut's accuracy: a rate this far above its level is worth repairing
-_MOST_GROWTH = 4.0  # of a multiplier in one pass. It keeps the cuts continuous where the power control diverges
-_SETTLED, _MOST_PASSES = 0.02, 5  # power control that changes less needs no further pass
 
 
 @record
@@ -104,7 +100,7 @@ def keep(kept: Certificates, time: float, query: Query, outcome: Outcome, prices
     linearise(conditions, (time, time), 0.5, factors)
     shares[0, 0], kept.terms.slots[0], kept.terms.slots[1] = 1.0, slot, slot
     carried = Carried(shares, kept.loads[slot : slot + 1], (ap / size, ps / size), _STIFFEST, 0.01)
-    kept.is_jamming[slot] = _largest_share(kept, carried, factors, 0, True, _TIGHT) < _TIGHT
+    kept.is_jamming[slot] = _largest_share(kept, carried, factors, 0, True, PROOF.jamming_in_use) < PROOF.jamming_in_use
 
 
 @kernel
@@ -158,7 +154,7 @@ def shrink(kept: Certificates, carried: Carried, found: TimeCut, station: int, p
     times as much through r. `points` counts the control points.
     """
     share, rate = 1.0, found.ap if station == AP else found.ps
-    if rate > carried.levels[station] * (1.0 + _RAISED * carried.accuracy):
+    if rate > carried.levels[station] * (1.0 + PROOF.raised * carried.accuracy):
         for point in range(points):
             share = _largest_share(kept, carried, factors, point, station == PS, share)
     for shares in carried.shares:
@@ -171,16 +167,16 @@ def _fit(kept: Certificates, carried: Carried, factors: Real, end: int) -> None:
     """Fit the shares to one end. The jamming's factor comes last, since r_PS is a small difference of large terms."""
     near, users, level = kept.terms.slots[0], len(kept.users.rows), carried.levels[AP] * (1.0 - carried.accuracy)
     system, shares, most = np.empty((users, users + 1)), carried.shares[end], 1e6 if kept.is_jamming[near] else 1.0
-    for _ in range(_MOST_PASSES):
+    for _ in range(PROOF.most_passes):
         control_point(kept.conditions, factors, carried.shares, end, kept.terms)
         change = _control_power(kept.conditions, kept.users, kept.terms, shares, carried.loads[end], level, system)
         # Interference seems to forbid these SINRs, or else a level of zero leaves no room for rounding.
-        growth = _MOST_GROWTH if change == math.inf and not kept.is_ray[near] else 1.0 - 1e-6 * (level == 0.0)
+        growth = PROOF.most_growth if change == math.inf and not kept.is_ray[near] else 1.0 - 1e-6 * (level == 0.0)
         _scale(kept.conditions, shares, False, growth)
         factor = _largest_share(kept, carried, factors, end, True, most)
         _scale(kept.conditions, shares, True, factor)
         most /= factor
-        if change < _SETTLED and abs(factor - 1.0) < _SETTLED**2:
+        if change < PROOF.settled and abs(factor - 1.0) < PROOF.settled**2:
             break
 
 
@@ -279,7 +275,7 @@ def _control_power(
         return math.inf
     change = 0.0
     for i in range(count):
-        row, factor = users.rows[i], min(system[i, count], _MOST_GROWTH)
+        row, factor = users.rows[i], min(system[i, count], PROOF.most_growth)
         shares[0, row], shares[1, row] = factor * shares[0, row], factor * shares[1, row]
         change = max(change, abs(factor - 1.0))
     return change

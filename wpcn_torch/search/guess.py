@@ -20,16 +20,8 @@ from wpcn_torch.search.demand import Demand, make_query
 from wpcn_torch.search.local import descend
 from wpcn_torch.search.state import Search, settled_plan, supply_of
 from wpcn_torch.search.surrogate import Supply, Surrogate, steepness
-from wpcn_torch.search.tuning import NEWTON
+from wpcn_torch.search.tuning import NEWTON, START
 from wpcn_torch.verify.free_bound import least_power
-
-_MOST_LOOKS = 7
-_NEAR = 0.15  # a move up to this needs no second look
-_PRICE_WEIGHT = 0.4  # a price shapes the jamming even where the AP's power hardly answers to it
-_FLEXIBLE = 0.02  # a β from which the AP's energy can follow a cap
-_DEAREST = 10.0  # times the best price
-_GOOD_START, _FAIR_START = 0.02, 0.5  # gaps of a start after which the first solve is tight, and of middling accuracy
-_GIVEN_GAP = 0.1  # at most, of a start whose multipliers the caller gave too
 
 
 @kernel
@@ -55,8 +47,9 @@ def descend_from_guess(search: Search, time: float, price: float, covariances: C
     query, gap = make_query(demand, time, price, most), math.inf
     if least_power(demand.users, time) < query.constant[AP]:  # or else there will be no such solve
         gap = begin(search.solver, query, seed, (paid - price) / demand.stations.efficiency_ap)
-    goal = TIGHT if gap < _GOOD_START or is_given else NEWTON.middle_gap if gap < _FAIR_START else NEWTON.rough_gap
-    goal = TIGHT if demand.stations.battery == math.inf else goal  # there is neither a time nor a price to find
+    # Under mains there is neither a time nor a price to find.
+    is_final = gap < START.good_gap or is_given or demand.stations.battery == math.inf
+    goal = TIGHT if is_final else NEWTON.middle_gap if gap < START.fair_gap else NEWTON.rough_gap
     descend(search, time, price, most, search.gain if once else goal, (time, time) if once else search.window)
 
 
@@ -72,7 +65,7 @@ def _approximate(
     link, stations, low, high, most = make_link(search.conditions), search.demand.stations, 0.0, math.inf, math.inf
     combiners = find_combiners(link, np.zeros(len(link.h)), np.ones(link.E.shape[1]))
     efficiency = stations.efficiency_ap
-    for look in range(1, _MOST_LOOKS + 1):
+    for look in range(1, START.most_looks + 1):
         ps_price, seen_time, seen_price = efficiency / (price * stations.efficiency_ps), time, price
         found = approximate_phase_two(link, combiners, time, ps_price, True)
         ap, objective, by_haste, by_price, first, bend = local_model(link, found, time, ps_price)
@@ -83,16 +76,16 @@ def _approximate(
                 break
             continue
         plan = settled_plan(search, model, times, NEWTON.longest_move, 1e-3)
-        is_capped = plan.on_limit and plan.charge_power == 0.0 and by_price > _FLEXIBLE and not search.smooth
+        is_capped = plan.on_limit and plan.charge_power == 0.0 and by_price > START.flexible and not search.smooth
         most = plan.ap_energy if is_capped else math.inf
         if is_priced or not 0.0 < plan.energy < math.inf:
             break
         move = abs(time / plan.time - 1.0) * steepness(model)
         # On a limit the price can jump to and fro, so the looks at one time bracket it.
-        low, high = (0.0, math.inf) if move > _NEAR else (price, high) if plan.price > price else (low, price)
-        move += abs(math.log(plan.price / price)) * max(math.sqrt(by_price), _PRICE_WEIGHT)
-        time, price = plan.time, min(plan.price, 2.0 * _DEAREST * (100.0 + search.phase_one.curve.best_price))
-        if not move > _NEAR or (price == seen_price and time == seen_time):
+        low, high = (0.0, math.inf) if move > START.near else (price, high) if plan.price > price else (low, price)
+        move += abs(math.log(plan.price / price)) * max(math.sqrt(by_price), START.price_weight)
+        time, price = plan.time, min(plan.price, 2.0 * START.dearest * (100.0 + search.phase_one.curve.best_price))
+        if not move > START.near or (price == seen_price and time == seen_time):
             break
         if low > 0.0 and high < math.inf:
             price = min(max(price, low**0.75 * high**0.25), low**0.25 * high**0.75)
@@ -112,7 +105,7 @@ def _with_design(seed: WarmStart, covariances: Complex) -> WarmStart:
     _overwrite(covariances[signals : 2 * signals], seed.spreads, False)
     _overwrite(covariances[2 * signals : 2 * signals + rows], seed.mixes, False)
     _overwrite(covariances[2 * signals + rows :], seed.shares, False)
-    return WarmStart(min(seed.gap, _GIVEN_GAP), seed.peaks, seed.spreads, seed.mixes, seed.shares)
+    return WarmStart(min(seed.gap, START.given_gap), seed.peaks, seed.spreads, seed.mixes, seed.shares)
 
 
 @leaf
@@ -131,7 +124,7 @@ def first_look(supply: Supply, demand: Demand, times: tuple[float, float]) -> tu
     for _ in range(15 if times[0] < times[1] else 0):
         bracket = narrowed(bracket, _typical(supply, demand, math.exp(bracket.next))[0])
         time = min(max(math.exp(bracket.best), times[0]), times[1])
-    return time, 1.0 + min(_typical(supply, demand, time)[1], _DEAREST * supply.curve.best_price)
+    return time, 1.0 + min(_typical(supply, demand, time)[1], START.dearest * supply.curve.best_price)
 
 
 @leaf

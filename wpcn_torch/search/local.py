@@ -20,10 +20,6 @@ from wpcn_torch.search.state import Search, Trial, charging_for, remember, settl
 from wpcn_torch.search.surrogate import NO_MODEL, Plan, Summary, Surrogate, fit_surrogate, plan_at, promise, steepness
 from wpcn_torch.search.tuning import CHARGING, MARGINS, NEWTON
 
-_UNDERBID = 0.9  # of the planned price, so that a cap on the AP's energy binds
-_TO_EDGE = 0.03  # a step towards an edge of the feasible times leaves at most this share of the way
-_BESIDE_EDGE = 1e-4  # of the time
-
 
 class Step(NamedTuple):
     """One solve of Phase II."""
@@ -99,32 +95,39 @@ def _learn(descent: _Descent, step: Step, query: Query, outcome: Outcome) -> boo
     charging = charging_for(search, time, ap_energy, accuracy if is_tight else 0.1 * step.goal)
     model, here, hasty, dear = _look_around(search, time, query, step.most, outcome)
     energy, is_held = charging.cost + ap_energy + jam_energy, _plan_within_trust(descent, model)
-    model, plan, least = descent.model, descent.plan, promise(supply_of(search), descent.plan)
+    plan, least = descent.plan, promise(supply_of(search), descent.plan)
     is_done = is_tight and not is_held and _has_arrived(search, model, plan, energy, step.most < math.inf)
-    # What the AP cannot afford even at a far higher price is for the proof to look into.
-    is_short = plan.price > model.price * math.exp(0.99 * NEWTON.longest_shift) and plan.on_limit
-    is_short = is_short and abs(time / plan.time - 1.0) < NEWTON.last_move and charging.cost == math.inf
-    is_short = is_short and model.price > search.phase_one.curve.best_price
     descent.misses += is_tight and _move(model, plan) < 1e-8  # it would only repeat itself
     descent.tight_solves += is_tight
-    is_beaten = least * (1.0 - 2.0 * step.goal - _move(model, plan) ** 2) > descent.rival * (1.0 + 3.0 * NEWTON.gain)
-    is_over = is_done or is_beaten or is_short or descent.misses > 2 or not 0.0 < least < math.inf
-    if is_tight or is_over:
-        multipliers = remember(search, search.solver, time, query, outcome)
-        # Only at the minimum are the prices right, so its design may replace one that rounding makes a little cheaper.
-        is_preferred = is_done and (search.best.energy < descent.rival or descent.times[0] < descent.times[1])
-        if is_tight and energy < search.best.energy * (1.0 + 3.0 * NEWTON.gain * is_preferred):
-            # Beside an edge the barrier bends the model, whose plan then stops short of it.
-            at_edge = plan.time == descent.edge.time or abs(time / descent.edge.time - 1.0) < _BESIDE_EDGE
-            is_carried = is_done and not at_edge
-            prices = _carried(model, plan, probe_step(search.solver), here, hasty, dear) if is_carried else here[1]
-            multipliers[0][AP] *= query.constant[AP] >= search.demand.limits[AP]
-            if at_edge:
-                _add_edge(search, model, descent.edge, prices, multipliers)
-            gap, price = time * outcome.gap + max(energy - least, 0.0), plan.price if is_done else model.price
-            point, search.model, search.basin = (outcome.factors, outcome.distortion), model, descent.times
-            search.best = Trial(energy, gap, time, price, ap_energy, charging, *point, prices, multipliers)
+    is_over = is_done or _is_hopeless(descent, step.goal, least, charging.cost < math.inf)
+    if not (is_tight or is_over):
+        return False
+    multipliers = remember(search, search.solver, time, query, outcome)
+    # Only at the minimum are the prices right, so its design may replace one that rounding makes a little cheaper.
+    is_preferred = is_done and (search.best.energy < descent.rival or descent.times[0] < descent.times[1])
+    if is_tight and energy < search.best.energy * (1.0 + 3.0 * NEWTON.gain * is_preferred):
+        # Beside an edge the barrier bends the model, whose plan then stops short of it.
+        at_edge = plan.time == descent.edge.time or abs(time / descent.edge.time - 1.0) < NEWTON.beside_edge
+        is_carried = is_done and not at_edge
+        prices = _carried(model, plan, probe_step(search.solver), here, hasty, dear) if is_carried else here[1]
+        multipliers[0][AP] *= query.constant[AP] >= search.demand.limits[AP]
+        if at_edge:
+            _add_edge(search, model, descent.edge, prices, multipliers)
+        gap, price = time * outcome.gap + max(energy - least, 0.0), plan.price if is_done else model.price
+        point, search.model, search.basin = (outcome.factors, outcome.distortion), model, descent.times
+        search.best = Trial(energy, gap, time, price, ap_energy, charging, *point, prices, multipliers)
     return is_over
+
+
+@kernel
+def _is_hopeless(descent: _Descent, goal: float, least: float, is_affordable: bool) -> bool:
+    """Whether to give up, after a solve to the gap `goal` whose plan promises the energy `least`."""
+    model, plan, best_price = descent.model, descent.plan, descent.search.phase_one.curve.best_price
+    is_beaten = least * (1.0 - 2.0 * goal - _move(model, plan) ** 2) > descent.rival * (1.0 + 3.0 * NEWTON.gain)
+    # What the AP cannot afford even at a far higher price is for the proof to look into.
+    is_dear = model.price > best_price and plan.price > model.price * math.exp(0.99 * NEWTON.longest_shift)
+    is_short = is_dear and plan.on_limit and not is_affordable and abs(model.time / plan.time - 1.0) < NEWTON.last_move
+    return is_beaten or is_short or descent.misses > 2 or not 0.0 < least < math.inf
 
 
 @kernel
@@ -153,7 +156,7 @@ def _next_step(descent: _Descent, last: Step) -> Step:
     move, time, shift = _move(model, plan), plan.time, math.log(plan.price / model.price)
     gain = abs(plan_at(supply_of(search), model, model.time).energy / plan.energy - 1.0)
     if time == descent.edge.time:  # a solve on the edge itself would have no interior
-        time += max(min(_TO_EDGE, move), 0.3 * search.gain / (gain + search.gain)) * (model.time - time)
+        time += max(min(NEWTON.to_edge, move), 0.3 * search.gain / (gain + search.gain)) * (model.time - time)
     descent.last_haste = model.time / time - 1.0 if move > 10.0 * last.goal else 0.0  # or it is noise
     # The priced objective, and so a solve's gap, can be far above the energy where the battery pays for most.
     goal = _tight(search) * min(max(10.0 * plan.energy / (model.time * model.objective), 1e-3), 1.0)
@@ -166,7 +169,7 @@ def _next_step(descent: _Descent, last: Step) -> Step:
     is_landing = plan.on_limit and (last.most < math.inf or (has_missed and move < NEWTON.final_move))
     if is_landing and plan.price > 1.0 and shift < 0.99 * NEWTON.longest_shift:
         was_slack = last.most < math.inf and model.price < 1.001 * last.price  # so the price must be right by itself
-        bid = plan.price if was_slack else max(min(_UNDERBID * plan.price, last.price), 1.0)
+        bid = plan.price if was_slack else max(min(NEWTON.underbid * plan.price, last.price), 1.0)
         return Step(time, bid, plan.ap_energy / (1.0 - MARGINS.landing * was_slack), goal, search.smooth)
     # Below the price of charging the AP lives on its battery, and its energy may jump past that at any price.
     battery, best_price = search.demand.stations.battery * search.demand.inside, search.phase_one.curve.best_price
@@ -192,7 +195,9 @@ def _retreat(descent: _Descent, failed: Step) -> Step:
     if not math.isnan(edge.time):
         descent.edge, descent.times = edge, (edge.time, high) if edge.slope > 0.0 else (low, edge.time)
     if math.isnan(model.time):
-        time = edge.time if math.isnan(edge.time) else min(max(edge.time * (1.0 + _TO_EDGE / edge.slope), low), high)
+        time = (
+            edge.time if math.isnan(edge.time) else min(max(edge.time * (1.0 + NEWTON.to_edge / edge.slope), low), high)
+        )
         return Step(time, failed.price, math.inf, failed.goal, failed.central)
     if math.isnan(edge.time):
         descent.radius = 0.5 * abs(model.time / failed.time - 1.0) * steepness(model)

@@ -29,6 +29,22 @@ class _Newton(NamedTuple):
     rough_gap: float = 3e-2
     middle_gap: float = 3e-3
     flattest: float = 20.0  # the largest −∂log P_AP/∂log price of a surrogate
+    underbid: float = 0.9  # of the planned price, so that a cap on the AP's energy binds
+    to_edge: float = 0.03  # a step towards an edge of the feasible times leaves at most this share of the way
+    beside_edge: float = 1e-4  # of the time: a design this near an edge is on it
+
+
+class _Start(NamedTuple):
+    """The analytic approximation, which chooses the first solve."""
+
+    most_looks: int = 7
+    near: float = 0.15  # a move up to this needs no second look
+    price_weight: float = 0.4  # a price shapes the jamming even where the AP's power hardly answers to it
+    flexible: float = 0.02  # a β from which the AP's energy can follow a cap
+    dearest: float = 10.0  # times the best price of charging
+    good_gap: float = 0.02  # after a start with this gap the first solve is tight
+    fair_gap: float = 0.5  # and after this one, of middling accuracy
+    given_gap: float = 0.1  # at most, of a start whose multipliers the caller gave too
 
 
 class _Proof(NamedTuple):
@@ -42,9 +58,16 @@ class _Proof(NamedTuple):
     most_certificates: int = 64
     first_width: float = 2.0  # times √tolerance, in the logarithm of a power: the intervals beside the best design
     widening: float = 4.0  # of each next interval
+    rings: int = 10  # such intervals on either side, at most
+    price_step: float = 3.0  # a factor, while the solves at one time do not yet bracket the price
     touch: float = 0.35  # tangents touch this far from the end that is nearer to the best design
     point_share: float = 0.6  # an interval is split without a solve if the bound at its middle is within this share
     rounding_share: float = 0.01  # what a cut may lose to the accuracy of its eigenvalues
+    raised: float = 30.0  # times that accuracy: a cut's rate this far above its level is worth repairing
+    most_passes: int = 5  # of the power control that fits a certificate to another time
+    settled: float = 0.02  # a pass that changes the multipliers by less is the last
+    most_growth: float = 4.0  # of a multiplier in one pass. It keeps the cuts continuous where power control diverges
+    jamming_in_use: float = 1.05  # if its conditions' multipliers could grow by less than this
 
 
 class _Charging(NamedTuple):
@@ -55,6 +78,10 @@ class _Charging(NamedTuple):
     search_accuracy: float = 2e-5
     design_accuracy: float = 2e-7
     samples: int = 4  # for each interval between nodes, when looking over the whole curve
+    coarse_nodes: int = 14  # of its lower bound, from the highest received power downwards
+    coarse_ratio: float = 0.6  # between two of them
+    cluster: int = 7  # further nodes on each side of a place that matters, each twice as far out as the last
+    most_bound_nodes: int = 600
 
 
-MARGINS, NEWTON, PROOF, CHARGING = _Margins(), _Newton(), _Proof(), _Charging()
+MARGINS, NEWTON, START, PROOF, CHARGING = _Margins(), _Newton(), _Start(), _Proof(), _Charging()
