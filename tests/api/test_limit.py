@@ -98,7 +98,7 @@ WIDE = wpcn.Scenario(
 ).replace(jamming_residual=0.01, residual_energy_j=1e-6)
 
 
-@pytest.mark.parametrize("key", marked(KEYS, "antenna_pmax_ps_dbm"))
+@pytest.mark.parametrize("key", KEYS)
 def test_the_limit_of_each_key_within_a_budget_separates_designs_from_none(key):
     channels = WIDE.sample(1, seed=2)
     easier = ("eve_noise_dbm", "residual_energy_j", "jamming_residual")  # their hardest values cost little more

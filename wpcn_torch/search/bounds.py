@@ -25,6 +25,7 @@ class Bounds:
     nodes: Real  # received powers for Phase I's bound, of which the first `count` are in use
     count: int
     charging: ChargingBound
+    known: int  # the nodes and Phase I's solves that `charging` was made of. The local search adds solves too
 
 
 @kernel
@@ -32,7 +33,7 @@ def new_bounds(search: Search, tolerance: float) -> Bounds:
     curve, nodes = search.phase_one.curve, np.empty(CHARGING.most_bound_nodes)
     for i in range(CHARGING.coarse_nodes):
         nodes[i] = curve.nodes[RECEIVED, -1] * CHARGING.coarse_ratio ** (CHARGING.coarse_nodes - 1 - i)
-    bounds = Bounds(search, min(tolerance, 1e-3), nodes, CHARGING.coarse_nodes, ChargingBound(nodes, nodes, nodes))
+    bounds = Bounds(search, min(tolerance, 1e-3), nodes, CHARGING.coarse_nodes, ChargingBound(nodes, nodes, nodes), 0)
     if search.best.charging.power > 0.0:
         _add_cluster(bounds, received_at(curve.nodes, search.best.charging.power)[0], 1.0, bounds.tolerance)
     _tabulate(bounds)
@@ -160,13 +161,12 @@ def _minimise(bounds: Bounds, times: tuple[float, float], cuts: Real, aim: float
         loss = planned.cost - vertex.charging_cost
         if not loss >= max(0.05 * bounds.tolerance * vertex.energy, 0.3 * (aim - vertex.energy)):
             return vertex
-        lower, is_sharper = interval_of(bounds.charging.yields, need / spare), False
+        lower = interval_of(bounds.charging.yields, need / spare)
         room = (vertex.energy + loss) / aim - 1.0 if loss < math.inf else 0.0
         share = min(max(room, bounds.tolerance), 0.1)  # far from the best design a rough bound will do
         for node in range(lower, min(lower + 2, len(bounds.charging.yields))):
-            used = node if is_fixed else _cheapest_above(bounds.charging, node)
-            is_sharper = _sharpen(bounds, used, share) or is_sharper
-        if not is_sharper:
+            _sharpen(bounds, node if is_fixed else _cheapest_above(bounds.charging, node), share)
+        if bounds.known == bounds.count + search.phase_one.count:
             return vertex
         _tabulate(bounds)
 
@@ -181,38 +181,36 @@ def _cheapest_above(charging: ChargingBound, node: int) -> int:
 
 
 @kernel
-def _sharpen(bounds: Bounds, node: int, share: float) -> bool:
+def _sharpen(bounds: Bounds, node: int, share: float) -> None:
     """Give Phase I's bound a line and nodes at this node, if it lacks them for an error below `share`."""
     phase, (_, costs, received) = bounds.search.phase_one, bounds.charging
     value, power = received[node], (costs[node] - phase.curve.circuit) * phase.curve.efficiency
     if not value > 0.0:
-        return False
-    is_solved = refine(phase, power, 0.3 * share - 0.25 * bounds.tolerance)
-    if is_solved:
+        return
+    if refine(phase, power, 0.3 * share - 0.25 * bounds.tolerance):
         redraw(phase)
     below, above = interval_of(received, value * (1.0 - 1e-9)), interval_of(received, value * (1.0 + 1e-9))
     width = max(received[below + 1] - received[below], received[above + 1] - received[above]) / value
-    return _add_cluster(bounds, value, width, share) or is_solved
+    _add_cluster(bounds, value, width, share)
 
 
 @kernel
-def _add_cluster(bounds: Bounds, value: float, width: float, share: float) -> bool:
+def _add_cluster(bounds: Bounds, value: float, width: float, share: float) -> None:
     """Nodes around a received power, unless their relative spacing there, `width`, is fine enough already."""
     harvested, slope = harvest_and_slope(bounds.search.phase_one.curve.harvester, value)
     step = 0.25 * math.sqrt(share) / min(max(value * slope / (harvested + 1e-300), 1.0), 1e6)
     is_first, last = bounds.count == CHARGING.coarse_nodes, bounds.nodes[bounds.count - CHARGING.cluster - 1]
     has_room = bounds.count + 2 * CHARGING.cluster < len(bounds.nodes)
     if width < 2.5 * step or not has_room or not (is_first or abs(last / value - 1.0) > step):
-        return False
+        return
     for i in range(-CHARGING.cluster, CHARGING.cluster + 1):
         bounds.nodes[bounds.count] = value * math.exp(math.copysign(step * (2.0 ** abs(i) - 1.0), i))
         bounds.count += 1
-    return True
 
 
 @kernel
 def _tabulate(bounds: Bounds) -> None:
     phase, is_fixed = bounds.search.phase_one, not math.isnan(bounds.search.charge_time)
     curve, lines, cap = phase.curve, phase.lines[: phase.count], phase.conditions.constant[PS]
-    nodes = bounds.nodes[: bounds.count]
+    nodes, bounds.known = bounds.nodes[: bounds.count], bounds.count + phase.count
     bounds.charging = bound_charging(curve.harvester, lines, cap, curve.efficiency, curve.circuit, is_fixed, nodes)
