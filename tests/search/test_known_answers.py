@@ -6,6 +6,7 @@ import pytest
 from presets import from_paper
 
 import wpcn_torch as wpcn
+from wpcn_torch.studies.bench.problems import mixed_problem
 
 
 def check(case, result, expected):
@@ -98,3 +99,11 @@ def test_two_basins_in_phase_two_itself():
     assert late < early < hump
     for time in (0.38, 0.9):
         assert from_start(channels, scenario, time, 1000.0).energy[0] <= late * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("index", [1051, 1272, 1824, 2303])
+def test_the_proof_closes_where_charging_has_a_kink_or_leakage_forbids_a_floor(index):
+    channels, scenario, scheme = mixed_problem(index)
+    result = wpcn.solve(channels, scenario, scheme=scheme)
+    assert np.isin(result.status, ("optimal", "infeasible")).all()
+    assert not result.fallbacks.any()

@@ -128,11 +128,12 @@ def _examine(bounds: Bounds, time: float, ceiling: float, share: float, may_solv
         price, far = best.price, math.log(time / best.time) * _steepness(search, search.best.time)
         goal = min(max(NEWTON.rough_gap * far**2, 0.15 * bounds.tolerance), NEWTON.rough_gap)
         tried[0, 0], tried[0, 1], count = price, best.ap_energy, int(time == best.time)
-    has_margin = False
+    has_margin, reached = False, 0.0
     for attempt in range(PROOF.most_attempts + 1):
         aim = min(search.best.energy, ceiling) / (1.0 + share)
         vertex = bound_on(bounds, (time, time), aim)
-        if vertex.energy >= aim or not may_solve or attempt == PROOF.most_attempts or stop_requested():
+        reached = max(reached, vertex.energy)
+        if reached >= aim or not may_solve or attempt == PROOF.most_attempts or stop_requested():
             break
         most = most_ap_energy(search, time)
         if wants_margin:
@@ -160,7 +161,7 @@ def _examine(bounds: Bounds, time: float, ceiling: float, share: float, may_solv
         wants_margin = charging.cost == math.inf and count > 1 and not has_margin
         price = 1.0 + charging.marginal if charging.cost < math.inf else 30.0 * price
         goal = max(0.1 * goal, 0.03 * bounds.tolerance)
-    return vertex.energy
+    return reached
 
 
 @leaf

@@ -101,9 +101,10 @@ def _insert(rising: Real, count: int, value: float) -> int:
 
 @leaf
 def _least_powers(lines: Real, low: float, high: float) -> tuple[float, float]:
-    """P at both values of ϱ by the one line that asks most midway. So a kink that is no node only weakens the bound."""
-    at_low = at_high = 0.0
+    """P at both values of ϱ by the one line that asks most just above `low`. A missed kink only weakens the bound."""
+    at_low, at_high, most, inside = 0.0, 0.0, 0.0, low + 1e-6 * (high - low)
     for line in lines:
-        if line[1] > 0.0 and low + high - 2.0 * line[0] > line[1] * (at_low + at_high):
+        if line[1] > 0.0 and inside - line[0] > line[1] * most:
+            most = (inside - line[0]) / line[1]
             at_low, at_high = (low - line[0]) / line[1], (high - line[0]) / line[1]
     return at_low, at_high
