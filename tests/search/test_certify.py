@@ -59,7 +59,7 @@ def test_a_method_that_finds_nothing_learns_whether_anything_exists():
     ("options", "message"),
     [
         ({"certify": True, "scheme": "linear-harvester"}, "designs for other hardware"),
-        ({"certify": True, "scheme": lambda channels, scenario: None}, "no stated problem"),
+        ({"certify": True, "scheme": lambda channels, scenario: None}, "no optimum to prove"),
         ({"certify": True, "tolerance": 0}, "tolerance must be"),
         ({"certify": 0.01}, "True or False"),
         ({"method": "grid", "tolerance": 0.01}, "Add certify"),
@@ -81,4 +81,4 @@ def test_the_commands(run_cli, tmp_path):
         optimal, baseline = csv.DictReader(file)
     assert (optimal["proved"], baseline["proved"]) == ("2", "0")
     assert 0 < float(optimal["above_bound_max_percent"]) <= 0.1
-    assert "it was certified to a tolerance of 0.001" in run_cli(*sweep, "--count", 2).err
+    assert "the certified tolerance was 0.001" in run_cli(*sweep, "--count", 2).err

@@ -153,7 +153,7 @@ def test_an_infeasible_draw_is_proved_so_and_its_reason_says_only_what_is_true(k
         ({"scheme": "isotropic"}, "under mains"),
         ({"directions": np.ones((2, 2))}, "needs that of h"),
         ({"directions": [[np.nan, 1]]}, "NaN"),
-        ({"directions": [[1, 1]], "scheme": "matched"}, "chooses the beams itself"),
+        ({"directions": [[1, 1]], "scheme": "matched"}, "chooses the beams"),
     ],
 )
 def test_combinations_without_a_meaning_are_refused(options, message):
