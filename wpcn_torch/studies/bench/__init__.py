@@ -9,7 +9,7 @@ from wpcn_torch.studies.bench import peers, processes, speed
 from wpcn_torch.studies.bench.measuring import Figure
 
 PARTS: dict[str, Callable[[bool], Iterator[Figure]]] = {
-    "mix": speed.mix,
+    "mix": peers.mix,
     "paper": peers.paper,
     "large": peers.large,
     "wider": peers.wider,

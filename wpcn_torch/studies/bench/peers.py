@@ -1,7 +1,9 @@
 """A whole `fast` solve against a general conic solver on one Phase II problem, at the draw's optimal time and price."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.util import find_spec
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,11 +18,13 @@ from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.search.demand import make_demand, make_query
 from wpcn_torch.studies.bench.measuring import Figure, seconds, seconds_a_draw
-from wpcn_torch.studies.bench.problems import square
+from wpcn_torch.studies.bench.problems import Problem, from_paper, mixed_problem, square
 from wpcn_torch.verify.energy_bound import Stations
 
 _GRID_POINTS = 210
+_GOAL = " (goal: 1,000)"
 _IN_SPAN = "Clarabel in the span"
+_EVERYONE = ("Clarabel", _IN_SPAN, *["Moreau"] * bool(find_spec("moreau")))
 _BYSTANDERS = {"bystanders": 2}
 _INGREDIENTS: dict[str, dict[str, Any]] = {
     "noisy eavesdropper": {"eve_noise_dbm": -110},
@@ -40,9 +44,23 @@ _INGREDIENTS: dict[str, dict[str, Any]] = {
 }
 
 
+def mix(quick: bool) -> Iterator[Figure]:
+    """Four draws a call. The first problems are run untimed as well, to load the code."""
+    problems, times, statuses = [mixed_problem(10_000 + index) for index in range(20 if quick else 1000)], [], []
+    for channels, scenario, scheme in [*problems[:20], *problems]:
+        started = time.perf_counter()
+        statuses.append(solve(channels, scenario, scheme=scheme).status)
+        times.append((time.perf_counter() - started) / len(channels))
+    ours, peer = np.sort(times[20:]), _peer_times(problems, 2 if quick else 100, ["Clarabel"])["Clarabel"]
+    yield from _against("the mix, mean", ours.mean(), {"Clarabel": np.nanmean(peer)})
+    yield from _against("the mix, median", float(np.median(ours)), {"Clarabel": np.nanmedian(peer)})
+    yield Figure("the mix: share of the slowest tenth", 100 * ours[-len(ours) // 10 :].sum() / ours.sum(), "%")
+    yield Figure("the mix: proved", 100 * np.isin(statuses[20:], ("optimal", "infeasible")).mean(), "%")
+
+
 def paper(quick: bool) -> Iterator[Figure]:
-    scenario, draws = Scenario(preset="paper"), 200 if quick else 2000
-    peers = _peer_seconds(scenario, 1 if quick else 10, everyone=True)
+    scenario, draws = from_paper(), 200 if quick else 2000
+    peers = _peer_seconds(scenario, 1 if quick else 10, _EVERYONE)
     yield from _against("paper, in a batch", seconds_a_draw(scenario, draws), peers)
     channels = scenario.sample(draws // 4, seed=0)
     times = np.array([[seconds(solve, channels[i], scenario) for i in range(len(channels))] for _ in range(3)])
@@ -54,22 +72,19 @@ def paper(quick: bool) -> Iterator[Figure]:
 
 def large(quick: bool) -> Iterator[Figure]:
     for name, scenario in (("12 antennas a side", square(12)), ("6 users on 8 antennas", square(8, 6))):
-        peers = _peer_seconds(scenario, 1 if quick else 2, everyone=True)
+        peers = _peer_seconds(scenario, 1 if quick else 2, _EVERYONE)
         yield from _against(name, seconds_a_draw(scenario, 20 if quick else 200), peers)
 
 
 def wider(quick: bool) -> Iterator[Figure]:
     for name, keys in _INGREDIENTS.items():
-        scheme, scenario = (
-            keys.get("scheme", "optimal"),
-            Scenario(**{"preset": "paper"} | {key: keys[key] for key in keys.keys() - {"scheme"}}),
-        )
+        scheme, scenario = keys.get("scheme", "optimal"), from_paper(**{k: keys[k] for k in keys.keys() - {"scheme"}})
         ours = seconds_a_draw(scenario, 10 if quick else 100, scheme=scheme)
         yield from _against(name, ours, _peer_seconds(scenario, 1 if quick else 3, scheme=scheme))
 
 
 def grid(quick: bool) -> Iterator[Figure]:
-    scenario, few = Scenario(preset="paper"), 1 if quick else 5
+    scenario, few = from_paper(), 1 if quick else 5
     ours, peer = seconds_a_draw(scenario, 200), _peer_seconds(scenario, few)["Clarabel"]
     native = seconds(solve, scenario.sample(few, seed=0), scenario, "grid") / few
     yield Figure(f"the paper's grid, as {_GRID_POINTS} Clarabel solves, over fast", _GRID_POINTS * peer / ours, "x")
@@ -78,36 +93,33 @@ def grid(quick: bool) -> Iterator[Figure]:
 
 def _against(name: str, ours: float, peers: dict[str, float]) -> Iterator[Figure]:
     yield Figure(f"{name}: fast, whole", 1e3 * ours, "ms")
-    for peer, time in peers.items():
-        yield Figure(f"{name}: {peer}, one SDP", 1e3 * time, "ms")
-        yield Figure(f"{name}: speed-up over {peer}", time / ours, "x")
+    for peer, theirs in peers.items():
+        yield Figure(f"{name}: {peer}, one SDP", 1e3 * theirs, "ms")
+        yield Figure(f"{name}: speed-up over {peer}", theirs / ours, "x" + _GOAL * (peer == "Clarabel"))
 
 
-def _peer_seconds(scenario: Scenario, draws: int, everyone: bool = False, scheme: str = "optimal") -> dict[str, float]:
-    """Each peer's median over the first draws that have an optimum; NaN if it solves none of them."""
+def _peer_seconds(
+    scenario: Scenario, draws: int, peers: Sequence[str] = ("Clarabel",), scheme: str = "optimal"
+) -> dict[str, float]:
+    """Each peer's median; NaN if it solves no draw."""
+    problems = (Problem(scenario.sample(1, start=i), scenario, scheme) for i in range(10 * draws))
+    times = _peer_times(problems, draws, peers)
+    return {peer: float(np.median([each for each in times[peer] if each > 0] or np.nan)) for peer in peers}
+
+
+def _peer_times(problems: Iterable[Problem], count: int, peers: Sequence[str]) -> dict[str, list[float]]:
+    """Each peer's seconds on the first draw of the first `count` problems in which that has an optimum."""
     from wpcn_torch.engines.conic.peer import in_span, solver_seconds
 
-    channels = scenario.sample(10 * draws, seed=0)
-    problems, result = (
-        Problems.of(channels, *planned_problem(channels, scenario, scheme, None)),
-        solve(channels, scenario, scheme=scheme),
-    )
-    batch, peers = (
-        Batch.of(problems),
-        ["Clarabel", *[_IN_SPAN] * everyone, *["Moreau"] * (everyone and bool(find_spec("moreau")))],
-    )
-    times: list[list[float]] = []
-    for i in np.flatnonzero(result.status == "optimal")[:draws]:
-        conditions = of_draw(batch.two, i)
-        demand = make_demand(conditions, Stations(*batch.budgets[i, :SLOT].tolist()), 0.0)
-        query = make_query(demand, result.tau[i, 1] / scenario.slot_s, result.price_energy[i], np.inf)
+    times: dict[str, list[float]] = {peer: [] for peer in peers}
+    solved = ((problem, solve(problem.channels[0], problem.scenario, scheme=problem.scheme)) for problem in problems)
+    for (channels, scenario, scheme), result in islice((x for x in solved if x[1].status[0] == "optimal"), count):
+        batch = Batch.of(Problems.of(channels[0], *planned_problem(channels[0], scenario, scheme, None)))
+        conditions = of_draw(batch.two, 0)
+        demand = make_demand(conditions, Stations(*batch.budgets[0, :SLOT].tolist()), 0.0)
+        query = make_query(demand, result.tau[0, 1] / scenario.slot_s, result.price_energy[0], np.inf)
         optimum = float(query.cost @ run(new_solver(conditions, NATIVE), query, TIGHT, False).power)
-        stated = [in_span(conditions) if peer == _IN_SPAN else conditions for peer in peers]
-        times.append(
-            [
-                solver_seconds(each, query, optimum, peer.split()[0].upper())
-                for each, peer in zip(stated, peers, strict=True)
-            ]
-        )
-    columns = [[row[i] for row in times if not np.isnan(row[i])] for i in range(len(peers))]
-    return {peer: float(np.median(column or np.nan)) for peer, column in zip(peers, columns, strict=True)}
+        for peer in peers:
+            stated = in_span(conditions) if peer == _IN_SPAN else conditions
+            times[peer].append(solver_seconds(stated, query, optimum, peer.split()[0].upper()))
+    return times

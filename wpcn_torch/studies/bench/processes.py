@@ -16,6 +16,7 @@ from wpcn_torch.studies.bench.problems import EVM, square
 _CHILD = "from wpcn_torch.studies.bench.processes import report; import json, sys; report(*json.loads(sys.argv[1]))"
 _PATIENCE_S = 180.0  # 128 antennas take about a minute
 _WARM_ANTENNAS = 24  # of the first call, which loads the code that large arrays need
+_MANY = 100  # draws, for which a solve does not stay in plain Python
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -47,7 +48,9 @@ def count(quick: bool) -> Iterator[Figure]:
 def first_call(quick: bool) -> Iterator[Figure]:
     if not quick:
         with tempfile.TemporaryDirectory() as empty:
-            yield Figure("first call, compiling", _in_fresh_process(1, NUMBA_CACHE_DIR=empty)["first"], "s")
+            run = _in_fresh_process(_MANY, NUMBA_CACHE_DIR=empty)
+        yield Figure("first call, with an empty cache", run["first"], "s")
+        yield Figure(f"the next, which compiles for its {_MANY} draws", _MANY * run["seconds"], "s")
     _in_fresh_process(1)
     yield Figure("first call, from the cache", _in_fresh_process(1)["first"], "s")
 

@@ -1,6 +1,5 @@
 """Times measured within this process."""
 
-import time
 from collections.abc import Iterator
 from statistics import geometric_mean
 from typing import Any
@@ -8,34 +7,17 @@ from typing import Any
 import numpy as np
 
 from wpcn_torch.api.limit import max_rate
-from wpcn_torch.api.solve import solve
 from wpcn_torch.methods.batch import Batch
 from wpcn_torch.model.problem import Problems
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.studies.bench.measuring import Figure, seconds, seconds_a_draw, solved
-from wpcn_torch.studies.bench.problems import REGIMES, from_paper, mixed_problem, square
+from wpcn_torch.studies.bench.problems import REGIMES, from_paper, square
 from wpcn_torch.verify.audit import audit
 
 _INFEASIBLE: dict[str, Any] = {"ps_antennas": 4, "ap_antennas": 4, "rate_req": 9, "noise_dbm": -93}
+_CROWDED: dict[str, Any] = {"rate_req": 2, "ap_antennas": 16, "users": 16, "eavesdroppers": 2, "user_csi_error": 0.01}
 _LAYER_BATCH = 64
 _BATCH = 128  # the draws that a solve takes at once
-
-
-def mix(quick: bool) -> Iterator[Figure]:
-    """Four draws a call. The first problems are run untimed as well, to load the code."""
-    problems, times, settled = [mixed_problem(index) for index in range(10_000, 10_020 if quick else 10_500)], [], []
-    for channels, scenario, scheme in [*problems[:20], *problems]:
-        started = time.perf_counter()
-        status = solve(channels, scenario, scheme=scheme).status
-        times.append((time.perf_counter() - started) / len(channels))
-        settled.append(np.isin(status, ("optimal", "infeasible")).mean())
-    times = sorted(times[20:])
-    yield Figure("the mix: mean", 1e3 * float(np.mean(times)), "ms")
-    yield Figure("the mix: median", 1e3 * float(np.median(times)), "ms")
-    yield Figure(
-        "the mix: the slowest tenth's share of the time", 100 * sum(times[-len(times) // 10 :]) / sum(times), "%"
-    )
-    yield Figure("the mix: proved optimal or infeasible", 100 * float(np.mean(settled[20:])), "%")
 
 
 def regimes(quick: bool) -> Iterator[Figure]:
@@ -49,9 +31,7 @@ def regimes(quick: bool) -> Iterator[Figure]:
     max_rate(channels[0], scenario)
     yield Figure("max_rate: paper", 1e3 * seconds(max_rate, channels, scenario) / len(channels), "ms")
     if not quick:
-        crowded = Scenario(
-            preset="downlink", rate_req=2, ap_antennas=16, users=16, eavesdroppers=2, user_csi_error=0.01
-        )
+        crowded = Scenario(preset="downlink", **_CROWDED)
         yield Figure("an infeasible downlink for 16 users", seconds(solved, crowded.sample(1), crowded), "s")
 
 
