@@ -69,18 +69,15 @@ def factor():
 
 def test_a_programme_with_a_known_optimum(factor):
     least = np.trace(np.linalg.inv(factor.conj().T @ factor)).real
-    solved = follow_path(*covering(factor, 2 * least), Aim(1e-7, 0.0, 2 * least, False))
+    solved = follow_path(*covering(factor, 2 * least), Aim(1e-7, 2 * least, False))
     assert solved.outcome == REACHED
     assert solved.objective == pytest.approx(least, rel=2e-7)
-    assert (
-        follow_path(*covering(factor, 0.99 * least), Aim(1e-7, 0.0, 0.99 * least, False)).outcome
-        == CERTIFIED_INFEASIBLE
-    )
+    assert follow_path(*covering(factor, 0.99 * least), Aim(1e-7, 0.99 * least, False)).outcome == CERTIFIED_INFEASIBLE
 
 
 def test_the_central_point_has_equal_complementary_products(factor):
     blocks, rows, point, *rest = covering(factor, 100.0)
-    assert follow_path(blocks, rows, point, *rest, Aim(1e-4, 0.0, np.inf, True)).outcome == REACHED
+    assert follow_path(blocks, rows, point, *rest, Aim(1e-4, np.inf, True)).outcome == REACHED
     for block, size in enumerate(blocks.layout[:-1, cones.SIZE]):
         product = point.block[block, :size, :size] @ point.dual[block, :size, :size]
         np.testing.assert_allclose(np.linalg.eigvals(product), point.slack[0] * point.price[0], rtol=1e-3)

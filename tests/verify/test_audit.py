@@ -178,7 +178,12 @@ def test_other_draw_counts_and_swapped_arguments_are_refused():
 
 def test_the_audit_and_the_engines_share_no_code():
     package = Path(wpcn.__file__).parent
-    sources = {path: path.read_text(encoding="utf-8") for path in package.glob("verify/*.py")}
-    imported = {name for text in sources.values() for name in re.findall(r"wpcn_torch\.(\w+)", text)}
-    assert imported == {"runtime", "verify", "model"}
+    pending, imported = ["verify.audit"], set()
+    while pending:
+        source = (package / f"{pending.pop().replace('.', '/')}.py").read_text(encoding="utf-8")
+        names = set(re.findall(r"wpcn_torch\.([\w.]+)", source)) - imported
+        imported |= names
+        pending += [name for name in names if name.startswith("verify.")]
+    assert {name.partition(".")[0] for name in imported} == {"runtime", "verify", "model"}
+    assert not imported & {"model.statement", "model.conditions", "model.amplifier", "model.harvester"}
     assert not [path for path in package.glob("engines/**/*.py") if "verify.audit" in path.read_text(encoding="utf-8")]

@@ -83,11 +83,8 @@ def balance_powers(link: Link, beams: Beams) -> bool:
             total = overlap(h[k], beams.directions[j])
             matrix[k, j] = -(1.0 + link.numbers[k, RECEIVER]) * (total.real**2 + total.imag**2 + radius**2)
         table[k, SIGNAL] *= max(1.0 - radius / math.sqrt(table[k, SIGNAL]), 0.01) ** 2
-        matrix[k, k], table[k, PRICE], table[k, POWER] = (
-            table[k, SIGNAL] / table[k, SINR],
-            table[k, POWER],
-            table[k, NOISE],
-        )
+        matrix[k, k] = table[k, SIGNAL] / table[k, SINR]
+        table[k, PRICE], table[k, POWER] = table[k, POWER], table[k, NOISE]
     # The powers are positive exactly when elimination meets only positive pivots.
     for p in range(users):
         if not matrix[p, p] > 0.0:

@@ -7,10 +7,17 @@ import numpy as np
 
 from wpcn_torch.approximate.link import RESIDUAL, Link
 from wpcn_torch.linalg.arrays import Complex, Real
-from wpcn_torch.linalg.blocks import invert, multiply
-from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.linalg.blocks import invert, multiply, squares
 from wpcn_torch.linalg.spectra import diagonalise, matrix_power
-from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, squared_norm, total_power
+from wpcn_torch.linalg.vectors import (
+    add_outer,
+    add_scaled_vector,
+    overlap,
+    quadratic_form,
+    scale,
+    squared_norm,
+    total_power,
+)
 from wpcn_torch.runtime.compiled import kernel, leaf
 
 
@@ -37,30 +44,28 @@ class Combiners(NamedTuple):
 def find_combiners(link: Link, harms: Real, loads: Real) -> Combiners:
     """M is diag(loads) + Σ harms·f·fᴴ."""
     (eve, ps), users = link.E.shape, len(link.h)
-    costs, towards = np.zeros((4, ps, padded(ps)), np.complex128), np.zeros((eve, ps), np.complex128)
+    (costs, inverse, factor, lower), towards = squares(4, ps), np.zeros((eve, ps), np.complex128)
     for m in range(ps):
-        costs[0, m, m] = loads[m]
-        for k in range(users):
-            for n in range(ps if harms[k] > 0.0 else 0):
-                costs[0, m, n] += harms[k] * link.f[k, m] * link.f[k, n].conjugate()
-    invert(costs[0], costs[1], ps, costs[2], costs[3])
+        costs[m, m] = loads[m]
+    for k in range(users):
+        add_outer(costs, harms[k], link.f[k])
+    invert(costs, inverse, ps, factor, lower)
     ps_gain, disturbs = 0.0, np.zeros(users)
     for i in range(eve):
         for m in range(ps):
-            add_scaled_vector(towards[i], link.E[i, m], costs[1, :, m])
+            add_scaled_vector(towards[i], link.E[i, m], inverse[:, m])
         ps_gain += overlap(link.E[i], towards[i]).real
     per_gain = 1.0 / ps_gain if ps_gain > 1e-200 else 0.0
     radiated = total_power(towards) * per_gain if per_gain else 1.0
     ps_error = link.csi_error * (total_power(link.E) * per_gain * radiated if per_gain else 1.0)
 
-    room = np.zeros((8, eve, padded(eve)), np.complex128)
-    both, only_ap, only_ps, whitener, turn, vectors = room[0], room[1], room[2], room[3], room[4], room[5]
+    both, only_ap, only_ps, whitener, turn, vectors = squares(6, eve)
     for i in range(eve):
         for k in range(users):
             disturbs[k] += link.numbers[k, RESIDUAL] * abs(overlap(link.f[k], towards[i])) ** 2 * per_gain
         for j in range(i - i % link.width, i - i % link.width + link.width):  # eavesdroppers do not collude
-            room[6, i, j] = only_ap[i, j] = overlap(link.G[i], link.G[j])
-            room[7, i, j] = only_ps[i, j] = overlap(link.E[i], towards[j]) * per_gain
+            only_ap[i, j] = overlap(link.G[i], link.G[j])
+            only_ps[i, j] = overlap(link.E[i], towards[j]) * per_gain
             both[i, j] = only_ap[i, j] + only_ps[i, j] + (1e-12 if i == j else 0.0)
     matrix_power(both, -0.5, turn, whitener, eve)
     multiply(only_ps, whitener, turn, eve, eve, eve)
@@ -71,18 +76,14 @@ def find_combiners(link: Link, harms: Real, loads: Real) -> Combiners:
     heard, jammers = np.zeros((eve, len(link.basis)), np.complex128), np.zeros((eve, ps), np.complex128)
     gains, overlaps = np.zeros((2, eve)), np.zeros((eve, eve), np.complex128)
     for i in range(eve):
-        length = math.sqrt(squared_norm(vectors[:, i]))
-        for a in range(eve):
-            vectors[a, i] *= 1.0 / length
+        scale(vectors[:, i], 1.0 / math.sqrt(squared_norm(vectors[:, i])))
+        gains[0, i], gains[1, i] = quadratic_form(only_ap, vectors[:, i]), quadratic_form(only_ps, vectors[:, i])
     for i in range(eve):
         for a in range(eve):
             add_scaled_vector(heard[i], vectors[a, i], link.spanned[users + a])
             add_scaled_vector(jammers[i], vectors[a, i], towards[a])
-            for b in range(eve):
-                for station in range(2):
-                    gains[station, i] += (vectors[a, i].conjugate() * room[6 + station, a, b] * vectors[b, i]).real
-                overlaps[i, b] += vectors[a, i].conjugate() * vectors[a, b]
-    return Combiners(vectors, heard, jammers, costs[1], gains, overlaps, ps_gain, ps_error, radiated, disturbs)
+            overlaps[i, a] = overlap(vectors[:, i], vectors[:, a])
+    return Combiners(vectors, heard, jammers, inverse, gains, overlaps, ps_gain, ps_error, radiated, disturbs)
 
 
 @leaf

@@ -2,20 +2,13 @@
 
 import math
 
-from wpcn_torch.approximate.beams import (
-    BEAM_COLUMNS,
-    COVER,
-    EXPOSURE,
-    LEAK,
-    POWER,
-    Beams,
-)
+from wpcn_torch.approximate.beams import BEAM_COLUMNS, COVER, EXPOSURE, LEAK, POWER, Beams
 from wpcn_torch.approximate.combiners import Combiners
 from wpcn_torch.approximate.link import Link
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import clear, combine, multiply
 from wpcn_torch.linalg.spectra import matrix_power
-from wpcn_torch.linalg.vectors import overlap, squared_norm
+from wpcn_torch.linalg.vectors import overlap, squared_norm, trace
 from wpcn_torch.runtime.compiled import leaf
 
 # Further columns of the table: the leak through the estimate and through the error, the cost of hiding both, and Γ_tol.
@@ -94,11 +87,3 @@ def share_jamming(beams: Beams, pulls: Complex, noise: Complex, damping: float) 
     for k in range(rivals):
         multiply(root, beams.shares[k], half, eve, eve, eve)
         multiply(half, root, beams.shares[k], eve, eve, eve)
-
-
-@leaf
-def trace(matrix: Complex) -> float:
-    total = 0.0
-    for a in range(len(matrix)):
-        total += matrix[a, a].real
-    return total

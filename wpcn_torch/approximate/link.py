@@ -75,19 +75,7 @@ def make_link(conditions: Conditions) -> Link:
     for i in range(rows):
         for a in range(rank):
             spanned[i, a] = overlap(basis[a], at_ap[i])
-    return Link(
-        places[:users],
-        numbers,
-        at_ap[:users],
-        at_ps[:users],
-        at_ap[users:],
-        at_ps[users:],
-        max(eve // max(eavesdroppers, 1), 1),
-        gain,
-        noise / gain,
-        eavesdroppers,
-        max(radius / gain, LEAST_CSI_ERROR),
-        conditions.amplifiers,
-        basis[:rank],
-        spanned,
-    )
+    h, f, G, E = at_ap[:users], at_ps[:users], at_ap[users:], at_ps[users:]
+    width, noise, error = max(eve // max(eavesdroppers, 1), 1), noise / gain, max(radius / gain, LEAST_CSI_ERROR)
+    places, amplifiers, basis = places[:users], conditions.amplifiers, basis[:rank]
+    return Link(places, numbers, h, f, G, E, width, gain, noise, eavesdroppers, error, amplifiers, basis, spanned)

@@ -9,34 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.approximate.beams import (
-    LEAK,
-    NOISE,
-    POWER,
-    PRICE,
-    SIGNAL,
-    SINR,
-    Beams,
-    aim_beams,
-    balance_powers,
-)
+from wpcn_torch.approximate.beams import LEAK, NOISE, POWER, PRICE, SIGNAL, SINR, Beams, aim_beams, balance_powers
 from wpcn_torch.approximate.combiners import Combiners, find_combiners, jamming_costs
-from wpcn_torch.approximate.leaks import (
-    LEAK_SINR,
-    gather_noise,
-    hidden_share,
-    leak_angles,
-    price_leak,
-    share_jamming,
-    trace,
-)
+from wpcn_torch.approximate.leaks import LEAK_SINR, gather_noise, hidden_share, leak_angles, price_leak, share_jamming
 from wpcn_torch.approximate.link import RATE, RECEIVER, RESIDUAL, TOLERATED, Link
 from wpcn_torch.engines.protocol import MOST_LEAK_SINR
 from wpcn_torch.linalg.arrays import Complex, Real
 from wpcn_torch.linalg.blocks import clear, combine
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.linalg.spectra import matrix_power
-from wpcn_torch.linalg.vectors import squared_norm
+from wpcn_torch.linalg.vectors import squared_norm, trace
 from wpcn_torch.model.amplifier import distortion, distortion_slope
 from wpcn_torch.model.conditions import AP, PS, sinr_elasticity, sinr_for
 from wpcn_torch.runtime.compiled import kernel, leaf
@@ -151,13 +133,11 @@ def _alternate(
 @leaf
 def _disturbance(link: Link, combiners: Combiners, table: Real, k: int, ap_jamming: float, ps_jamming: float) -> float:
     """What user k hears of the jamming and of both stations' distortion."""
-    ap, ps, ap_power, amplifiers = link.h.shape[1], max(link.f.shape[1], 1), ap_jamming, link.amplifiers
+    ap, ps, ap_power, (k1, k2) = link.h.shape[1], max(link.f.shape[1], 1), ap_jamming, link.amplifiers[AP]
     for j in range(len(table)):
         ap_power += table[j, POWER]
-    from_ap = (
-        distortion(ap_power / ap, amplifiers[AP, 0], amplifiers[AP, 1]) + link.numbers[k, RESIDUAL] * ap_jamming / ap
-    )
-    from_ps = distortion(ps_jamming / ps, amplifiers[PS, 0], amplifiers[PS, 1]) * squared_norm(link.f[k])
+    from_ap = distortion(ap_power / ap, k1, k2) + link.numbers[k, RESIDUAL] * ap_jamming / ap
+    from_ps = distortion(ps_jamming / ps, link.amplifiers[PS, 0], link.amplifiers[PS, 1]) * squared_norm(link.f[k])
     return float(from_ap * squared_norm(link.h[k]) + from_ps + combiners.disturbs[k] * ps_jamming / combiners.radiated)
 
 
@@ -197,11 +177,6 @@ def local_model(link: Link, found: Approximation, time: float, ps_price: float) 
     objective, ps_paid = ap_power + ps_cost, ps_cost * found.surcharge / found.combiners.radiated
     paid = objective if noisiest > 1.0 else ap_power + ps_paid  # the harm to the users counts once
     steepness, leak_slope = steepness / paid, sinr_elasticity(tolerated, time)
-    return (
-        ap_power,
-        objective,
-        steepness - leak_slope * found.ap_jamming / ap_power,
-        0.3 * ps_cost / objective + 1e-4,
-        steepness - leak_slope * (1.0 - beams / objective),
-        steepness**2 * max(1.0 - paid / prices, 0.0),
-    )
+    ap_by_haste, ap_by_price = steepness - leak_slope * found.ap_jamming / ap_power, 0.3 * ps_cost / objective + 1e-4
+    slope, bend = steepness - leak_slope * (1.0 - beams / objective), steepness**2 * max(1.0 - paid / prices, 0.0)
+    return ap_power, objective, ap_by_haste, ap_by_price, slope, bend

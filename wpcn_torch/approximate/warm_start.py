@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from wpcn_torch.approximate.beams import NOISE, POWER, PRICE
-from wpcn_torch.approximate.leaks import JAMMING, LEAK_SINR, trace
 from wpcn_torch.approximate.link import RADIUS, Link
 from wpcn_torch.approximate.phase_two import Approximation
 from wpcn_torch.engines.native import WarmStart
 from wpcn_torch.linalg.arrays import Complex
+from wpcn_torch.linalg.blocks import squares
 from wpcn_torch.linalg.lanes import padded
-from wpcn_torch.linalg.vectors import scale_rows
+from wpcn_torch.linalg.vectors import add_expanded, add_outer, scale_rows, trace
 from wpcn_torch.model.conditions import AP, BEAM, PS, SIGN, Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
 
@@ -21,14 +21,12 @@ _LEAST_SHARE = 1e-3  # of the jamming's cost, added to each jammer so that neith
 @leaf
 def _usual_gap(link: Link, found: Approximation) -> float:
     """It is rough where the AP jams, where users are disturbed or uncertain, and for several eavesdroppers."""
-    table, beams, rough = found.beams.table, 0.0, 0.0
+    table, rough = found.beams.table, 0.0
     for k in range(len(table)):
-        beams += table[k, POWER]
-        rough = max(
-            rough, 0.02 * (table[k, NOISE] > 1.0 or link.numbers[k, RADIUS] > 0.0) + 0.5 * (1.0 - 1.0 / table[k, NOISE])
-        )
+        is_disturbed = table[k, NOISE] > 1.0 or link.numbers[k, RADIUS] > 0.0
+        rough = max(rough, 0.02 * is_disturbed + 0.5 * (1.0 - 1.0 / table[k, NOISE]))
     rough += 0.2 * (link.eavesdroppers > 1) + 0.1 * (link.eve_noise > 0.0)
-    return float(0.007 + rough + found.ap_jamming / (beams + found.ap_jamming))
+    return float(0.007 + rough + found.ap_jamming / (table[:, POWER].sum() + found.ap_jamming))
 
 
 @kernel
@@ -48,12 +46,12 @@ def warm_start(
         c = link.places[k]
         beam = conditions.table[c, BEAM]
         middle[:] = 0.0
-        _add_outer(found.beams.directions[k], growth * table[k, POWER], middle)
-        _add_congruent(link.basis, middle, 1.0, seed.peaks[beam])
+        add_outer(middle, growth * table[k, POWER], found.beams.directions[k])
+        add_expanded(seed.peaks[beam], 1.0, link.basis, middle)
         for a in range(rank):
             for b in range(rank):
                 middle[a, b] = found.beams.inverses[k, a, b] - (a == b)
-        _add_congruent(link.basis, middle, 1.0 / cost[AP], seed.spreads[beam])
+        add_expanded(seed.spreads[beam], 1.0 / cost[AP], link.basis, middle)
         seed.mixes[c, 0, 0] = math.sqrt(abs(cost[AP] * growth * table[k, PRICE] / conditions.constant[c]))
         seed.shares[c, 0, 0] = 1.0
         _price_leaks(conditions, link, found, k, cost[AP] / link.eve_gain, seed)
@@ -87,63 +85,19 @@ def _price_leaks(
 
 @kernel
 def _shape_jamming(link: Link, found: Approximation, ps_price: float, U: Complex, Z: Complex) -> None:
-    """Each jammer covers the combiners in which it is the cheaper. The AP also jams along beams that it cannot hide."""
-    combiners, table, costs, gains = found.combiners, found.beams.table, found.beams.costs, found.combiners.gains
-    (users, rank), eve, exposed = found.beams.directions.shape, len(costs), 0.0
-    spanned, room = np.zeros((rank, rank), np.complex128), np.zeros((3, eve, eve), np.complex128)
-    for k in range(users):
-        exposure = table[k, JAMMING] ** 4
-        exposed, weight = max(exposed, exposure), exposure * table[k, JAMMING] * table[k, POWER] / table[k, LEAK_SINR]
-        _add_outer(found.beams.directions[k], weight, spanned)
-    price, priced, by_ap = ps_price * found.surcharge / max(combiners.ps_gain, 1e-100), 0.0, np.empty(eve, np.bool_)
-    for i in range(eve):
-        by_ap[i] = costs[i] ** 2 * gains[0, i] > 0.999 or costs[i] ** 2 * gains[1, i] < 0.999 * price
-        priced += eve * costs[i] ** 2
+    """The shapes of U and Z, at any scale. Each jammer covers the combiners in which it is the cheaper."""
+    combiners, costs, gains, eve = found.combiners, found.beams.costs, found.combiners.gains, len(found.noise)
+    price = ps_price * found.surcharge / max(combiners.ps_gain, 1e-100)
     # The multiplier of the ball around Ê takes this from every combiner.
-    taken = found.ps_jamming / combiners.radiated * combiners.ps_gain * math.sqrt(combiners.ps_error * price / priced)
-    noise, from_ap, from_ps, total = room[0], room[1], room[2], 0.0
+    share = math.sqrt(combiners.ps_error * price / (eve * sum([cost**2 for cost in costs])))
+    taken = found.ps_jamming / combiners.radiated * combiners.ps_gain * share
+    (from_ap, from_ps), spanned = squares(2, eve), np.zeros((len(link.basis), len(link.basis)), np.complex128)
+    by_ap = [costs[i] ** 2 * gains[0, i] > 0.999 or costs[i] ** 2 * gains[1, i] < 0.999 * price for i in range(eve)]
+    by_ps = [price / max(price, costs[i] ** 2 * gains[1, i]) for i in range(eve)]
     for i in range(eve):
         for j in range(eve):
-            entry = found.noise[i, j] + taken * costs[i] * costs[j] * combiners.overlaps[i, j]
-            if by_ap[i] == by_ap[j]:
-                noise[i, j] += entry
-            else:  # two jammers cannot correlate their noise
-                noise[i, i] += abs(entry)
-    for i in range(eve):
-        for j in range(eve):
-            both = noise[i, j] * costs[i] * costs[j]
-            from_ap[i, j] = both * ((1.0 - exposed) * (by_ap[i] and by_ap[j]))
-            from_ps[i, j] = (
-                both
-                * (price / max(price, costs[i] ** 2 * gains[1, i]))
-                * (price / max(price, costs[j] ** 2 * gains[1, j]))
-            )
-        total += from_ps[i, i].real * gains[1, i]
-    _add_congruent(combiners.heard, from_ap, 1.0, spanned)
-    _add_congruent(link.basis, spanned, 1.0, U)
-    worst = max(taken / combiners.ps_error * price**2, total)
-    for i in range(eve):
-        for j in range(eve):
-            noise[i, j] = from_ps[i, j]
-            for a in range(eve):  # what the worst error takes away
-                noise[i, j] += from_ps[i, a] * from_ps[a, j] * (gains[1, a] / (worst + 1e-300))
-    _add_congruent(combiners.jammers, noise, 1.0, Z)
-
-
-@leaf
-def _add_outer(vector: Complex, weight: float, out: Complex) -> None:
-    for a in range(len(vector)):
-        for b in range(len(vector)):
-            out[a, b] += weight * vector[a] * vector[b].conjugate()
-
-
-@leaf
-def _add_congruent(rows: Complex, middle: Complex, weight: float, out: Complex) -> None:
-    """out += weight·Σ middle[i, j]·rows[i]·rows[j]ᴴ."""
-    for i in range(len(rows)):
-        for n in range(rows.shape[1]):
-            half = 0j
-            for j in range(len(rows)):
-                half += middle[i, j] * rows[j, n].conjugate()
-            for m in range(rows.shape[1]):
-                out[m, n] += weight * rows[i, m] * half
+            noise = (found.noise[i, j] + taken * costs[i] * costs[j] * combiners.overlaps[i, j]) * costs[i] * costs[j]
+            from_ap[i, j], from_ps[i, j] = noise * (by_ap[i] and by_ap[j]), noise * by_ps[i] * by_ps[j]
+    add_expanded(spanned, 1.0, combiners.heard, from_ap)
+    add_expanded(U, 1.0, link.basis, spanned)
+    add_expanded(Z, 1.0, combiners.jammers, from_ps)

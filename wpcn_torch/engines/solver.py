@@ -7,31 +7,27 @@ from contextlib import contextmanager
 import numpy as np
 
 from wpcn_torch.engines.native import (
-    COLD_START,
     SMOOTH,
-    Hint,
     Outcome,
     Path,
     WarmStart,
     approach,
     approach_centre,
-    hint_for,
     multipliers_of,
     new_path,
     outcome_of,
     probe,
-    start_warm,
+    warm_path,
     work_of,
 )
-from wpcn_torch.engines.protocol import TIGHT, Engine, Query, Verdict, asks_margin
+from wpcn_torch.engines.protocol import TIGHT, Engine, Query, Verdict
 from wpcn_torch.linalg.arrays import Complex, Real
-from wpcn_torch.model.conditions import BLOCK, WIDTH, Conditions
+from wpcn_torch.model.conditions import Conditions, block_shape
 from wpcn_torch.runtime.compiled import kernel
 from wpcn_torch.runtime.interpreted import interpreted
 from wpcn_torch.runtime.records import record
 
 NATIVE = 0  # the key of the native engine
-_MARGIN_HINT = Hint((False, True), gap=1e3)  # jamming is free for a margin, so the PS's distortion always matters
 _engines: dict[int, Engine] = {}
 
 
@@ -40,7 +36,6 @@ class Solver:
     conditions: Conditions
     key: int  # of its engine
     paths: list[Path]  # the native engine's, once it has started. Each solve goes on from the last one's point
-    hint: Hint
     multipliers: tuple[Real, Complex]  # of the last solve in Python
     work: tuple[int, int]  # solves and iterations in Python
     is_central: bool  # whether the last solve ended on the central path
@@ -59,8 +54,8 @@ def registered(engine: Engine) -> Iterator[int]:
 @kernel
 def new_solver(conditions: Conditions, key: int) -> Solver:
     nothing = Query(conditions.rate, conditions.rate, conditions.rate, conditions.rate)
-    paths = [new_path(conditions, nothing, COLD_START) for _ in range(0)]  # Numba needs the type of an empty list
-    return Solver(conditions, key, paths, COLD_START, (np.zeros(0), np.zeros((0, 0, 0), np.complex128)), (0, 0), False)
+    paths = [new_path(conditions, nothing, (False, False)) for _ in range(0)]  # a typed empty list
+    return Solver(conditions, key, paths, (np.zeros(0), np.zeros((0, 0, 0), np.complex128)), (0, 0), False)
 
 
 @kernel
@@ -70,10 +65,10 @@ def begin(solver: Solver, query: Query, seed: WarmStart, cap_price: float) -> fl
     `cap_price` is the part of the AP's cost in the warm start that the query leaves to the AP's cap.
     """
     if solver.key != NATIVE:
-        return COLD_START.gap
-    solver.hint = hint_for(solver.conditions, query, seed)
-    solver.paths.append(new_path(solver.conditions, query, solver.hint))
-    return start_warm(solver.paths[-1], seed, cap_price)
+        return math.inf
+    path, gap = warm_path(solver.conditions, query, seed, cap_price)
+    solver.paths.append(path)
+    return gap
 
 
 @kernel
@@ -85,23 +80,17 @@ def run(solver: Solver, query: Query, goal: float, central: bool) -> Outcome:
     if solver.key != NATIVE:
         return _run_in_python(solver, query, goal, True)
     if len(solver.paths) == 0:
-        solver.hint = _MARGIN_HINT if asks_margin(query) else COLD_START
-        solver.paths.append(new_path(solver.conditions, query, solver.hint))
+        solver.paths.append(new_path(solver.conditions, query, (False, False)))
     path = solver.paths[-1]
-    solver.is_central = central and approach_centre(path, query, solver.hint, SMOOTH * goal / TIGHT)
+    solver.is_central = central and approach_centre(path, query, SMOOTH * goal / TIGHT)
     if not solver.is_central:
-        approach(path, query, goal, solver.hint)
-    verdict, holds, power, margin, gap, prices, factors, distortion = outcome_of(path)
-    verdict = Verdict.SOLVED.value if holds and verdict == Verdict.STALLED else verdict
-    return Outcome(verdict, holds, power, margin, gap, prices, factors, distortion)
+        approach(path, query, goal)
+    return outcome_of(path)
 
 
 @kernel
 def predict(solver: Solver, query: Query, is_first: bool) -> tuple[Real, Real]:
-    """The powers and prices of a query within `probe_step` of the last one solved.
-
-    Say which is the first since then.
-    """
+    """The powers and prices of a query within `probe_step` of the last one solved. Say which is the first since."""
     if solver.key == NATIVE:
         return probe(solver.paths[-1], query, is_first)
     outcome = _run_in_python(solver, query, TIGHT, False)
@@ -131,10 +120,8 @@ def work_done(solver: Solver) -> tuple[int, int]:
 
 @kernel
 def _run_in_python(solver: Solver, query: Query, goal: float, keeps: bool) -> Outcome:
-    conditions, blocks, widest = solver.conditions, 0, 0
-    (count, _), antennas = conditions.table.shape, conditions.channels.shape[1]
-    for row in conditions.table:
-        blocks, widest = blocks + (row[BLOCK] >= 0), max(widest, row[WIDTH] * (row[BLOCK] >= 0))
+    conditions, (blocks, widest) = solver.conditions, block_shape(solver.conditions)
+    count, antennas = len(conditions.table), conditions.channels.shape[1]
     multipliers = np.zeros(count), np.zeros((blocks, widest + antennas, widest + antennas), np.complex128)
     numbers, power, prices = np.zeros(4), np.full(2, math.nan), np.zeros((2, count))
     factors, distortion = np.zeros((len(conditions.sends), antennas, antennas), np.complex128), np.zeros(antennas)

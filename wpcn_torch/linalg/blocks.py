@@ -3,11 +3,36 @@
 A call to BLAS would cost more than these products. Functions may write anywhere in a row's last vector.
 """
 
+from typing import Any
+
 import numpy as np
 
 from wpcn_torch.linalg.arrays import Complex, Real
-from wpcn_torch.linalg.lanes import COMPLEX_WIDTH, WIDTH, add_product, add_scaled, lane_sum, load, store, times_i, zero
-from wpcn_torch.runtime.compiled import leaf
+from wpcn_torch.linalg.lanes import (
+    COMPLEX_WIDTH,
+    WIDTH,
+    add_product,
+    add_scaled,
+    lane_sum,
+    load,
+    padded,
+    store,
+    times_i,
+    zero,
+)
+from wpcn_torch.runtime.compiled import kernel, leaf
+
+
+@kernel
+def parts(array: Any) -> list[Any]:
+    """The array's parts along its first axis. Numba forgets that they are contiguous if one unpacks it directly."""
+    return [array[i] for i in range(len(array))]
+
+
+@kernel
+def squares(count: int, size: int) -> list[Complex]:
+    """So many zero matrices of this size, padded."""
+    return parts(np.zeros((count, size, padded(size)), np.complex128))
 
 
 @leaf
@@ -27,12 +52,8 @@ def multiply_into(
         for j in range(0, wide, 2 * COMPLEX_WIDTH):
             a, a_i, b, b_i, c, c_i, d, d_i = zero(), zero(), zero(), zero(), zero(), zero(), zero(), zero()
             for k in range(np.uint64(depth)):
-                near, far, upper, lower = (
-                    load(right, k, j),
-                    load(right, k, j + COMPLEX_WIDTH),
-                    left[i, k],
-                    left[next_i, k],
-                )
+                near, far = load(right, k, j), load(right, k, j + COMPLEX_WIDTH)
+                upper, lower = left[i, k], left[next_i, k]
                 a, a_i = add_scaled(a, upper.real, near), add_scaled(a_i, upper.imag, near)
                 b, b_i = add_scaled(b, upper.real, far), add_scaled(b_i, upper.imag, far)
                 c, c_i = add_scaled(c, lower.real, near), add_scaled(c_i, lower.imag, near)
@@ -137,6 +158,13 @@ def clear(matrix: Complex, size: int) -> None:
 
 
 @leaf
+def set_identity(matrix: Complex, size: int) -> None:
+    clear(matrix, size)
+    for i in range(size):
+        matrix[i, i] = 1.0
+
+
+@leaf
 def inner_product(left: Complex, right: Complex, size: int) -> float:
     """tr(left·right) of two Hermitian matrices, from their upper triangles."""
     total = 0.0
@@ -165,24 +193,16 @@ def eliminate(matrix: Complex, size: int) -> bool:
 
 @leaf
 def invert(matrix: Complex, out: Complex, size: int, factor: Complex, lower: Complex) -> bool:
-    """out = matrix⁻¹, or False if it is not positive definite. `factor` and `lower` are scratch."""
+    """out = matrix⁻¹ = L⁻ᴴ·D⁻¹·L⁻¹, or False if it is not positive definite. The last two are scratch."""
     combine(matrix, 0.0, matrix, factor, size)
     if not eliminate(factor, size):
         return False
-    clear(lower, size)
-    for p in range(size):
-        lower[p, p] = 1.0
+    set_identity(lower, size)
     for p in range(size):
         reciprocal = 1.0 / factor[p, p].real
         for i in range(p + 1, size):
-            real, imaginary = -factor[p, i].real * reciprocal, factor[p, i].imag * reciprocal
-            for j in range(0, p + 1, COMPLEX_WIDTH):
-                row = load(lower, p, j)
-                store(lower, i, j, add_scaled(add_scaled(load(lower, i, j), real, row), imaginary, times_i(row)))
-        out[0, p] = reciprocal
-    for p in range(size):
-        reciprocal = out[0, p].real
-        for i in range(size):
+            add_row(lower, i, -factor[p, i].real * reciprocal, factor[p, i].imag * reciprocal, lower, p, p + 1)
+        for i in range(size):  # row p of L⁻¹ is final, and column p of the factor is no longer needed
             factor[i, p] = complex(lower[p, i].real * reciprocal, -lower[p, i].imag * reciprocal)
     multiply(factor, lower, out, size, size, size)
     return True
@@ -190,9 +210,10 @@ def invert(matrix: Complex, out: Complex, size: int, factor: Complex, lower: Com
 
 @leaf
 def longest_step(base: Complex, change: Complex, size: int, limit: float, halvings: int, trial: Complex) -> float:
-    """A step, at most `limit` and near the longest, that keeps base + step·change positive definite."""
-    if size == 1:
-        return limit if base[0, 0].real + limit * change[0, 0].real > 0.0 else -base[0, 0].real / change[0, 0].real
+    """A step, at most `limit`, that keeps base + step·change positive definite.
+
+    Bisection goes on for so many halvings from the first step that works.
+    """
     if is_definite(base, limit, change, size, trial):
         return limit
     good, bad = 0.0, limit
@@ -202,10 +223,9 @@ def longest_step(base: Complex, change: Complex, size: int, limit: float, halvin
             good = step
         else:
             bad = step
-        if good > 0.0:
-            halvings -= 1
-            if halvings == 0:
-                break
+        halvings -= good > 0.0
+        if halvings == 0:
+            break
     return good
 
 

@@ -12,7 +12,7 @@ def solve_complementarity(tableau: Real, prices: Real) -> bool:
     count = len(prices)
     for c in range(count):
         tableau[c, count] = -tableau[c, count] - _RIDGE * tableau[c, c] * prices[c]
-        tableau[c, c] *= 1.0 + _RIDGE
+        tableau[c, c] = tableau[c, c] * (1.0 + _RIDGE) + 1e-300
     for c in range(count):
         if prices[c] > 0.0:
             _pivot(tableau, c)

@@ -3,6 +3,8 @@
 import math
 
 from wpcn_torch.linalg.arrays import Complex
+from wpcn_torch.linalg.blocks import clear, set_identity
+from wpcn_torch.linalg.vectors import add_outer
 from wpcn_torch.runtime.compiled import leaf
 
 _MOST_SWEEPS = 12
@@ -11,9 +13,7 @@ _MOST_SWEEPS = 12
 @leaf
 def diagonalise(matrix: Complex, vectors: Complex, size: int) -> None:
     """Jacobi's method: leave the eigenvalues on the matrix's diagonal, and the eigenvectors in `vectors`' columns."""
-    for i in range(size):
-        for j in range(size):
-            vectors[i, j] = 1.0 if i == j else 0.0
+    set_identity(vectors, size)
     for _ in range(_MOST_SWEEPS):
         rotated = False
         for p in range(size):
@@ -49,23 +49,9 @@ def _rotate(matrix: Complex, vectors: Complex, size: int, p: int, q: int, square
 def matrix_power(matrix: Complex, exponent: float, vectors: Complex, out: Complex, size: int) -> None:
     """out = matrix^exponent, with tiny eigenvalues raised. The matrix is overwritten."""
     diagonalise(matrix, vectors, size)
+    clear(out, size)
     floor = 1e-290
     for i in range(size):
         floor += 1e-14 * abs(matrix[i, i].real)
-        for j in range(size):
-            out[i, j] = 0.0
     for a in range(size):
-        value = max(matrix[a, a].real, floor) ** exponent
-        for i in range(size):
-            for j in range(size):
-                out[i, j] += value * vectors[i, a] * vectors[j, a].conjugate()
-
-
-@leaf
-def least_eigenvalue(matrix: Complex, vectors: Complex, size: int) -> float:
-    """The matrix is overwritten."""
-    diagonalise(matrix, vectors, size)
-    least = math.inf
-    for i in range(size):
-        least = min(least, matrix[i, i].real)
-    return max(least, 0.0)
+        add_outer(out, max(matrix[a, a].real, floor) ** exponent, vectors[:size, a])

@@ -52,6 +52,57 @@ def scale_rows(rows: Complex, factor: float) -> None:
 
 
 @leaf
+def trace(matrix: Complex) -> float:
+    total = 0.0
+    for a in range(len(matrix)):
+        total += matrix[a, a].real
+    return total
+
+
+@leaf
+def quadratic_form(matrix: Complex, vector: Complex) -> float:
+    """vectorᴴ·matrix·vector, for a Hermitian matrix."""
+    total = 0.0
+    for m in range(len(vector)):
+        for n in range(len(vector)):
+            total += (vector[m].conjugate() * matrix[m, n] * vector[n]).real
+    return total
+
+
+@leaf
+def add_outer(out: Complex, weight: float, vector: Complex) -> None:
+    """out += weight·vector·vectorᴴ."""
+    for m in range(len(vector)):
+        for n in range(len(vector)):
+            out[m, n] += weight * vector[m] * vector[n].conjugate()
+
+
+@leaf
+def add_expanded(out: Complex, weight: float, rows: Complex, middle: Complex) -> None:
+    """out += weight·B·middle·Bᴴ, where the columns of B are these rows."""
+    for a in range(len(rows)):
+        for m in range(rows.shape[1]):
+            half = 0j
+            for b in range(len(rows)):
+                half += rows[b, m] * middle[b, a]
+            for n in range(rows.shape[1] if half != 0.0 else 0):
+                out[m, n] += weight * half * rows[a, n].conjugate()
+
+
+@leaf
+def compress(out: Complex, weight: float, rows: Complex, matrix: Complex) -> None:
+    """out = weight·Bᴴ·matrix·B: the adjoint of `add_expanded`."""
+    out[: len(rows), : len(rows)] = 0.0
+    for b in range(len(rows)):
+        for m in range(rows.shape[1]):
+            half = 0j
+            for n in range(rows.shape[1]):
+                half += matrix[m, n] * rows[b, n]
+            for a in range(len(rows)):
+                out[a, b] += rows[a, m].conjugate() * (weight * half)
+
+
+@leaf
 def extend_basis(basis: Complex, rank: int, size: float) -> int:
     """Orthonormalise row `rank` against those before it, and return the new rank. `size` is the row's rightful norm."""
     row = basis[rank]

@@ -33,11 +33,13 @@ def signal_power(radiated: float, k1: float, k2: float) -> float:
     """Solve x + η(x) = radiated."""
     if k1 == 0.0 or radiated <= 0.0:
         return radiated
-    load = min(radiated, load_for(radiated, k1, k2))
+    load = radiated
     for _ in range(_MOST_STEPS):  # from above, Newton's method on a convex function cannot overshoot
         added = distortion(load, k1, k2)
+        if added > radiated:  # deep in saturation, where the distortion is nearly all
+            load, added = load_for(radiated, k1, k2), radiated
         step = (load + added - radiated) / (1.0 + k2 * added / load)
         load -= step
-        if not step > 1e-9 * load:  # the next step would be the square of this one
+        if not step > 1e-8 * load:  # the next step would be the square of this one
             break
     return float(load)

@@ -57,6 +57,15 @@ def of_draw(batch: Conditions, i: int) -> Conditions:
 
 
 @register_jitable
+def block_shape(conditions: Conditions) -> tuple[int, int]:
+    """How many conditions are matrix inequalities, and the most columns that one has."""
+    blocks = widest = 0
+    for row in conditions.table:
+        blocks, widest = blocks + (row[BLOCK] >= 0), max(widest, row[WIDTH] * (row[BLOCK] >= 0))
+    return blocks, widest
+
+
+@register_jitable
 def sinr_for(rate: Any, time: Any) -> Any:
     """Γ = 2^(rate/time) − 1, for numbers, arrays or tensors. `time` is Phase II's share of the slot."""
     return expm1(math.log(2.0) * rate / time)

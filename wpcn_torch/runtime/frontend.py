@@ -1,11 +1,12 @@
 """Numba's half of compiling a kernel: from Python to unoptimised IR. It runs in one thread, so it sets the pace."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import cgutils, compiler, config, lowering, targetconfig, typed_passes, types
+from numba.core import cgutils, compiler, config, ir, lowering, targetconfig, typed_passes, types
 from numba.core.base import BaseContext
+from numba.core.callconv import CPUCallConv
 from numba.core.compiler_machinery import register_pass
 
 from wpcn_torch.runtime.units import Draft
@@ -32,6 +33,7 @@ class Pipeline(compiler.Compiler):
         with (
             _replaced(types.BaseFunction, "get_call_type", _resolve_once),
             _replaced(BaseContext, "get_preferred_array_alignment", lambda *_: _CACHE_LINE),
+            _replaced(CPUCallConv, "return_status_propagate", _propagate),
         ):
             return super().compile_extra(function)
 
@@ -58,8 +60,46 @@ def _resolve_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
     return signature
 
 
+def _borrowed(function: Any, typeof: Callable[[str], Any]) -> set[str]:
+    """The variables that only ever hold an argument, a member of one that is a tuple, or a view of one.
+
+    The caller keeps those alive, so they need no reference counts. Counting them took a sixth of the solver's time.
+    """
+
+    def is_part(value: Any) -> bool:
+        if not isinstance(value, ir.Expr):
+            return isinstance(value, ir.Arg) or (isinstance(value, ir.Var) and value.name in names)
+        if value.op not in ("getattr", "getitem", "static_getitem", "exhaust_iter") or value.value.name not in names:
+            return False
+        whole, is_copy = typeof(value.value.name), value.op == "getitem" and "array" in str(typeof(value.index.name))
+        is_view = isinstance(whole, types.Array) and "getitem" in value.op and not is_copy
+        return is_view or isinstance(whole, types.BaseTuple)
+
+    assignments = [inst for block in function.blocks.values() for inst in block.find_insts(ir.Assign)]
+    names = {inst.target.name for inst in assignments}
+    while owning := {inst.target.name for inst in assignments if not is_part(inst.value)} & names:
+        names -= owning
+    return names
+
+
+def _propagate(convention: Any, builder: Any, status: Any) -> None:
+    """Pass on a callee's exception. With Numba's mark of a raise, LLVM can drop reference counts around the call."""
+    store = builder.store(status.excinfoptr, convention._get_excinfo_argument(builder.function))
+    store.set_metadata("numba_exception_output", builder.module.add_metadata([cgutils.true_bit]))
+    builder.ret(status.code)
+
+
 class _Lower(lowering.Lower):
     """Reaches an element of a plain array in far fewer than Numba's instructions. Kernels consist mostly of that."""
+
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self._borrowed = _borrowed(self.func_ir, self.typeof)
+
+    def lower_inst(self, inst: Any) -> None:
+        name = inst.target.name if isinstance(inst, ir.Assign) else inst.value if isinstance(inst, ir.Del) else None
+        with _replaced(self.context, "enable_nrt", self.context.enable_nrt and name not in self._borrowed):
+            super().lower_inst(inst)
 
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
         address = self._address(array, index)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
-from wpcn_torch.linalg.blocks import add_row, clear_rows, combine, multiply, multiply_into, multiply_sparse, row_product
+from wpcn_torch.linalg.blocks import add_row, clear_rows, combine, multiply_into, multiply_sparse, row_product
 from wpcn_torch.linalg.lanes import COMPLEX_WIDTH
 from wpcn_torch.runtime.compiled import kernel, leaf
 
@@ -103,6 +103,12 @@ def add_quadratic_form(form: Real, start: int, vector: Complex, order: int) -> N
 
 
 @leaf
+def first_unknown(cones: Cones, block: int) -> int:
+    """Of the variable whose own cone this block is."""
+    return int(np.int64(cones.diagonals[cones.layout[block, FIRST_DIAGONAL], UNKNOWN]))
+
+
+@leaf
 def unpack(x: Real, start: int | np.int64, order: int, off_diagonal: float, out: Complex) -> None:
     """The Hermitian variable at `start`. For a linear form's matrix, the off-diagonal entries count one half."""
     i = start + order
@@ -116,20 +122,13 @@ def unpack(x: Real, start: int | np.int64, order: int, off_diagonal: float, out:
 
 @leaf
 def pack(matrix: Complex, order: int, off_diagonal: float, out: Real, start: int | np.int64) -> None:
-    """The inverse of `unpack`."""
+    """Write a matrix's Hermitian part as the variable at `start`. In a linear form, off-diagonal entries count 2."""
     i = start + order
     for a in range(order):
         out[start + a] = matrix[a, a].real
         for b in range(a + 1, order):
-            out[i], out[i + 1], i = off_diagonal * matrix[a, b].real, off_diagonal * matrix[a, b].imag, i + 2
-
-
-@leaf
-def own_row(cones: Cones, block: int, entry: int) -> int:
-    """The block's own coordinate on which a diagonal entry stands, or −1 if it acts through the factor."""
-    row, size = np.int64(cones.diagonals[entry, ROW]), cones.layout[block, SIZE]
-    row -= (cones.layout[block, DENSE] + cones.layout[block, SPAN] - size) * cones.layout[block, FOLLOWS]
-    return int(row) if 0 <= row < size else -1
+            entry = 0.5 * off_diagonal * (matrix[a, b] + matrix[b, a].conjugate())
+            out[i], out[i + 1], i = entry.real, entry.imag, i + 2
 
 
 @leaf
@@ -146,12 +145,21 @@ def own_diagonal(cones: Cones, block: int, dual: Complex, i: int) -> float:
 
 
 @leaf
+def _multiply_factor(left: Complex, right: Complex, out: Complex, top: int, rows: int, depth: int, width: int) -> None:
+    """out[top:] = left·right, where `left` is a factor or its adjoint. Each station's rows are zero at the other."""
+    if min(rows, depth) < _LARGE:
+        multiply_into(left, right, out, top, 0, rows, depth, width)
+    else:
+        multiply_sparse(left, right, out, top, rows, depth, width)
+
+
+@leaf
 def evaluate_block(cones: Cones, block: int, x: Real, constant: float, out: Complex, half: Complex) -> None:
     """out = Kᴴ·D(x)·K + constant·diag(the block's constant). `half`, at least (span, size), is scratch for D·K."""
     size, dense, span = cones.layout[block, SIZE], cones.layout[block, DENSE], cones.layout[block, SPAN]
     first, last = cones.layout[block, FIRST_DIAGONAL], cones.layout[block + 1, FIRST_DIAGONAL]
     if span == 0:
-        unpack(x, np.int64(cones.diagonals[first, UNKNOWN]), size, 1.0, out)
+        unpack(x, first_unknown(cones, block), size, 1.0, out)
         return
     factor = cones.factors[block]
     clear_rows(half, span, size)
@@ -169,10 +177,7 @@ def evaluate_block(cones: Cones, block: int, x: Real, constant: float, out: Comp
         row = np.int64(cones.diagonals[e, ROW]) - dense
         if row >= 0:
             add_row(half, row, cones.diagonal_weights[e] * x[cones.diagonals[e, UNKNOWN]], 0.0, factor, row, size)
-    if size < _LARGE:
-        multiply(cones.adjoints[block], half, out, size, span, size)
-    else:
-        multiply_sparse(cones.adjoints[block], half, out, 0, size, span, size)
+    _multiply_factor(cones.adjoints[block], half, out, 0, size, span, size)
     for e in range(first, last):
         row = np.int64(cones.diagonals[e, ROW])
         if row < dense:
@@ -188,10 +193,7 @@ def _lift(cones: Cones, block: int, matrix: Complex, out: Complex) -> None:
     combine(matrix, 0.0, matrix, out, size)
     if span > 0:
         multiply_into(matrix, cones.adjoints[block], out, 0, dense, size, size, span)
-        if size < _LARGE:
-            multiply_into(cones.factors[block], out, out, dense, 0, span, size, dense + span)
-        else:
-            multiply_sparse(cones.factors[block], out, out, dense, span, size, dense + span)
+        _multiply_factor(cones.factors[block], out, out, dense, span, size, dense + span)
 
 
 @leaf
@@ -199,10 +201,7 @@ def add_adjoint(cones: Cones, block: int, matrix: Complex, weight: float, out: R
     """Add to `out` the gradient in x of weight·tr(matrix·block), for a Hermitian matrix."""
     size, dense, span = cones.layout[block, SIZE], cones.layout[block, DENSE], cones.layout[block, SPAN]
     factor = cones.factors[block] if span > 0 else half
-    if size < _LARGE:
-        multiply(factor, matrix, half, span, size, size)
-    else:
-        multiply_sparse(factor, matrix, half, 0, span, size, size)
+    _multiply_factor(factor, matrix, half, 0, span, size, size)
     for j in range(np.uint64(size), np.uint64(dense)):
         for i in range(np.uint64(span)):
             half[i, j] = 0.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
-from wpcn_torch.linalg.blocks import add_multiple, clear_rows, complete_direction, dot, inner_product, multiply
+from wpcn_torch.linalg.blocks import add_multiple, clear_rows, complete_direction, dot, inner_product, multiply, parts
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.runtime.stopping import stop_requested
 from wpcn_torch.sdp.arrow import Arrow, solve_arrow
@@ -22,6 +22,7 @@ from wpcn_torch.sdp.cones import (
     Cones,
     add_adjoint,
     evaluate_block,
+    pack,
     unpack,
 )
 from wpcn_torch.sdp.program import Iterate, Rows, Work
@@ -46,8 +47,12 @@ class Bases(NamedTuple):
 class Tangent(NamedTuple):
     bases: Bases
     cones: Cones  # in those bases, with only the entries of the rows in use
-    scalars: Whole
+    scalars: Whole  # each one's number in that system
+    unknowns: int  # of the whole system
     arrow: Arrow
+
+
+_System = tuple[Cones, Rows, Iterate, Work, Tangent]
 
 
 @kernel
@@ -56,12 +61,11 @@ def solve_by_conjugates(cones: Cones, rows: Rows, point: Iterate, work: Work, ta
 
     `_relax` is the preconditioner, and `_complete` makes each search direction conjugate to the whole tangent space.
     """
-    x, vectors, size = work.step.x, np.zeros((5, len(work.step.x))), len(work.step.x)
-    residual, relaxed, search, step, image = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    add_multiple(residual, 1.0, x, size)
+    x, residual, size = work.step.x, work.step.x.copy(), len(work.step.x)
+    relaxed, search, step, image = parts(np.zeros((4, size)))
     _relax(cones, tangent.bases, residual, relaxed, work.scratch)
     first, previous, product = dot(residual, relaxed, size), np.inf, _mean_product(cones, point)
-    _complete(cones, rows, point, work, tangent, relaxed, residual, x, image)
+    _complete((cones, rows, point, work, tangent), relaxed, residual, x, image)
     add_multiple(residual, -1.0, image, size)
     for taken in range(_MOST_STEPS):
         _relax(cones, tangent.bases, residual, relaxed, work.scratch)
@@ -71,7 +75,7 @@ def solve_by_conjugates(cones: Cones, rows: Rows, point: Iterate, work: Work, ta
             break
         for i in range(size):
             search[i], image[i] = relaxed[i] + error / previous * search[i], 0.0
-        _complete(cones, rows, point, work, tangent, search, image, step, relaxed)
+        _complete((cones, rows, point, work, tangent), search, image, step, relaxed)
         curvature, previous = dot(search, relaxed, size), error
         if not curvature > 0.0:
             break
@@ -91,46 +95,30 @@ def _mean_product(cones: Cones, point: Iterate) -> float:
 
 
 @leaf
-def _complete(
-    cones: Cones,
-    rows: Rows,
-    point: Iterate,
-    work: Work,
-    tangent: Tangent,
-    rest: Real,
-    wanted: Real,
-    out: Real,
-    image: Real,
-) -> None:
+def _complete(system: _System, rest: Real, wanted: Real, out: Real, image: Real) -> None:
     """out = `rest`, plus the tangent step with which its image agrees there with the form `wanted`."""
-    small, count = tangent.arrow.vectors[2], len(rows.offset)
-    unknowns, small_unknowns = _unknowns(cones, rows), tangent.arrow.bounds[-2]
-    _apply(cones, rows, point, work, rest, image)
+    cones, rows, _, work, tangent = system
+    small, small_unknowns = tangent.arrow.vectors[2], tangent.arrow.bounds[-2]
+    _apply(system, rest, image)
     for i in range(len(out)):
-        out[i], image[i] = rest[i], wanted[i] - image[i]
+        out[i], image[i] = 0.0, wanted[i] - image[i]
     small[:] = 0.0
-    _restrict(cones, rows, tangent, image, small, work.scratch)
-    for r in range(count):
-        small[small_unknowns + r] = image[unknowns + r]
+    restrict(cones, rows, tangent, image, small, work.scratch)
+    for r in range(len(rows.offset)):
+        small[small_unknowns + r] = image[tangent.unknowns + r]
     solve_arrow(tangent.arrow, small)
-    for r in range(count):
-        out[unknowns + r] = small[small_unknowns + r]
-    _add_tangent_step(cones, rows, tangent, small, out, work.scratch)
-    _apply(cones, rows, point, work, out, image)
+    _expand(cones, rows, tangent, small, out, work.scratch)
+    add_multiple(out, 1.0, rest, len(out))
+    for r in range(len(rows.offset)):
+        out[tangent.unknowns + r] = small[small_unknowns + r]
+    _apply(system, out, image)
 
 
 @leaf
-def _unknowns(cones: Cones, rows: Rows) -> int:
-    total = len(rows.scalars)
-    for b in range(len(cones.factors), len(cones.constant)):
-        total += cones.layout[b, SIZE] ** 2
-    return total
-
-
-@leaf
-def _apply(cones: Cones, rows: Rows, point: Iterate, work: Work, step: Real, out: Real) -> None:
+def _apply(system: _System, step: Real, out: Real) -> None:
     """The Newton matrix times a step, but for the diagonal terms of scalars and rows, which only the tangent meets."""
-    (first, second, third), unknowns = (work.scratch[0], work.scratch[1], work.scratch[2]), _unknowns(cones, rows)
+    cones, rows, point, work, tangent = system
+    first, second, third, unknowns = work.scratch[0], work.scratch[1], work.scratch[2], tangent.unknowns
     out[:] = 0.0
     for b in range(len(point.block)):
         size = cones.layout[b, SIZE]
@@ -154,28 +142,11 @@ def _relax(cones: Cones, bases: Bases, form: Real, out: Real, scratch: Complex) 
         unpack(form, bases.starts[v], order, 0.5, scratch[0])
         multiply(bases.rest[v], scratch[0], scratch[1], order, order, order)
         multiply(scratch[1], bases.rest_dual[v], scratch[0], order, order, order)
-        _add_hermitian_part(scratch[0], bases.starts[v], order, out)
+        pack(scratch[0], order, 1.0, out, bases.starts[v])
 
 
 @leaf
-def _add_hermitian_part(matrix: Complex, start: int, order: int, out: Real) -> None:
-    i = start + order
-    for a in range(order):
-        out[start + a] += matrix[a, a].real
-        for b in range(a + 1, order):
-            out[i] += 0.5 * (matrix[a, b].real + matrix[b, a].real)
-            out[i + 1] += 0.5 * (matrix[a, b].imag - matrix[b, a].imag)
-            i += 2
-
-
-@leaf
-def restrict_rows(cones: Cones, rows: Rows, tangent: Tangent, out: Real, scratch: Complex) -> None:
-    for r in range(len(out)):
-        _restrict(cones, rows, tangent, rows.matrix[r], out[r], scratch)
-
-
-@leaf
-def _restrict(cones: Cones, rows: Rows, tangent: Tangent, form: Real, out: Real, scratch: Complex) -> None:
+def restrict(cones: Cones, rows: Rows, tangent: Tangent, form: Real, out: Real, scratch: Complex) -> None:
     """Add the form's part on the tangent's unknowns."""
     bases = tangent.bases
     for j in range(len(rows.scalars)):
@@ -191,11 +162,11 @@ def _restrict(cones: Cones, rows: Rows, tangent: Tangent, form: Real, out: Real,
 
 
 @leaf
-def _add_tangent_step(cones: Cones, rows: Rows, tangent: Tangent, small: Real, out: Real, scratch: Complex) -> None:
-    """The adjoint of `_restrict`: add the step on all unknowns that the tangent's step `small` stands for."""
+def _expand(cones: Cones, rows: Rows, tangent: Tangent, small: Real, out: Real, scratch: Complex) -> None:
+    """The adjoint of `restrict`: write the step on all unknowns that the tangent's step `small` stands for."""
     bases, (layout, _, _, diagonals, pairs, _, _, _), upper = tangent.bases, tangent.cones, scratch[0]
     for j in range(len(rows.scalars)):
-        out[rows.scalars[j]] += small[tangent.scalars[j]]
+        out[rows.scalars[j]] = small[tangent.scalars[j]]
     for v in range(len(bases.starts)):
         b, rank = len(cones.factors) + v, bases.ranks[v]
         order = layout[b, SIZE]
@@ -207,7 +178,7 @@ def _add_tangent_step(cones: Cones, rows: Rows, tangent: Tangent, small: Real, o
             upper[pairs[e, ROW], pairs[e, COLUMN]] = complex(2.0 * small[i], 2.0 * small[i + 1])
         multiply(upper, bases.adjoints[v], scratch[1], rank, order, order)
         multiply(bases.columns[v], scratch[1], scratch[2], order, rank, order)
-        _add_hermitian_part(scratch[2], bases.starts[v], order, out)
+        pack(scratch[2], order, 1.0, out, bases.starts[v])
 
 
 @leaf

@@ -6,7 +6,7 @@ With slacks S and multipliers Y, the central path is S·Y = μ·I in every cone.
 2. the centring parameter σ = (the products after that step / the products now)^e, with 1 ≤ e ≤ 3;
 3. a combined step towards σ·μ, with the affine step's second-order term.
 
-A solve ends on a proof: a dual bound within the gap of the objective, or above the cost of every feasible point.
+A solve ends when the duality gap and the residuals are small, or on a dual bound above every feasible point's cost.
 """
 
 import math
@@ -22,20 +22,11 @@ from wpcn_torch.sdp.measures import (
     dual_residual,
     objectives,
     proves_bound,
-    row_surplus,
     row_violation,
     step_products,
 )
 from wpcn_torch.sdp.newton import factor_system, find_direction, step_lengths
-from wpcn_torch.sdp.program import (
-    Iterate,
-    Rows,
-    Work,
-    absorb_small_residuals,
-    linearise_rows,
-    measure_blocks,
-    take_step,
-)
+from wpcn_torch.sdp.program import Iterate, Rows, Work, absorb_small_residuals, linearise_rows, measure_block, take_step
 from wpcn_torch.sdp.rebase import rebase
 
 REACHED, CERTIFIED_INFEASIBLE, STALLED = range(3)
@@ -50,6 +41,7 @@ _MOST_ITERATIONS = 60
 _MOST_FUTILE, _SHORT_STEP = 7, 0.02  # steps in a row that are this short, or have only residuals left to mend
 
 # How far to step.
+_AFFINE_HALVINGS, _HALVINGS = 5, 8  # of the searches for the cones' boundary
 _UNDERSHOOT = 0.4  # μ aims no further below the goal, since the Newton system worsens there
 _TO_BOUNDARY, _NEARER = 0.9, 0.099  # a step goes this share of the way, and this much more after a full affine step
 _RUNAWAY, _KEPT_GAP = 10.0, 2.0  # once the objectives overlap by this factor, the products aim at this many overlaps
@@ -59,17 +51,15 @@ class Aim(NamedTuple):
     """Gaps are relative to the objective."""
 
     goal: float  # the error at which to stop
-    pause: float = 0.0  # a larger error at which to stop earlier, with steps as long as if it went on
     ceiling: float = math.inf  # of every feasible point's objective, so a dual bound above it proves there is none
     centre: bool = False  # go on to the central path's own point at the goal, and leave its system factored
-    proof: float = 0.0  # the gap that the multipliers must prove by themselves; 0 if they need not
 
 
 class Progress(NamedTuple):
     outcome: int
     iterations: int
     objective: float
-    error: float  # relative; infinite if the multipliers do not bear it out
+    error: float  # the relative duality gap, with what the residuals are worth
     violation: float  # of the rows, relative; infinite while a block does not hold
 
 
@@ -85,41 +75,32 @@ def barrier_degree(cones: Cones, point: Iterate) -> float:
 @leaf
 def follow_path(cones: Cones, rows: Rows, point: Iterate, work: Work, arrow: Arrow, aim: Aim) -> Progress:
     """Move the point, whose slacks and multipliers must lie inside their cones, until it meets the aim."""
-    degree, enough = barrier_degree(cones, point), max(aim.goal, aim.pause)
-    iterations, futile, off_centre, widest, measured = 0, 0, math.inf, 0.0, True
-    measure_blocks(cones, point, work)
+    degree, iterations, futile, off_centre, widest = barrier_degree(cones, point), 0, 0, math.inf, 0.0
+    for b in range(len(cones.factors)):
+        measure_block(cones, b, point, work)
     while True:
-        rebase(cones, rows, point, work)
+        rebase(cones, point, work)
         linearise_rows(rows, point.x, work.value)
         inside = absorb_small_residuals(cones, point, work)
         objective, bound = objectives(cones, rows, point)
         products, scale = complementarity(cones, point, work, 0.0, 0.0), abs(objective)
         violation = row_violation(rows, point, work)
-        residuals = block_violation(cones, point, work) + row_surplus(rows, point, work)
-        error = max((products + residuals) / scale, violation / _ROW_TOLERANCE)
+        error = max((products + block_violation(cones, point, work)) / scale, violation / _ROW_TOLERANCE)
+        violation = violation if inside else math.inf
         # A dual objective above the primal one means that the optimum, or a certificate, lies far from the start.
         overlap, smaller = bound - objective, min(scale, abs(bound))
         if overlap > max(2.0 * widest, smaller):  # however short the steps, it is drawing nearer
             futile, widest = 0, overlap
         giving_up = iterations == _MOST_ITERATIONS or futile >= _MOST_FUTILE or not error < math.inf or stop_requested()
-        if (giving_up or error <= enough < _COARSE) and not measured:  # the slacks drift from their blocks by rounding
-            measure_blocks(cones, point, work)
-            measured = True
-            continue
-        if error <= 2.0 * enough or giving_up:
+        if error <= 2.0 * aim.goal or giving_up:
             error = max(error, dual_residual(cones, rows, point, work) / scale)
         if bound > min(aim.ceiling, 2.0 * scale) and proves_bound(cones, rows, point, work, bound, aim.ceiling):
             return Progress(CERTIFIED_INFEASIBLE, iterations, objective, error, math.inf)
-        is_done = error <= enough and iterations > 0 and (inside or enough >= _COARSE) and not aim.centre
-        # The error misses a gain along a direction in which the point is still tiny. Further steps find it.
-        is_proven = not ((is_done or giving_up) and aim.proof > 0.0) or proves_bound(
-            cones, rows, point, work, bound, (1.0 - max(aim.proof, 2.0 * error)) * objective
-        )
-        violation = violation if inside else math.inf
-        if is_done and is_proven:
+        if error <= aim.goal and iterations > 0 and (inside or aim.goal >= _COARSE) and not aim.centre:
             return Progress(REACHED, iterations, objective, error, violation)
         if giving_up:
-            return Progress(STALLED, iterations, objective, error if is_proven else math.inf, violation)
+            return Progress(STALLED, iterations, objective, error, violation)
+
         if not factor_system(cones, rows, point, work, arrow):
             futile = _MOST_FUTILE
             continue
@@ -133,7 +114,7 @@ def follow_path(cones: Cones, rows: Rows, point: Iterate, work: Work, arrow: Arr
                 return Progress(REACHED, iterations, objective, error, violation)
         else:
             find_direction(cones, rows, point, work, arrow, 0.0, 0.0)
-            primal, dual = step_lengths(cones, point, work, 1.0, 4)
+            primal, dual = step_lengths(cones, point, work, 1.0, _AFFINE_HALVINGS)
             affine = min(primal, dual)
             ratio = min(1.0, complementarity(cones, point, work, primal, dual) / products)
             target = max(ratio ** max(1.0, 3.0 * affine**2) * products / degree, floor)
@@ -141,8 +122,8 @@ def follow_path(cones: Cones, rows: Rows, point: Iterate, work: Work, arrow: Arr
                 target = max(target, _KEPT_GAP * overlap / degree)
             find_direction(cones, rows, point, work, arrow, target, min(1.0, 10.0 * affine))
         share = _TO_BOUNDARY + _NEARER * affine
-        primal, dual = step_lengths(cones, point, work, 1.0 / share, 8)
+        primal, dual = step_lengths(cones, point, work, 1.0 / share, _HALVINGS)
         at_floor = products < 2.0 * floor * degree and not aim.centre
         futile = futile + 1 if at_floor or max(primal, dual) < _SHORT_STEP else 0
         take_step(cones, point, work, share * primal, share * dual, arrow.bounds[-2])
-        iterations, measured = iterations + 1, False
+        iterations += 1

@@ -2,12 +2,10 @@
 
 import math
 
-import numpy as np
-
-from wpcn_torch.linalg.blocks import clear, combine, dot, eliminate, inner_product, multiply
+from wpcn_torch.linalg.blocks import combine, dot, eliminate, inner_product, multiply
 from wpcn_torch.runtime.compiled import leaf
-from wpcn_torch.sdp.cones import FIRST_DIAGONAL, SIZE, UNKNOWN, Cones, add_adjoint, own_diagonal, own_row, unpack
-from wpcn_torch.sdp.program import Iterate, Rows, Work, add_row_pull, bent_part
+from wpcn_torch.sdp.cones import SIZE, Cones, add_adjoint, first_unknown, own_diagonal, unpack
+from wpcn_torch.sdp.program import Iterate, Rows, Work, add_row_pull, bent_part, row_size
 
 _OF_TERMS = 1e-6  # this share of a row's other terms counts as its size too, since its constant may be zero
 _SPARE = 4.0  # a certificate is scaled to at most this multiple of the ceiling
@@ -32,20 +30,8 @@ def row_violation(rows: Rows, point: Iterate, work: Work) -> float:
     worst = 0.0
     for r in range(len(rows.offset)):
         if work.value[r] < 0.0:
-            size = abs(rows.offset[r]) + bent_part(rows, point.x, r)
-            for i in range(len(rows.cost)):
-                size += _OF_TERMS * abs(rows.matrix[r, i] * point.x[i])
-            worst = max(worst, -work.value[r] / size)
+            worst = max(worst, -work.value[r] / row_size(rows, point.x, r, _OF_TERMS))
     return worst
-
-
-@leaf
-def row_surplus(rows: Rows, point: Iterate, work: Work) -> float:
-    """Σ λ_r·max(g_r(x) − s_r, 0): a part of the duality gap that the products miss."""
-    total = 0.0
-    for r in range(len(rows.offset)):
-        total += point.price[r] * max(work.value[r] - point.slack[r], 0.0)
-    return total
 
 
 @leaf
@@ -120,49 +106,13 @@ def proves_bound(cones: Cones, rows: Rows, point: Iterate, work: Work, bound: fl
     non-negative on each scalar and positive definite on each matrix variable. This trusts nothing of the primal point.
     """
     reduced, spare = work.step.x, min(math.sqrt(bound / ceiling), _SPARE) if bound > ceiling else _SPARE
-    scale = spare * ceiling / bound
     reduced[:] = 0.0
-    add_reduced_cost(cones, rows, point, work, scale, 1.0)
-    for b in range(len(cones.factors)):
-        bound -= _mend_multipliers(cones, b, work) / scale
-    for r in range(len(rows.offset)):
-        i, exponent = rows.bent[r], rows.exponent[r]
-        if rows.bend[r] > 0.0 and exponent < 1.0:
-            # Any tangent lies above a concave row, so take the one that leaves no residual.
-            ratio = 1.0 + reduced[i] / (scale * point.price[r] * rows.matrix[r, i])
-            if ratio > 0.0:
-                growth = ratio ** (exponent / (exponent - 1.0)) - 1.0
-                bound -= growth * point.price[r] * (1.0 - exponent) * bent_part(rows, point.x, r)
-                reduced[i] = 0.0
-    for j in range(len(rows.scalars)):
-        if not reduced[rows.scalars[j]] >= 0.0:
+    add_reduced_cost(cones, rows, point, work, spare * ceiling / bound, 1.0)
+    for i in rows.scalars:
+        if not reduced[i] >= 0.0:
             return False
     for b in range(len(cones.factors), len(point.block)):
-        size, start = cones.layout[b, SIZE], np.int64(cones.diagonals[cones.layout[b, FIRST_DIAGONAL], UNKNOWN])
-        unpack(reduced, start, size, 0.5, work.scratch[0])
-        if not eliminate(work.scratch[0], size):
+        unpack(reduced, first_unknown(cones, b), cones.layout[b, SIZE], 0.5, work.scratch[0])
+        if not eliminate(work.scratch[0], cones.layout[b, SIZE]):
             return False
-    if not scale * bound > ceiling:
-        return False
-    for b in range(len(cones.factors)):
-        point.dual[b, 0, 0] += work.correction[b, 0, 0].real / scale
     return True
-
-
-@leaf
-def _mend_multipliers(cones: Cones, b: int, work: Work) -> float:
-    """A free unknown bears no residual, so add to the dual's first entry until each that weighs against it has none.
-
-    The addition is left in `work.correction`, and its effect in `work.step.x`. Returns what it takes from the bound.
-    """
-    reduced, addition, size, amount = work.step.x, work.correction[b], cones.layout[b, SIZE], 0.0
-    clear(addition, size)
-    addition[0, 0] = 1.0
-    first = own_diagonal(cones, b, addition, 0)
-    for e in range(cones.layout[b, FIRST_DIAGONAL], cones.layout[b + 1, FIRST_DIAGONAL]):
-        if own_row(cones, b, e) == 0 and cones.diagonal_weights[e] < 0.0:
-            amount = max(amount, 2.0 * reduced[cones.diagonals[e, UNKNOWN]] / (cones.diagonal_weights[e] * first))
-    addition[0, 0] = amount
-    if amount > 0.0:
-        add_adjoint(cones, b, addition, -1.0, reduced, work.scratch[0])
-    return float(amount * first * cones.constant[b, 0])

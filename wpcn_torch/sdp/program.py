@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.linalg.arrays import Complex, Flags, Real, Whole
-from wpcn_torch.linalg.blocks import add_multiple, combine, dot, is_definite
+from wpcn_torch.linalg.blocks import add_multiple, combine, dot, is_definite, parts
 from wpcn_torch.linalg.lanes import padded
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.sdp.arrow import Arrow, allocate_arrow, clear_arrow, factor_arrow, factoring_cost
-from wpcn_torch.sdp.cones import FIRST_DIAGONAL, SIZE, UNKNOWN, Cones, add_schur, evaluate_block, pack
+from wpcn_torch.sdp.cones import SIZE, Cones, add_schur, evaluate_block, first_unknown, pack
 
 _ABSORBED = 2.0  # a slack within this factor of its row or block simply takes its value
 # Conjugate gradients pay from about this many multiplications in a direct factoring, and this order of a variable.
@@ -58,16 +58,15 @@ class Work(NamedTuple):
     residual: Complex  # by this much; for a variable's own cone, what conjugate gradients leave to its dual
     inverse: Complex
     correction: Complex  # Mehrotra's second-order term
-    turns: Complex  # how `rebase` has changed each variable's basis
     scratch: Complex
 
 
 @kernel
 def allocate_iterate(cones: Cones, rows: Rows) -> Iterate:
     (blocks, size), count = cones.constant.shape, len(rows.offset) + len(rows.scalars)
-    matrices = np.zeros((2, blocks, size, size), np.complex128)
+    block, dual = parts(np.zeros((2, blocks, size, size), np.complex128))
     x = np.zeros(len(rows.cost) + padded(len(rows.offset)))
-    return Iterate(x, np.zeros(count), np.zeros(count), matrices[0], matrices[1])
+    return Iterate(x, np.zeros(count), np.zeros(count), block, dual)
 
 
 @kernel
@@ -78,10 +77,10 @@ def allocate_work(cones: Cones, rows: Rows, bounds: Whole) -> tuple[Work, Arrow]
     for b in range(len(cones.factors), blocks):
         order = max(order, cones.layout[b, SIZE])
     arrow = allocate_arrow(bounds, count, order < _LEAST_ITERATED or factoring_cost(bounds, count) < _MOST_DIRECT)
-    matrices = np.zeros((4, blocks, size, size), np.complex128)
+    residual, inverse, correction = parts(np.zeros((3, blocks, size, size), np.complex128))
     step, value, outside = allocate_iterate(cones, rows), np.zeros(len(rows.offset)), np.zeros(blocks, np.bool_)
     scratch = np.zeros((3, lifted, lifted), np.complex128)
-    return Work(step, value, outside, matrices[0], matrices[1], matrices[2], matrices[3], scratch), arrow
+    return Work(step, value, outside, residual, inverse, correction, scratch), arrow
 
 
 @leaf
@@ -106,8 +105,7 @@ def take_step(cones: Cones, point: Iterate, work: Work, primal: float, dual: flo
             combine(work.residual[b], -primal, work.residual[b], work.residual[b], cones.layout[b, SIZE])
     # The two copies of a variable round differently, which tells once it has shrunk by many orders.
     for b in range(len(cones.factors), len(point.block)):
-        start = np.int64(cones.diagonals[cones.layout[b, FIRST_DIAGONAL], UNKNOWN])
-        pack(point.block[b], cones.layout[b, SIZE], 1.0, point.x, start)
+        pack(point.block[b], cones.layout[b, SIZE], 1.0, point.x, first_unknown(cones, b))
 
 
 @leaf
@@ -126,6 +124,15 @@ def linearise_rows(rows: Rows, x: Real, value: Real) -> None:
 def bent_part(rows: Rows, x: Real, r: int) -> float:
     """bend·x^exponent of row r, from the slope that `linearise_rows` left."""
     return float(rows.matrix[r, rows.bent[r]] * x[rows.bent[r]] / rows.exponent[r]) if rows.bend[r] > 0.0 else 0.0
+
+
+@leaf
+def row_size(rows: Rows, x: Real, r: int, share: float) -> float:
+    """The size of row r's constant and bend, plus this share of the sizes of its other terms."""
+    size = abs(rows.offset[r]) + bent_part(rows, x, r)
+    for i in range(len(rows.cost)):
+        size += share * abs(rows.matrix[r, i] * x[i])
+    return float(size)
 
 
 @leaf
@@ -160,12 +167,11 @@ def factor_directly(cones: Cones, rows: Rows, point: Iterate, inverse: Complex, 
 
 
 @leaf
-def measure_blocks(cones: Cones, point: Iterate, work: Work) -> None:
-    """Work out each block's residual F(x) − S afresh."""
-    for b in range(len(cones.factors)):
-        evaluate_block(cones, b, point.x, 1.0, work.residual[b], work.scratch[0])
-        combine(work.residual[b], -1.0, point.block[b], work.residual[b], cones.layout[b, SIZE])
-        work.outside[b] = True
+def measure_block(cones: Cones, b: int, point: Iterate, work: Work) -> None:
+    """Work out a block's residual F(x) − S afresh."""
+    evaluate_block(cones, b, point.x, 1.0, work.residual[b], work.scratch[0])
+    combine(work.residual[b], -1.0, point.block[b], work.residual[b], cones.layout[b, SIZE])
+    work.outside[b] = True
 
 
 @leaf

@@ -18,7 +18,7 @@ from wpcn_torch.runtime.compiled import kernel
 from wpcn_torch.runtime.interpreted import interpreted
 from wpcn_torch.sdp.arrow import Arrow, allocate_arrow
 from wpcn_torch.sdp.cones import DENSE, FIRST_DIAGONAL, FIRST_PAIR, ROW, SIZE, UNKNOWN, Cones, unpack, whole_vectors
-from wpcn_torch.sdp.conjugate import Bases, Tangent, restrict_rows, solve_by_conjugates
+from wpcn_torch.sdp.conjugate import Bases, Tangent, restrict, solve_by_conjugates
 from wpcn_torch.sdp.program import Iterate, Rows, Work, factor_directly
 
 STAMP = 0, 0  # the entry of `Arrow.vectors` that names its tangent system; zero once the point has moved
@@ -69,12 +69,11 @@ def _factor(cones: Cones, rows: Rows, point: Iterate, work: Work, bounds: Whole)
         kept[start + order**2 - (order - rank) * (order - rank - 1) : start + order**2] = False
     index = np.concatenate([[0], kept.cumsum()])
     small = _keep_entries(cones, kept, index)._replace(factors=factors, adjoints=np.conj(factors.mT, order="C"))
-    matrix, arrow = (
-        np.zeros((len(rows.offset), padded(index[bounds[-2]]))),
-        allocate_arrow(index[bounds[:-1]], len(rows.offset), True),
-    )
-    tangent = Tangent(bases, small, index[rows.scalars], arrow)
-    restrict_rows(cones, rows, tangent, matrix, work.scratch)
+    matrix = np.zeros((len(rows.offset), padded(index[bounds[-2]])))
+    arrow = allocate_arrow(index[bounds[:-1]], len(rows.offset), True)
+    tangent = Tangent(bases, small, index[rows.scalars], int(bounds[-2]), arrow)
+    for form, restricted in zip(rows.matrix, matrix, strict=True):
+        restrict(cones, rows, tangent, form, restricted, work.scratch)
     small_rows = rows._replace(matrix=matrix, bent=index[rows.bent], scalars=tangent.scalars)
     small_point = point._replace(x=point.x[: len(kept)][kept], dual=dual)
     factor_directly(small, small_rows, small_point, inverse, arrow, work.scratch)
@@ -122,6 +121,4 @@ def _keep_entries(cones: Cones, kept: Flags, index: Whole) -> Cones:
         remaining[:, UNKNOWN] = index[remaining[:, UNKNOWN]]
         parts.append((remaining, weights[chosen]))
     (diagonals, diagonal_weights), (pairs, pair_weights) = parts
-    return Cones(
-        layout, cones.factors, cones.adjoints, diagonals, pairs, diagonal_weights, pair_weights, cones.constant
-    )
+    return Cones(layout, *cones[1:3], diagonals, pairs, diagonal_weights, pair_weights, cones.constant)

@@ -48,7 +48,7 @@ def descend_from_guess(search: Search, time: float, price: float, covariances: C
     if least_power(demand.users, time) < query.constant[AP]:  # or else there will be no such solve
         gap = begin(search.solver, query, seed, (paid - price) / demand.stations.efficiency_ap)
     # Under mains there is neither a time nor a price to find.
-    is_final = gap < START.good_gap or is_given or demand.stations.battery == math.inf
+    is_final = gap < START.good_gap or (is_given and not search.smooth) or demand.stations.battery == math.inf
     goal = TIGHT if is_final else NEWTON.middle_gap if gap < START.fair_gap else NEWTON.rough_gap
     descend(search, time, price, most, search.gain if once else goal, (time, time) if once else search.window)
 

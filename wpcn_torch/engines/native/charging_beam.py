@@ -1,7 +1,11 @@
-"""Phase I by Newton's method on one beam, V = uuᴴ, which is nearly always optimal and far cheaper.
+"""Phase I by Newton's method on a few energy beams, V = Σ u·uᴴ. One beam is nearly always optimal.
 
-With x = |u|², a limit says |aᴴu|² + r·Σx + Σ (|a|² + r)·η(x) ≤ 1. The total power is the one with a = 0. The answer
-counts only if its dual matrix S is semidefinite, which proves that no V of any rank does better.
+In units of the total power, with Φ = η(diag V) and Hermitian forms Q:
+
+    maximise tr(Q_last·(V + Φ))   such that   tr(Q_c·(V + Φ)) ≤ 1 for each other c, with the multiplier λ_c.
+
+An answer counts only if its dual slack S = Σ λ_c·Q_c − Q_last, with each diagonal entry times 1 + η′, is semidefinite.
+That proves that no V of any rank does better.
 """
 
 import math
@@ -9,194 +13,163 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcn_torch.engines.native.charging_matrix import fill_gram
 from wpcn_torch.linalg.arrays import Complex, Real
-from wpcn_torch.linalg.blocks import eliminate
+from wpcn_torch.linalg.blocks import add_multiple, eliminate, squares
 from wpcn_torch.linalg.complementarity import solve_complementarity
-from wpcn_torch.linalg.lanes import padded
-from wpcn_torch.linalg.vectors import overlap, squared_norm
-from wpcn_torch.model.amplifier import signal_power
+from wpcn_torch.linalg.lanes import WIDTH, padded
+from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, squared_norm
 from wpcn_torch.runtime.compiled import kernel, leaf
 
-_MOST_ITERATIONS = 16
-_GROWTH, _CURVATURE, _ETA, _BEND = range(4)  # for each antenna: 1 + η′, η″, η, and η″ times what the antenna costs
+OPTIMAL, STATIONARY, LOST = range(3)  # a stationary answer that is not optimal needs more beams
+
+_MOST_ITERATIONS = 40
+_DAMPING = 0.3  # on the Hessian's diagonal, times the error
+_STIFFER, _STIFFEST = 4.0, 1e3  # its rise where the model is not convex, and its limit
+_LONGEST = 0.5  # of a step, over the beams' length
+_MOST_RISE = 1.5  # of an antenna's distortion in one step, to first order, over all that the antenna radiates
 
 
-class Limits(NamedTuple):
-    """In units of the total power, which is the first."""
-
-    channels: Complex  # (limit, antenna) a
-    everywhere: Real  # (limit,) r
-
-
-class _Beam(NamedTuple):
-    u: Complex
+class Beams(NamedTuple):
+    u: Complex  # (beam·antenna,) one beam after the other
+    prices: Real  # (limit,) λ
     antennas: Real  # (4, antenna)
-    normals: Complex  # (limit + 1, antenna) half the gradient of each limit, and last of the received power
-    spare: Real  # (limit + 1,) what each limit leaves, and last the received power
-    prices: Real  # (limit,)
+    normals: Complex  # (limit + 1, beam·antenna) half the gradient of each form
+    priced: Complex  # (beam·antenna,) Σ λ_c·normal_c
+    heard: Real  # (limit + 1,) each form's value
+
+
+LOAD, DISTORTION, _SLOPE, _BEND = range(4)  # the rows of `Beams.antennas`: diag V, η, η′, and η″ times its cost
 
 
 @kernel
-def best_beam(
-    L: Complex, limits: Limits, k1: float, k2: float, goal: float, near: Complex
-) -> tuple[float, Real, Complex]:
-    """Return the received power, the limits' prices and V + Φ, from a nearby power's covariance. NaN if unproven."""
-    size, count = len(L), len(limits.everywhere)
-    R, S = np.zeros((size, padded(size)), np.complex128), np.zeros((size, padded(size)), np.complex128)
-    beam = _Beam(
-        np.empty(size, np.complex128),
-        np.zeros((4, size)),
-        np.empty((count + 1, size), np.complex128),
-        np.empty(count + 1),
-        np.zeros(count),
-    )
-    u, prices, gain, covariance = beam.u, beam.prices, np.empty(size), np.empty((size, size), np.complex128)
-    system, tableau = np.empty((2 * size, 2 * size + count + 1)), np.empty((count, count + 1))
-    unit, radiated = fill_gram(L, R, gain), _beam_like(near, 1.0, k1, k2, u)
-    _measure(R, gain, limits, k1, k2, beam)
-    if not (radiated > 0.0 and _fit_prices(beam, tableau)):
-        return math.nan, prices, covariance
-    _beam_like(near, 1.0 / radiated if radiated > 1.0 or count == 1 else 1.0, k1, k2, u)
-    for _ in range(_MOST_ITERATIONS):
-        _measure(R, gain, limits, k1, k2, beam)
-        _fill_dual(R, gain, limits, beam, S)
-        if _error(beam) <= 0.1 * goal:
-            share = 1.0 / (1.0 - beam.spare[:count].min())
-            for i in range(size):
-                S[i, i] += goal * beam.spare[-1]
-                for j in range(size):
-                    covariance[i, j] = (u[i] * u[j].conjugate() + beam.antennas[_ETA, i] * (i == j)) * share
-            return (beam.spare[-1] * unit * share if eliminate(S, size) else math.nan), prices * unit, covariance
-        if not _newton_step(S, beam, system, tableau):
+def best_beams(forms: Complex, k1: float, k2: float, goal: float, u: Complex) -> tuple[int, Beams]:
+    """From the beams u, to this relative error. `forms` is (limit + 1, antenna, antenna)."""
+    count, size, order = len(forms) - 1, forms.shape[1], 2 * len(u)
+    normals, (S,) = np.zeros((count + 1, len(u)), np.complex128), squares(1, size)
+    beams = Beams(u, np.zeros(count), np.zeros((4, size)), normals, u.copy(), np.zeros(count + 1))
+    system, tableau = np.zeros((order, padded(order + count + 1))), np.empty((count, count + 1))
+    for iteration in range(_MOST_ITERATIONS):
+        _measure(forms, k1, k2, beams)
+        if iteration == 0:  # the multipliers that come nearest to making the beams stationary
+            for c in range(count):
+                for d in range(count + 1):
+                    tableau[c, d] = overlap(normals[c], normals[d]).real
+            solve_complementarity(tableau, beams.prices)
+        _fill_dual(forms, beams, S)
+        error = _error(beams)
+        if error <= 0.1 * goal:
+            for m in range(size):
+                S[m, m] += goal * beams.heard[-1]
+            return OPTIMAL if eliminate(S, size) else STATIONARY, beams
+        damping = _DAMPING * min(error, 1.0)
+        while damping < _STIFFEST and not _solve_model(S, beams, damping, system):
+            damping *= _STIFFER
+        if not (damping < _STIFFEST and _step(beams, system, tableau)):
             break
-    return math.nan, prices, covariance
+    return LOST, beams
 
 
 @leaf
-def _beam_like(near: Complex, share: float, k1: float, k2: float, u: Complex) -> float:
-    """A beam with the covariance's phases, and this share of each antenna's power. Returns the covariance's own."""
-    strongest, total = 0, 0.0
-    for m in range(len(u)):
-        total += near[m, m].real
-        strongest = m if near[m, m].real > near[strongest, strongest].real else strongest
-    for m in range(len(u)):
-        entry = near[m, strongest]
-        length, amplitude = abs(entry), math.sqrt(signal_power(near[m, m].real * share, k1, k2))
-        u[m] = entry * (amplitude / length) if length > 0.0 else amplitude
-    return total
+def _measure(forms: Complex, k1: float, k2: float, beams: Beams) -> None:
+    """Each form's value Σ uᴴQu + Σ Q_mm·η_m, and half its gradient, Q·u + diag(Q)·η′·u."""
+    (u, _, antennas, normals, _, heard), size = beams, forms.shape[1]
+    for m in range(size):
+        load = antennas[LOAD, m] = squared_norm(u[m::size]) + 1e-150
+        antennas[DISTORTION, m] = k1 * load**k2
+        antennas[_SLOPE, m] = k2 * antennas[DISTORTION, m] / load
+        antennas[_BEND, m] = (k2 - 1.0) * antennas[_SLOPE, m] / load
+    for c in range(len(forms)):
+        heard[c] = 0.0
+        for m in range(size):
+            own = forms[c, m, m].real
+            heard[c] += own * antennas[DISTORTION, m]
+            for first in range(0, len(u), size):
+                pull = 0j
+                for n in range(size if own > 0.0 else 0):
+                    pull += forms[c, m, n] * u[first + n]
+                normals[c, first + m] = pull + own * antennas[_SLOPE, m] * u[first + m]
+                heard[c] += (u[first + m].conjugate() * pull).real
 
 
 @leaf
-def _measure(R: Complex, gain: Real, limits: Limits, k1: float, k2: float, beam: _Beam) -> None:
-    """The received power, each limit's spare, and their gradients. R is −offdiag(L·Lᴴ), and `gain` diag(L·Lᴴ)."""
-    u, antennas, normals, spare, prices = beam
-    spare[-1] = 0.0
-    for m in range(len(u)):
-        x, pull = u[m].real ** 2 + u[m].imag ** 2 + 1e-150, 0j
-        antennas[_ETA, m] = eta = k1 * x**k2
-        antennas[_GROWTH, m], antennas[_CURVATURE, m] = 1.0 + k2 * eta / x, k2 * (k2 - 1.0) * eta / (x * x)
-        for j in range(len(u)):
-            pull -= R[m, j] * u[j] if j != m else 0.0
-        normals[-1, m] = pull + gain[m] * antennas[_GROWTH, m] * u[m]
-        spare[-1] += (u[m].conjugate() * pull).real + gain[m] * (x + eta)
+def _fill_dual(forms: Complex, beams: Beams, S: Complex) -> None:
+    """The beams are stationary if S·u = 0."""
+    for m in range(len(S)):
+        S[m] = 0.0
+        for c in range(len(forms)):
+            add_scaled_vector(S[m, : len(S)], complex(beams.prices[c] if c < len(beams.prices) else -1.0), forms[c, m])
+        beams.antennas[_BEND, m] *= S[m, m].real
+        S[m, m] = S[m, m].real * (1.0 + beams.antennas[_SLOPE, m])
+
+
+@leaf
+def _error(beams: Beams) -> float:
+    """Relative: what the limits are broken by, what their spare is worth, and how far the beams are from stationary."""
+    (u, prices, _, normals, priced, heard), unbalanced, error = beams, 0.0, 0.0
+    priced[:] = 0.0
     for c in range(len(prices)):
-        a, r = limits.channels[c], limits.everywhere[c]
-        heard = overlap(a, u)
-        spare[c] = 1.0 - heard.real**2 - heard.imag**2 - r * squared_norm(u)
-        for m in range(len(u)):
-            own = a[m].real ** 2 + a[m].imag ** 2 + r
-            normals[c, m] = a[m] * heard + (r + own * (antennas[_GROWTH, m] - 1.0)) * u[m]
-            spare[c] -= own * antennas[_ETA, m]
+        add_scaled_vector(priced, complex(prices[c]), normals[c])
+        error += max(heard[c] - 1.0, prices[c] * (1.0 - heard[c]) / heard[-1])
+    for i in range(len(u)):
+        unbalanced += (normals[-1, i] - priced[i]).real ** 2 + (normals[-1, i] - priced[i]).imag ** 2
+    return error + math.sqrt(unbalanced * squared_norm(u)) / heard[-1]
 
 
 @leaf
-def _fit_prices(beam: _Beam, tableau: Real) -> bool:
-    """Those that come nearest to making the beam stationary."""
-    for c in range(len(tableau)):
-        for d in range(len(tableau) + 1):
-            tableau[c, d] = overlap(beam.normals[c], beam.normals[d]).real
-        tableau[c, c] += 1e-300
-    return solve_complementarity(tableau, beam.prices)
+def _solve_model(S: Complex, beams: Beams, damping: float, system: Real) -> bool:
+    """Leave H⁻¹·(each normal) in the last columns, for the Lagrangian's Hessian H in real coordinates.
 
-
-@leaf
-def _fill_dual(R: Complex, gain: Real, limits: Limits, beam: _Beam, S: Complex) -> None:
-    """The dual slack of V ⪰ 0: S = Σ_c λ_c·∂(limit c)/∂V − ∂(received)/∂V. The beam is stationary if S·u = 0."""
-    for i in range(len(gain)):
-        cost = -gain[i]
-        for j in range(len(gain)):
-            S[i, j] = R[i, j]
-        for c in range(len(beam.prices)):
-            a, priced = limits.channels[c], beam.prices[c] * limits.channels[c, i]
-            cost += (priced * a[i].conjugate()).real + beam.prices[c] * limits.everywhere[c]
-            for j in range(len(gain) if priced != 0.0 else 0):
-                S[i, j] += priced * a[j].conjugate()
-        S[i, i], beam.antennas[_BEND, i] = cost * beam.antennas[_GROWTH, i], cost * beam.antennas[_CURVATURE, i]
-
-
-@leaf
-def _error(beam: _Beam) -> float:
-    """Relative: what the limits are broken by, what their spare is worth, and how far the beam is from stationary."""
-    unbalanced = error = 0.0
-    for m in range(len(beam.u)):
-        pull = beam.normals[-1, m]
-        for c in range(len(beam.prices)):
-            pull -= beam.prices[c] * beam.normals[c, m]
-        unbalanced += pull.real**2 + pull.imag**2
-    for c in range(len(beam.prices)):
-        error += max(-beam.spare[c], beam.prices[c] * beam.spare[c] / beam.spare[-1])
-    return error + math.sqrt(unbalanced * squared_norm(beam.u)) / beam.spare[-1]
-
-
-@leaf
-def _newton_step(S: Complex, beam: _Beam, system: Real, tableau: Real) -> bool:
-    """Move to the best of the quadratic model within the limits' tangents. False where it is not convex on them."""
-    (u, antennas, normals, spare, prices), size, order, count = beam, len(beam.u), len(system), len(beam.prices)
-    # Two terms lift the Hessian, along the common phase and the priced normal. They are idle while the limits bind.
-    lift, wanted = 1.0 / spare[-1], 0.0
-    for c in range(count):
-        wanted += 0.5 * prices[c] * spare[c]
-    for i in range(size):
-        along = 0j
-        for c in range(count):
-            along += prices[c] * normals[c, i]
-            system[2 * i, order + c], system[2 * i + 1, order + c] = normals[c, i].real, normals[c, i].imag
-        pull = normals[-1, i] + lift * wanted * along
-        system[2 * i, order + count], system[2 * i + 1, order + count], normals[-1, i] = pull.real, pull.imag, along
-    turn, normal = spare[-1] / squared_norm(u) ** 2, normals[-1]
-    for i in range(size):
-        for j in range(i, size):
-            a, b, v, w, bend = u[i], u[j], lift * normal[i], normal[j], 2.0 * antennas[_BEND, i] * (i == j)
-            system[2 * i, 2 * j] = S[i, j].real + v.real * w.real + bend * a.real * b.real + turn * a.imag * b.imag
-            system[2 * i, 2 * j + 1] = -S[i, j].imag + v.real * w.imag + bend * a.real * b.imag - turn * a.imag * b.real
-            system[2 * i + 1, 2 * j] = S[i, j].imag + v.imag * w.real + bend * a.imag * b.real - turn * a.real * b.imag
-            system[2 * i + 1, 2 * j + 1] = (
-                S[i, j].real + v.imag * w.imag + bend * a.imag * b.imag + turn * a.real * b.real
-            )
-    tableau[:] = 0.0
-    for p in range(order):
-        if not system[p, p] > 0.0:
+    H is damped, as by Levenberg and Marquardt, since mixing the beams changes nothing. It is also lifted along the
+    priced normal, which alters no step while the limits bind. False if it is still not positive definite.
+    """
+    (u, prices, antennas, normals, priced, heard), size, order = beams, len(S), len(system)
+    damping, wanted = damping * heard[-1] / squared_norm(u), 0.0
+    for c in range(len(prices)):
+        wanted += 0.5 * prices[c] * (1.0 - heard[c])
+    for i in range(len(u)):
+        upper, lower, m, lift = system[2 * i], system[2 * i + 1], i % size, priced[i] * (1.0 / heard[-1])
+        for first in range(0, len(u), size):
+            for n in range(size):
+                j, bend = first + n, 2.0 * antennas[_BEND, m] * (m == n) * u[first + n]
+                linear = S[n, m] * (first == i - m) + damping * (i == j)
+                top = linear + lift.real * priced[j] + u[i].real * bend
+                bottom = 1j * linear + lift.imag * priced[j] + u[i].imag * bend
+                upper[2 * j], upper[2 * j + 1] = top.real, top.imag
+                lower[2 * j], lower[2 * j + 1] = bottom.real, bottom.imag
+        for c in range(len(normals)):
+            normal = normals[c, i] + wanted * lift * (c == len(prices))
+            upper[order + c], lower[order + c] = normal.real, normal.imag
+    for p in range(order):  # Gauss–Jordan elimination
+        reciprocal, first = 1.0 / system[p, p], p & -WIDTH
+        if not 0.0 < reciprocal < math.inf:
             return False
-        system[p, p] = 1.0 / system[p, p]
-        for c in range(count):
-            for d in range(count + 1):
-                tableau[c, d] += system[p, order + c] * system[p, p] * system[p, order + d]
-        for i in range(p + 1, order):
-            factor = system[p, i] * system[p, p]
-            for j in range(i, order + count + 1):
-                system[i, j] -= factor * system[p, j]
-    for c in range(count):
-        tableau[c, c], tableau[c, count] = tableau[c, c] + 1e-300, tableau[c, count] - 0.5 * spare[c]
+        for i in range(order):
+            if i != p:
+                add_multiple(system[i, first:], -system[i, p] * reciprocal, system[p, first:], system.shape[1] - first)
+        for j in range(p + 1, system.shape[1]):
+            system[p, j] *= reciprocal
+    return True
+
+
+@leaf
+def _step(beams: Beams, system: Real, tableau: Real) -> bool:
+    """Move to the best of the quadratic model within the limits' tangents, as far as η's tangents can be trusted."""
+    (u, prices, antennas, normals, step, heard), size = beams, beams.antennas.shape[1]
+    solved, excess = system[:, len(system) :], 1.0
+    for c in range(len(prices)):
+        for d in range(len(normals)):
+            tableau[c, d] = -0.5 * (1.0 - heard[c]) * (d == len(prices))
+            for i in range(len(u)):
+                tableau[c, d] += normals[c, i].real * solved[2 * i, d] + normals[c, i].imag * solved[2 * i + 1, d]
     if not solve_complementarity(tableau, prices):
         return False
-    for p in range(order - 1, -1, -1):
-        total = system[p, order + count]
-        for c in range(count):
-            total -= prices[c] * system[p, order + c]
-        for j in range(p + 1, order):
-            total -= system[p, j] * system[j, order + count]
-        system[p, order + count] = total * system[p, p]
+    step[:] = 0.0
+    for c in range(len(normals)):
+        for i in range(len(u)):
+            step[i] += (-prices[c] if c < len(prices) else 1.0) * complex(solved[2 * i, c], solved[2 * i + 1, c])
     for m in range(size):
-        u[m] += complex(system[2 * m, order + count], system[2 * m + 1, order + count])
+        rise = antennas[_SLOPE, m] * (2.0 * overlap(u[m::size], step[m::size]).real + squared_norm(step[m::size]))
+        excess = max(excess, rise / (antennas[LOAD, m] + antennas[DISTORTION, m]) / _MOST_RISE)
+    excess = max(excess, math.sqrt(squared_norm(step) / squared_norm(u)) / _LONGEST)
+    add_scaled_vector(u, complex(1.0 / excess), step)
     return True

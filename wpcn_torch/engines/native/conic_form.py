@@ -30,7 +30,7 @@ from wpcn_torch.engines.native.geometry import (
 from wpcn_torch.engines.protocol import Query
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
 from wpcn_torch.linalg.lanes import padded
-from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, scale, squared_norm
+from wpcn_torch.linalg.vectors import add_scaled_vector, overlap, squared_norm
 from wpcn_torch.model.conditions import AP, BEAM, BLOCK, PS, WIDTH, Conditions
 from wpcn_torch.model.precision import ROUNDING_JAM, ROUNDING_NULL
 from wpcn_torch.runtime.compiled import kernel, leaf
@@ -45,7 +45,6 @@ from wpcn_torch.sdp.cones import (
     allocate_cones,
     open_block,
 )
-from wpcn_torch.sdp.rebase import set_identity
 
 # Columns of `ConicForm.places`: a condition's row or block (−1 if not), its combiners, and its errors at each station.
 ROW, LMI, COMBINERS, ERRORS = range(4)
@@ -68,6 +67,7 @@ class ConicForm(NamedTuple):
     orders: Whole  # (variable,) of a signal's matrix; for any other variable, how many scalars it has
     firsts: Whole  # (variable,) its first unknown
     owners: Whole  # (unknown,) its variable
+    scalars: Whole  # the unknowns that are no part of a signal
     bounds: Whole  # of the Newton matrix's groups
     places: Whole  # (condition, 5)
     probes: Complex  # (block, size, antenna): the true channel of each coordinate
@@ -84,9 +84,9 @@ def ball_variable(conditions: Conditions, block: int, station: int) -> int:
 
 
 @leaf
-def _is_heard(conditions: Conditions, geometry: Geometry, sinr: Real, orders: Whole, c: int, source: int) -> bool:
+def _is_heard(conditions: Conditions, geometry: Geometry, query: Query, orders: Whole, c: int, source: int) -> bool:
     gain = geometry.gains[c, station_of(conditions, source)]
-    return bool(orders[source] > 0 and gain > 0.0 and weight_of(conditions, sinr, c, source) != 0.0)
+    return bool(orders[source] > 0 and gain > 0.0 and weight_of(conditions, query.sinr, c, source) != 0.0)
 
 
 @kernel
@@ -104,7 +104,7 @@ def build_conic_form(
     rows = blocks = size = 0
     for c in range(count):
         orders[signals + 2] |= query.demand[c] > 0.0
-        _place(conditions, geometry, spaces, query, start, orders, c, places[c])
+        _place(conditions, geometry, spaces, query, orders, start.levels[c], c, places[c])
         places[c, ROW], rows = rows if places[c, ROW] else -1, rows + places[c, ROW]
         places[c, LMI], blocks = blocks if places[c, LMI] else -1, blocks + places[c, LMI]
         size = max(size, places[c, COMBINERS] + places[c, ERRORS + AP] + places[c, ERRORS + PS])
@@ -114,7 +114,7 @@ def build_conic_form(
     for c in range(count):
         block, is_blind = places[c, LMI], places[c, COMBINERS] == 0
         for source in range(signals + 2 if block >= 0 else 0):
-            heard = _is_heard(conditions, geometry, query.sinr, orders, c, source)
+            heard = _is_heard(conditions, geometry, query, orders, c, source)
             appears[source, block] = heard and not (is_blind and station_of(conditions, source) == PS)
         for station in range(2 if block >= 0 else 0):
             v = ball_variable(conditions, block, station)
@@ -139,20 +139,9 @@ def build_conic_form(
     forms = np.zeros((rows, padded(bounds[-1])))
     span = spans.max() + size * follows
     cones = allocate_cones(blocks + cones_count, blocks, max(size, start.bases.shape[1] - 1), span, diagonals, pairs)
-    conic = ConicForm(
-        start,
-        orders,
-        firsts,
-        owners,
-        bounds,
-        places,
-        probes,
-        forms,
-        cones,
-        ps_share_of_jamming(conditions, geometry, start.levels),
-        query.sinr,
-    )
-
+    scalars = np.array([i for i in range(len(owners)) if owners[i] >= signals], np.int64)
+    watts = ps_share_of_jamming(conditions, geometry, start.levels)
+    conic = ConicForm(start, orders, firsts, owners, scalars, bounds, places, probes, forms, cones, watts, query.sinr)
     ball = np.zeros((2, size))
     for c in range(count):
         if places[c, LMI] >= 0:
@@ -170,22 +159,6 @@ def build_conic_form(
 
 
 @kernel
-def turn_conic_form(conditions: Conditions, conic: ConicForm, turns: Complex) -> None:
-    """Follow the variables into the bases that `rebase` gave them, and clear its record."""
-    bases, block = conic.start.bases, len(conic.cones.factors)
-    for s in range(len(bases)):
-        for a in range(conic.orders[s]):  # a turn is upper triangular
-            scale(bases[s, a], turns[block, a, a].real)
-            for b in range(a + 1, conic.orders[s]):
-                add_scaled_vector(bases[s, a], turns[block, a, b].conjugate(), bases[s, b])
-        if conic.orders[s] > 0:
-            set_identity(turns[block], conic.orders[s])
-            block += 1
-    conic.forms[:] = 0.0
-    _fill_forms(conditions, conic)
-
-
-@kernel
 def _fill_forms(conditions: Conditions, conic: ConicForm) -> None:
     """Each row's watts heard, then each distorting antenna's load (Σ W_k + U)_nn or Z_nn (C12b to C14b)."""
     (bases, distortion, _), rows = conic.start, 0
@@ -196,7 +169,9 @@ def _fill_forms(conditions: Conditions, conic: ConicForm) -> None:
             rows += 1
     for n in range(len(distortion)):
         for s in range(len(bases) if distortion[n] > 0.0 else 0):
-            _add_load(conic, s, n, conic.forms[rows], seen)
+            for a in range(conic.orders[s]):
+                seen[a] = bases[s, a, n].conjugate()
+            add_quadratic_form(conic.forms[rows], conic.firsts[s], seen, conic.orders[s])
         rows += distortion[n] > 0.0
 
 
@@ -206,8 +181,8 @@ def _place(
     geometry: Geometry,
     spaces: Spaces,
     query: Query,
-    start: Start,
     orders: Whole,
+    level: float,
     c: int,
     out: Whole,
 ) -> None:
@@ -224,12 +199,10 @@ def _place(
         out[COMBINERS] += is_live(conditions, column)
         cancelled += geometry.cancelling[block, column - first, column - first].real
         for source in range(len(conditions.sends) + 2):
-            station = station_of(conditions, source)
-            if conditions.radii[column, station] > 0.0 and _is_heard(
-                conditions, geometry, query.sinr, orders, c, source
-            ):
+            station, heard = station_of(conditions, source), _is_heard(conditions, geometry, query, orders, c, source)
+            if heard and conditions.radii[column, station] > 0.0:
                 out[ERRORS + station] = spaces.reach_ranks[station]
-    if cancelled > 0.0 and geometry.useful[-2] and query.constant[c] <= _SILENT * start.levels[c]:
+    if cancelled > 0.0 and geometry.useful[-2] and query.constant[c] <= _SILENT * level:
         out[COMBINERS] = out[ERRORS + PS] = 0
     out[LMI] = block >= 0 and (conditions.table[c, WIDTH] > 1 or out[ERRORS + AP] + out[ERRORS + PS] > 0)
     out[ROW] = not out[LMI]
@@ -239,14 +212,6 @@ def _place(
 def is_live(conditions: Conditions, column: int) -> bool:
     """Whether a combiner hears anything, at the estimate or through an error."""
     return bool(conditions.radii[column, AP] > 0.0 or squared_norm(conditions.channels[column]) > 0.0)
-
-
-@leaf
-def _add_load(conic: ConicForm, signal: int, antenna: int, form: Real, seen: Complex) -> None:
-    """form += the coefficients of (B·Y·Bᴴ)[antenna, antenna]."""
-    for a in range(conic.orders[signal]):
-        seen[a] = conic.start.bases[signal, a, antenna].conjugate()
-    add_quadratic_form(form, conic.firsts[signal], seen, conic.orders[signal])
 
 
 @leaf
@@ -319,9 +284,7 @@ def _enter_variable(conditions: Conditions, conic: ConicForm, c: int, v: int, ba
     block, size = place[LMI], place[COMBINERS] + place[ERRORS + AP] + place[ERRORS + PS]
     if v >= signals + 2:
         for i in range(size):
-            slope = (
-                ball[v - ball_variable(conditions, block, AP), i] if v > signals + 2 else 1.0 * (i < place[COMBINERS])
-            )
+            slope = ball[(v - signals - 3) % 2, i] if v > signals + 2 else 1.0 * (i < place[COMBINERS])
             if slope != 0.0:
                 add_diagonal(cones, block, i, first, slope)
         return

@@ -3,14 +3,12 @@
 from functools import partial
 from typing import Any
 
-from wpcn_torch.engines.native.cold_start import COLD_START, Hint
 from wpcn_torch.engines.native.path import Path, approach, approach_centre, new_path, outcome_of, work_of
 from wpcn_torch.engines.native.response import multipliers_of
-from wpcn_torch.engines.protocol import TIGHT, Answer, Query, Verdict, Work, asks_margin, unsolved
+from wpcn_torch.engines.protocol import TIGHT, Answer, Query, Verdict, Work, unsolved
 from wpcn_torch.model.conditions import Conditions
 from wpcn_torch.model.solution import Multipliers, Point
 
-_MARGIN_HINT = Hint((False, True), gap=1e3)  # jamming is free to a margin, so the PS's distortion always matters
 # Nearer the optimum, rounding spoils the Newton system; further away, the barrier bends the path.
 _CENTRAL_GAPS = (1e-6, 1e-5, 1e-4)
 
@@ -27,25 +25,23 @@ class NativeEngine:
         return Work() if self.path is None else Work(*work_of(self.path))
 
     def solve(self, query: Query, goal: float = TIGHT) -> Answer:
-        hint = _MARGIN_HINT if asks_margin(query) else COLD_START
         if self.path is None:
-            self.path = new_path(self.conditions, query, hint)
-        approach(self.path, query, goal, hint)
+            self.path = new_path(self.conditions, query, (False, False))
+        approach(self.path, query, goal)
         return answer_of(self.path)
 
 
 def central_path(conditions: Conditions, query: Query) -> Any:
     """A path that has ended on its centre, and so can `respond`; None on a stall."""
-    hint = _MARGIN_HINT if asks_margin(query) else COLD_START
     for gap in _CENTRAL_GAPS:
-        if approach_centre(path := new_path(conditions, query, hint), query, hint, gap):
+        if approach_centre(path := new_path(conditions, query, (False, False)), query, gap):
             return path
     return None
 
 
 def answer_of(path: Path) -> Answer:
     outcome, multipliers = outcome_of(path), partial(Multipliers, *multipliers_of(path, True))
-    if outcome.verdict == Verdict.INFEASIBLE or not (outcome.verdict == Verdict.SOLVED or outcome.holds):
+    if outcome.verdict != Verdict.SOLVED:
         return unsolved(Verdict(outcome.verdict), multipliers)
     point = partial(Point, outcome.factors, outcome.distortion)
     return Answer(Verdict.SOLVED, outcome.power, outcome.margin, outcome.gap, outcome.prices, point, multipliers)

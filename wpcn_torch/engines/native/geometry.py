@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.linalg.arrays import Complex, Flags, Real, Whole
-from wpcn_torch.linalg.blocks import eliminate
-from wpcn_torch.linalg.lanes import padded
+from wpcn_torch.linalg.blocks import is_definite, squares
 from wpcn_torch.linalg.spectra import diagonalise
-from wpcn_torch.linalg.vectors import add_scaled_vector, extend_basis, overlap, squared_norm
-from wpcn_torch.model.conditions import AP, BEAM, BLOCK, FIRST, KIND, KINDS, PS, SIGN, WIDTH, Conditions
+from wpcn_torch.linalg.vectors import add_outer, add_scaled_vector, extend_basis, overlap, quadratic_form, squared_norm
+from wpcn_torch.model.conditions import AP, BEAM, BLOCK, FIRST, KIND, KINDS, PS, SIGN, WIDTH, Conditions, block_shape
 from wpcn_torch.runtime.compiled import kernel, leaf
 
 _INAUDIBLE = 1e-80  # a PS with this share of the AP's gain counts as unheard: squares of such terms would underflow
+_BISECTIONS = 45
 _GROUP_CAP = KINDS.index("group_pmax_ap")
 _THINNEST = 1.0 + 1e-7  # a block with less room than this is treated as having none
 
@@ -70,11 +70,9 @@ def ps_share_of_jamming(conditions: Conditions, geometry: Geometry, levels: Real
 @kernel
 def survey(conditions: Conditions) -> Geometry:
     """Each condition's gains, and the eavesdroppers whose errors can cancel what they hear."""
-    table, count, blocks, widest = conditions.table, len(conditions.table), 0, 0
+    table, count, (blocks, widest) = conditions.table, len(conditions.table), block_shape(conditions)
     gains, useful = np.zeros((count, 2)), np.zeros(len(conditions.sends), np.bool_)
     for c in range(count):
-        if table[c, BLOCK] >= 0:
-            blocks, widest = blocks + 1, max(widest, table[c, WIDTH])
         for station in range(2 if c < 2 or conditions.constant[c] < math.inf else 0):
             low, high = antennas_of(conditions, station)
             gains[c, station] = 1.0 if table[c, WIDTH] == 0 else 0.0
@@ -85,8 +83,7 @@ def survey(conditions: Conditions) -> Geometry:
         for s in range(len(useful)):
             helps = conditions.weights[c, s] > 0.0 or (table[c, BEAM] == s and table[c, SIGN] > 0)
             useful[s] |= helps and conditions.sends[s] and gains[c, station_of(conditions, s)] > 0.0
-    cancelling = np.zeros((blocks, widest, widest), np.complex128)
-    geometry = Geometry(gains, useful, np.ones(count), cancelling)
+    geometry = Geometry(gains, useful, np.ones(count), np.zeros((blocks, widest, widest), np.complex128))
     for c in range(count):
         if table[c, SIGN] < 0 and gains[c, AP] > 0.0:
             _find_cancelling(conditions, geometry, c)
@@ -101,51 +98,37 @@ def _find_cancelling(conditions: Conditions, geometry: Geometry, c: int) -> None
     weakest combiner of that mix either is cancelled at both stations, or says which deserves more.
     """
     first, last = columns_of(conditions, c)
-    size, jammers = last - first, 1 + (geometry.gains[c, PS] > 0.0 and geometry.useful[-1])
-    room = np.zeros((6, size, padded(size)), np.complex128)
-    mixed, vectors, ends, heard = room[2], room[3], room[4:], np.zeros((3, 2))
+    size, jammers, radii = last - first, 1 + (geometry.gains[c, PS] > 0.0 and geometry.useful[-1]), conditions.radii
+    grams, (mixed, vectors) = squares(2, size), squares(2, size)
     for station in range(jammers):  # each Gram matrix in units of the ball, so that 1 is the edge
         low, high = antennas_of(conditions, station)
         for i in range(size):
             for j in range(size):
-                unit = math.sqrt(conditions.radii[first + i, station]) * math.sqrt(conditions.radii[first + j, station])
+                unit = math.sqrt(radii[first + i, station]) * math.sqrt(radii[first + j, station])
                 gram = overlap(conditions.channels[first + i, low:high], conditions.channels[first + j, low:high])
-                room[station, i, j] = gram * (1.0 / unit) if unit > 0.0 else 2.0 * (i == j)
-    low_share, high_share, weight = 0.0 if jammers == 2 else 1.0, 1.0, 0.0
-    for _ in range(45):
-        geometry.shares[c] = share = 0.5 * (low_share + high_share)
+                grams[station][i, j] = gram * (1.0 / unit) if unit > 0.0 else 2.0 * (i == j)
+    # At each end of the bracket: the share, the weakest combiner, and how much more it hears of one station.
+    shares, ends, leads = np.array([2.0 - jammers, 1.0]), np.zeros((2, size), np.complex128), np.zeros(2)
+    for _ in range(_BISECTIONS):
+        geometry.shares[c] = share = 0.5 * (shares[0] + shares[1])
         for i in range(size):
             for j in range(size):
-                mixed[i, j] = share * room[AP, i, j] + (1.0 - share) * room[PS, i, j]
-                vectors[i, j] = mixed[i, j] - _THINNEST * (i == j)
-        if eliminate(vectors, size):
+                mixed[i, j] = share * grams[AP][i, j] + (1.0 - share) * grams[PS][i, j] - _THINNEST * (i == j)
+        if is_definite(mixed, 0.0, mixed, size, vectors):
             return
         diagonalise(mixed, vectors, size)
-        weakest = 0
+        weakest = vectors[:size, np.argmin(np.array([mixed[i, i].real for i in range(size)]))]
+        at_ap, at_ps = quadratic_form(grams[AP], weakest), quadratic_form(grams[PS], weakest)
+        end, is_cancelled = int(at_ap < at_ps), max(at_ap, at_ps) <= _THINNEST
+        shares[end], leads[end] = share, abs(at_ap - at_ps)
         for i in range(size):
-            weakest = i if mixed[i, i].real < mixed[weakest, weakest].real else weakest
-        heard[2, :] = 0.0
-        for i in range(size):
-            for j in range(size):
-                mixed[i, j] = vectors[i, weakest] * vectors[j, weakest].conjugate()
-                for station in range(jammers):
-                    heard[2, station] += (room[station, j, i] * mixed[i, j]).real
-        end = int(heard[2, AP] < heard[2, PS])
-        low_share, high_share = (low_share, share) if end else (share, high_share)
-        heard[end, AP], heard[end, PS] = heard[2, AP], heard[2, PS]
-        for i in range(size):
-            for j in range(size):
-                ends[end, i, j] = mixed[i, j]
-        if max(heard[2, AP], heard[2, PS]) <= _THINNEST:
-            weight = float(end)
+            ends[end, i] = weakest[i] / math.sqrt(radii[first + i, AP]) if radii[first + i, AP] > 0.0 else 0j
+        if is_cancelled:
             break
-        lead, lag = heard[0, AP] - heard[0, PS], heard[1, PS] - heard[1, AP]
-        weight = lead / (lead + lag) if lead * lag > 0.0 else float(end)
-    for i in range(size):
-        for j in range(size):
-            unit = math.sqrt(conditions.radii[first + i, AP]) * math.sqrt(conditions.radii[first + j, AP])
-            entry = (1.0 - weight) * ends[0, i, j] + weight * ends[1, i, j]
-            geometry.cancelling[conditions.table[c, BLOCK], i, j] = entry * (1.0 / unit) if unit > 0.0 else 0.0
+    # The two ends mix to a combiner that hears both stations alike.
+    weight = leads[0] / (leads[0] + leads[1]) if leads[0] * leads[1] > 0.0 and not is_cancelled else float(end)
+    add_outer(geometry.cancelling[conditions.table[c, BLOCK]], 1.0 - weight, ends[0])
+    add_outer(geometry.cancelling[conditions.table[c, BLOCK]], weight, ends[1])
 
 
 @leaf

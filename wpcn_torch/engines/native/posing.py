@@ -12,6 +12,7 @@ from wpcn_torch.engines.native.conic_form import COMBINERS, LMI, ROW, ConicForm
 from wpcn_torch.engines.native.geometry import station_of, weight_of
 from wpcn_torch.engines.protocol import Query, asks_margin
 from wpcn_torch.linalg.arrays import Real
+from wpcn_torch.linalg.blocks import parts
 from wpcn_torch.model.amplifier import load_for
 from wpcn_torch.model.conditions import BEAM, PS, SIGN, Conditions
 from wpcn_torch.runtime.compiled import kernel, leaf
@@ -43,18 +44,11 @@ def pose(conditions: Conditions, conic: ConicForm, query: Query, cost_unit: floa
     margin, (height, width) = signals + 2, conic.forms.shape
     units, norms, weights = np.ones(len(conic.orders)), np.ones(count), np.zeros(len(conic.orders))
     _stretch(conditions, conic, query.sinr, units)
-    scalars, found = np.empty(len(conic.owners), np.int64), 0
-    for i in range(len(conic.owners)):
-        scalars[found], found = i, found + (conic.owners[i] >= signals)
-    vectors, matrix = np.zeros((3, height)), np.zeros((height + 1, width))
-    rows = Rows(
-        matrix[-1], matrix[:-1], vectors[0], vectors[1], vectors[2], np.zeros(height, np.int64), scalars[:found]
-    )
-    layout, factors, adjoints, diagonals, pairs, diagonal_weights, pair_weights, constants = conic.cones
+    (offset, bend, exponent), matrix = parts(np.zeros((3, height))), np.zeros((height + 1, width))
+    rows = Rows(matrix[-1], matrix[:-1], offset, bend, exponent, np.zeros(height, np.int64), conic.scalars)
+    layout, factors, adjoints, diagonals, pairs, diagonal_weights, pair_weights, zeros = conic.cones
     diagonal_weights, pair_weights = diagonal_weights.copy(), pair_weights.copy()
-    cones = Cones(
-        layout, factors, adjoints, diagonals, pairs, diagonal_weights, pair_weights, np.zeros(constants.shape)
-    )
+    cones = Cones(layout, factors, adjoints, diagonals, pairs, diagonal_weights, pair_weights, zeros.copy())
     r, has_margin = 0, asks_margin(query)
     for c in range(count):
         row, block, constant = conic.places[c, ROW], conic.places[c, LMI], min(query.constant[c], HIGHEST_CAP)
@@ -115,11 +109,7 @@ def _stretch(conditions: Conditions, conic: ConicForm, sinr: Real, units: Real) 
 def _bound_distortion(conditions: Conditions, conic: ConicForm, units: Real, antenna: int, rows: Rows, r: int) -> None:
     """C12 to C14, as load ≤ (ψ/k1)^(1/k2). Unlike ψ ≥ η(load) it is flat, so Newton's method can trust its tangent."""
     station = int(antenna >= conditions.ap)
-    source, k1, k2 = (
-        len(conditions.sends) + station,
-        conditions.amplifiers[station, 0],
-        conditions.amplifiers[station, 1],
-    )
+    source, (k1, k2) = len(conditions.sends) + station, conditions.amplifiers[station]
     load = load_for(units[source] * conic.start.distortion[antenna], k1, k2)
     rows.bend[r], rows.exponent[r] = 1.0, 1.0 / k2
     rows.bent[r] = conic.firsts[source] + antenna - station * conditions.ap

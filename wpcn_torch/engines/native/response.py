@@ -10,16 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wpcn_torch.engines.native.conic_form import LMI, ROW
-from wpcn_torch.engines.native.geometry import antennas_of, find_spaces, station_of
-from wpcn_torch.engines.native.path import Path, probe, whole_stations
-from wpcn_torch.engines.native.posing import pose
-from wpcn_torch.engines.native.reading import distortion_bounds, fill_cases, worst_cases
-from wpcn_torch.engines.protocol import Query
+from wpcn_torch.engines.native.geometry import antennas_of, find_spaces
+from wpcn_torch.engines.native.path import Path
+from wpcn_torch.engines.native.reading import cases_of, distortion_bounds, worst_cases
 from wpcn_torch.linalg.arrays import Complex, Real, Whole
-from wpcn_torch.linalg.vectors import add_scaled_vector, overlap
+from wpcn_torch.linalg.vectors import add_expanded, add_outer, add_scaled_vector, compress
 from wpcn_torch.model.conditions import BLOCK, WIDTH, Conditions
 from wpcn_torch.runtime.compiled import kernel
-from wpcn_torch.sdp.cones import SIZE, evaluate_block, unpack
+from wpcn_torch.sdp.cones import SIZE, evaluate_block, pack, unpack
 from wpcn_torch.sdp.newton import clear_step, solve_step
 from wpcn_torch.sdp.program import Iterate, Rows, Work
 
@@ -47,14 +45,6 @@ def multipliers_of(path: Path, as_proof: bool) -> tuple[Real, Complex]:
 
 
 @kernel
-def predicted_multipliers(path: Path, query: Query) -> tuple[Real, Complex]:
-    """Those after one Newton step towards a nearby query. They need not be semidefinite."""
-    probe(path, query, True)
-    there = pose(path.conditions, path.setup.conic, query, path.posed.cost_unit)
-    return worst_cases(path.conditions, path.geometry, path.setup.conic, there, path.setup.work.step, True)
-
-
-@kernel
 def respond(path: Path, term: State, out: State, i: int) -> None:
     """Write the response to draw i's term, within the span that the path works in. It must have ended on its centre."""
     enter_term(path, term, i)
@@ -66,29 +56,19 @@ def respond(path: Path, term: State, out: State, i: int) -> None:
 def read_centre(path: Path, out: State, outside: Complex, i: int) -> None:
     """Write the path's state, and take its span from `outside[i]`, which leaves the projector on all else."""
     read_state(path, path.setup.point, out, i)
-    _, _, reach, ranks = find_spaces(path.conditions, path.geometry, whole_stations(path))
+    _, _, reach, ranks = find_spaces(path.conditions, path.geometry, path.whole)
     for station in range(2):
         for axis in reach[station, : ranks[station]]:
-            for n in range(len(axis)):
-                for m in range(len(axis)):
-                    outside[i, n, m] -= axis[n] * axis[m].conjugate()
+            add_outer(outside[i], -1.0, axis)
 
 
 @kernel
 def read_state(path: Path, point: Iterate, out: State, i: int) -> None:
     """Add a point of the programme, or a step, to draw i's state: X = unit·B·Y·Bᴴ for each signal."""
     conditions, conic, posed, middle = path.conditions, path.setup.conic, path.posed, path.setup.work.scratch[0]
-    bases, half = conic.start.bases, np.zeros(conic.start.bases.shape[2], np.complex128)
-    for s in range(len(bases)):
-        low, high = antennas_of(conditions, station_of(conditions, s))
+    for s in range(len(conditions.sends)):
         unpack(point.x, conic.firsts[s], conic.orders[s], 1.0, middle)
-        for a in range(conic.orders[s]):
-            half[:] = 0.0
-            for b in range(conic.orders[s]):
-                for n in range(low, high):
-                    half[n] += posed.units[s] * middle[a, b] * bases[s, b, n].conjugate()
-            for m in range(low, high):
-                add_scaled_vector(out.covariances[i, s, m, low:high], bases[s, a, m], half[low:high])
+        add_expanded(out.covariances[i, s], posed.units[s], conic.start.bases[s, : conic.orders[s]], middle)
     prices, blocks = worst_cases(conditions, path.geometry, conic, posed, point, False)
     for n, bound in enumerate(distortion_bounds(conditions, conic, posed, point.x)):
         out.distortion[i, n] += bound
@@ -104,23 +84,13 @@ def enter_term(path: Path, term: State, i: int) -> None:
     A term in the point changes the cost, whose negative goes into the step's x. A term in the multipliers takes from
     what the conditions have to spare: that goes into the rows' slacks and the blocks' residuals.
     """
-    conditions, (conic, _, work, _, _), posed = path.conditions, path.setup, path.posed
-    bases, signals, step = conic.start.bases, len(conic.start.bases), work.step.x
-    order, widest = term.blocks.shape[2], path.geometry.cancelling.shape[1]
-    cases, half = np.zeros((max(conic.probes.shape[1], widest), order), np.complex128), np.zeros(order, np.complex128)
+    conditions, (conic, _, work, _), posed = path.conditions, path.setup, path.posed
+    signals, step, middle = len(conditions.sends), work.step.x, work.scratch[0]
     clear_step(work)
     for s in range(signals):
-        first, unit = conic.firsts[s], -posed.units[s] / posed.cost_unit
-        pair, (low, high) = first + conic.orders[s], antennas_of(conditions, station_of(conditions, s))
-        for a in range(conic.orders[s]):
-            for n in range(low, high):
-                half[n] = 0.0
-                for m in range(low, high):
-                    half[n] += term.covariances[i, s, n, m] * bases[s, a, m]
-            step[first + a] = unit * overlap(half[low:high], bases[s, a, low:high]).real
-            for b in range(a + 1, conic.orders[s]):
-                entry = 2.0 * unit * overlap(half[low:high], bases[s, b, low:high])
-                step[pair], step[pair + 1], pair = entry.real, entry.imag, pair + 2
+        basis = conic.start.bases[s, : conic.orders[s]]
+        compress(middle, -posed.units[s] / posed.cost_unit, basis, term.covariances[i, s])
+        pack(middle, conic.orders[s], 2.0, step, conic.firsts[s])
     for station in range(2):
         source, low = signals + station, antennas_of(conditions, station)[0]
         for n in range(conic.orders[source]):
@@ -131,17 +101,12 @@ def enter_term(path: Path, term: State, i: int) -> None:
         if row >= 0:
             taken = (price + (term.blocks[i, block, 0, 0].real if block >= 0 else 0.0)) / posed.norms[c]
             step[len(conic.owners) + row], work.step.slack[row] = taken, -taken
-        if b < 0:
-            continue
-        fill_cases(conditions, conic, c, widest, cases)
-        work.outside[b] = True
-        for j in range(posed.cones.layout[b, SIZE]):
-            for m in range(order):
-                half[m] = price * (m < widest) * cases[j, m]
-                for n in range(order):
-                    half[m] += term.blocks[i, block, m, n] * cases[j, n]
-            for k in range(posed.cones.layout[b, SIZE]):
-                work.residual[b, k, j] = -overlap(cases[k], half) / posed.norms[c]
+        elif b >= 0:
+            worth, widest = term.blocks[i, block].copy(), path.geometry.cancelling.shape[1]
+            for m in range(widest):
+                worth[m, m] += price
+            compress(work.residual[b], -1.0 / posed.norms[c], cases_of(conditions, conic, c, widest), worth)
+            work.outside[b] = True
 
 
 @kernel
@@ -149,7 +114,7 @@ def programme_of(path: Path) -> tuple[Rows, Whole, Complex, Iterate, Work]:
     """The path's programme for another solver: its rows, its blocks' sizes, and each block's slope in each unknown
     followed by its constant, (block, unknown + 1, size, size). That solver answers in the point and in the work's step.
     """
-    cones, (conic, point, work, _, _) = path.posed.cones, path.setup
+    cones, (conic, point, work, _) = path.posed.cones, path.setup
     unknowns, x = len(conic.owners), np.zeros(len(point.x) + 1)
     slopes = np.zeros((len(point.block), unknowns + 1, point.block.shape[1], point.block.shape[2]), np.complex128)
     for j in range(unknowns + 1):
