@@ -1,7 +1,11 @@
+import contextlib
+import signal
 import subprocess
 import sys
 
 import pytest
+
+from wpcn_torch.runtime.interrupts import safe_interrupts
 
 # In a process of its own, since the fault is a crash. A timer's signal lands anywhere, also inside a kernel.
 INTERRUPTED = """
@@ -29,3 +33,12 @@ for i in range(150):
 def test_ctrl_c_is_always_a_keyboard_interrupt():
     ran = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=600)
     assert (ran.returncode, ran.stdout.split()) == (0, 150 * ["stopped"])
+
+
+def test_an_interrupt_that_a_library_drops_is_raised_at_the_end():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), safe_interrupts(), contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -65,7 +65,7 @@ def _audited(problems: Problems, found: Found, rows: Any, check: Check) -> Colum
         w = found.w[0]
         if (broken := own.broken([*(w[:, :, None] * w[:, None].conj()), found.U[0], found.Z[0]])) is not None:
             columns |= {"holds": np.array([False]), "reason": [f"it breaks own constraint {broken}"]}
-    return columns | {"reason": np.asarray(columns["reason"]).tolist()}  # making NumPy's strings can lose a Ctrl-C
+    return columns | {"reason": list(columns["reason"])}
 
 
 def _is_proved(columns: Columns, settings: Settings) -> Any:
