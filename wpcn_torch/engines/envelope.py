@@ -59,8 +59,7 @@ def add_gradient(conditions: Conditions, at: Terms, scales: Real, out: Terms) ->
     """Add each draw's scale times Φ's gradient to those fields of `out` that have draws."""
     signals, ap, antennas = at.covariances.shape[1], conditions.ap, at.covariances.shape[2]
     for station, low, n, own in ((AP, 0, ap, (0, signals - 1)), (PS, ap, antennas - ap, (signals - 1, signals))):
-        if conditions.sends[..., slice(*own)].any():  # in Phase I the AP is silent
-            _add_station(conditions.table, at, scales, station, low, own, np.empty((3, n + 3, n), complex), out)
+        _add_station(conditions.table, at, scales, station, low, own, np.empty((3, n + 3, n), complex), out)
 
 
 @leaf
