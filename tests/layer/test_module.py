@@ -112,7 +112,7 @@ def test_the_cvxpylayers_back_end_answers_through_a_cvxpy_layer(small, monkeypat
     native, out = (
         FixedTimeLayer(small, backend=b)(times(TAU), **links(small.sample(1))) for b in ("native", "cvxpylayers")
     )
-    assert set(calls) == {"solve_numpy"}
+    assert calls == ["solve_numpy"] * 3  # at the native optimum, and the search's two probes around it
     assert 0 < abs(out.energy / native.energy - 1) < 1e-5
     loss_of(out).backward()
     assert "derivative_numpy" in calls

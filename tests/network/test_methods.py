@@ -48,6 +48,12 @@ def test_fast_reaches_the_same_optimum_from_the_network_in_fewer_iterations():
     assert (plain.checkpoint_hash, len(started.checkpoint_hash)) == ("", 64)
 
 
+def test_fast_keeps_its_own_start_where_that_is_nearly_exact():
+    channels = (scenario := wpcn.Scenario()).sample(20, seed=964)
+    plain, started = wpcn.solve(channels, scenario), wpcn.solve(channels, scenario, checkpoint="shipped")
+    assert started.iterations.sum() < 1.1 * plain.iterations.sum()
+
+
 @pytest.mark.parametrize(
     "keys", [{"user_csi_error": 1e-3}, {"antenna_pmax_ap_dbm": -33}, {"bystanders": 1, "bystander_min_dbm": -65}]
 )

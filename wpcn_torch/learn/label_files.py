@@ -20,7 +20,7 @@ from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.runtime.errors import InputError, naming
 
 VERSION = 4
-SOLVED, INFEASIBLE, IDLE, FAILED = range(4)  # the values of `outcome`
+SOLVED = 0  # the `outcome` of a draw with a design. Each value is the place of its count in `labelling.Tally`
 _PRICES = ("price_energy", "price_rate", "price_leakage", "price_pmax_ps", "price_pmax_ap")
 FIELDS = ("energy", "tau", "w", "V", "U", "Z", *_PRICES)
 

@@ -13,17 +13,7 @@ from wpcn_torch.api.solve import solve
 from wpcn_torch.files.atomic import PathLike
 from wpcn_torch.files.locking import sole_run
 from wpcn_torch.files.overwrite import check_replaceable, written_kind
-from wpcn_torch.learn.label_files import (
-    FAILED,
-    FIELDS,
-    IDLE,
-    INFEASIBLE,
-    SOLVED,
-    Part,
-    load_labels,
-    merged,
-    save_labels,
-)
+from wpcn_torch.learn.label_files import FIELDS, Part, load_labels, merged, save_labels
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.resuming import differences, identity
 from wpcn_torch.model.scenario import Scenario
@@ -96,14 +86,13 @@ def label_all(
             if len(known) > saved:
                 save_labels(path, known)
     outcomes = np.concatenate([part.labels["outcome"] for part in known]).tolist()
-    labelled, infeasible, idle, failed = map(outcomes.count, (SOLVED, INFEASIBLE, IDLE, FAILED))
-    return Tally(labelled, infeasible, idle, failed, resumed)
+    return Tally._make([*map(outcomes.count, range(4)), resumed])
 
 
 def _solved(method: str, source: Source) -> Part:
     result = solve(*source, method)
-    outcome = np.select([result.status == "infeasible", result.energy == 0], [INFEASIBLE, IDLE], FAILED)
-    outcome[np.isin(result.status, ("optimal", "feasible")) & (result.energy > 0)] = SOLVED
+    energy = result.energy  # the cases are in the order of `Tally`, and a failed draw has NaN
+    outcome = np.select([(energy > 0) & (energy < np.inf), energy == np.inf, energy == 0], [0, 1, 2], 3)
     return Part(*source, {"outcome": outcome} | {name: getattr(result, name) for name in FIELDS})
 
 

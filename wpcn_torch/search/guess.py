@@ -10,7 +10,7 @@ from wpcn_torch.approximate.phase_two import approximate_phase_two, local_model
 from wpcn_torch.approximate.warm_start import warm_start
 from wpcn_torch.engines.native import NO_WARM_START, WarmStart
 from wpcn_torch.engines.protocol import TIGHT
-from wpcn_torch.engines.solver import begin
+from wpcn_torch.engines.solver import NATIVE, begin
 from wpcn_torch.linalg.arrays import Complex
 from wpcn_torch.linalg.scalar import golden, narrowed
 from wpcn_torch.model.conditions import AP
@@ -32,6 +32,10 @@ def descend_from_guess(search: Search, time: float, price: float, covariances: C
     """
     demand, (low, high), seed, most = search.demand, search.window, NO_WARM_START, math.inf
     is_given = low <= time <= high and least_power(demand.users, time) < demand.limits[AP]
+    if is_given and not once and len(covariances) > len(search.conditions.sends):
+        # The network's start, which has multipliers too, is the better only where the approximation is rough.
+        guess = first_look(supply_of(search), demand, search.window)
+        is_given = not _approximate(search, guess[0], guess[1], search.window, False)[3].gap < START.given_gap
     if not is_given or not 1.0 <= price < math.inf:
         is_priced, times = False, (time, time) if is_given else (low, high)
         time, price = first_look(supply_of(search), demand, times)
@@ -47,8 +51,9 @@ def descend_from_guess(search: Search, time: float, price: float, covariances: C
     query, gap = make_query(demand, time, price, most), math.inf
     if least_power(demand.users, time) < query.constant[AP]:  # or else there will be no such solve
         gap = begin(search.solver, query, seed, (paid - price) / demand.stations.efficiency_ap)
+    is_trusted = is_given and not (search.smooth and search.solver.key == NATIVE)  # no other has a cheap rough solve
     # Under mains there is neither a time nor a price to find.
-    is_final = gap < START.good_gap or (is_given and not search.smooth) or demand.stations.battery == math.inf
+    is_final = gap < START.good_gap or is_trusted or demand.stations.battery == math.inf
     goal = TIGHT if is_final else NEWTON.middle_gap if gap < START.fair_gap else NEWTON.rough_gap
     descend(search, time, price, most, search.gain if once else goal, (time, time) if once else search.window)
 

@@ -22,7 +22,7 @@ from scipy.linalg import block_diag
 
 from wpcn_torch.engines.conic.blindness import blind_listeners
 from wpcn_torch.engines.conic.units import Listener, Units, antennas_of
-from wpcn_torch.engines.conic.variables import Covariance, Distortion, Hermitian, real_form
+from wpcn_torch.engines.conic.variables import Distortion, Hermitian, real_form
 from wpcn_torch.engines.protocol import Query
 from wpcn_torch.model.arrays import Complex
 from wpcn_torch.model.conditions import AP, BLOCK, PS, PSI, THETA, Conditions
@@ -50,12 +50,12 @@ class Program:
         self.conditions, self.units, self.room, self.curved = conditions, units, room, curved
         self.blind = blind_listeners(conditions, units, at_ap)
         self.stations = stations_of(conditions)
-        self.covariances = {s: Covariance(basis) for s, basis in units.bases.items()}
+        self.covariances = {s: Hermitian(basis) for s, basis in units.bases.items()}
         self.distortions: dict[int, Distortion] = {}
         self.constraints = [covariance.cone for covariance in self.covariances.values()]
         for station, column in ((AP, PSI), (PS, THETA)):
             self._amplify(station, len(self.stations) + column)
-        self.signals: dict[int, Covariance | Distortion] = {**self.covariances, **self.distortions}
+        self.signals: dict[int, Hermitian | Distortion] = {**self.covariances, **self.distortions}
         self.margin: Any = cp.Variable(nonneg=True) if query.demand.any() else cp.Constant(0.0)
         self.inequalities = {c: self._state(c, each) for c, each in units.listeners.items() if len(each.constant)}
         self.constraints += [each.constraint for stated in self.inequalities.values() for each in stated]

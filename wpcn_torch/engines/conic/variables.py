@@ -48,7 +48,7 @@ class Linear:
 
 
 class Hermitian(Linear):
-    """B·Y·Bᴴ, with Y a Hermitian variable."""
+    """B·Y·Bᴴ, with Y a Hermitian variable. With its `cone` it is a covariance: W_k, U or Z, in watts."""
 
     def __init__(self, basis: Matrix) -> None:
         order = basis.shape[1]
@@ -59,14 +59,7 @@ class Hermitian(Linear):
         else:
             shapes = np.concatenate([entries + entries.mT, 1j * (entries - entries.mT)]) / 2
             super().__init__(basis, shapes, cp.hstack([cp.vec(part(self.Y), "C") for part in (cp.real, cp.imag)]))
-
-
-class Covariance(Hermitian):
-    """W_k, U or Z, in watts."""
-
-    @property
-    def cone(self) -> cp.Constraint:
-        return self.Y >> 0 if self.Y.size > 1 else self.Y >= 0
+        self.cone = self.Y >> 0 if order > 1 else self.Y >= 0
 
 
 class Distortion(Linear):
