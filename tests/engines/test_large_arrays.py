@@ -46,7 +46,7 @@ def lowest_reduced_cost(conditions, query, multipliers, cost):
     )
     add_gradient(conditions, terms, np.ones(1), paid := blank(terms, Terms._fields))
     lowest, stations = np.inf, (slice(conditions.ap), slice(conditions.ap, None))
-    for s in range(len(conditions.sends)):
+    for s in np.flatnonzero(conditions.sends):
         station = int(s == len(conditions.sends) - 1)
         own = stations[station]
         distorting = cost[station] - paid.distortion[0, own]
