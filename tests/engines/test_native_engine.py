@@ -75,6 +75,22 @@ def test_phase_one_agrees_with_cvxpy(keys):
         assert np.trace(ours.covariance).real <= power * (1 + 1e-9)
 
 
+def test_saturated_amplifiers_over_a_scattered_link_charge_with_several_beams():
+    conditions, _ = charging(ps_antennas=16, ap_antennas=16, rician_factor_db=-20)
+    ours, query = charge(conditions, 10.0, np.zeros((16, 16), complex)), charging_query(conditions, 10.0)
+    general = NativeEngine(conditions).solve(query)
+    assert np.linalg.eigvalsh(general.point().covariances[-1])[-2] > 0.05
+    assert ours.received == pytest.approx(general.margin * query.demand[-1], rel=2e-6)
+
+
+@pytest.mark.parametrize("scheme", ["optimal", "zero-forcing"])
+def test_an_eavesdropper_who_can_nearly_cancel_both_estimates_costs_no_restart(scheme):
+    scenario = from_paper(ap_antennas=3, ps_antennas=1, eve_antennas=3, csi_error=0.003, rate_req=2)
+    result = wpcn.solve(scenario.sample(8, seed=5), scenario, scheme=scheme)
+    assert set(result.status) == {"optimal"}
+    assert result.iterations.max() <= 30
+
+
 def test_one_beam_is_refused_where_it_is_only_stationary():
     conditions, _ = charging(k1=0)
     L = conditions.channels[:, conditions.ap :].T

@@ -119,6 +119,20 @@ def test_the_views_that_a_leaf_returns_keep_their_array_alive():
     assert [pair.first.base.refcount for pair in pairs] == [2, 2, 2]
 
 
+@kernel
+def kept(pair, first):
+    part = pair.first[1:] if first else np.ones(3)
+    return pair.second, part
+
+
+def test_arguments_that_a_kernel_returns_are_counted_once():
+    pair = Pair(np.arange(4.0), np.arange(2.0))
+    before = sys.getrefcount(pair.first)
+    for first, expected in ((True, [1, 2, 3]), (False, [1, 1, 1])) * 3:
+        assert kept(pair, first)[1].tolist() == expected
+    assert sys.getrefcount(pair.first) == before
+
+
 def test_an_exception_reaches_python():
     with pytest.raises(ValueError, match="a negative count"):
         ones_in_halves(-1)

@@ -28,7 +28,12 @@ class Beams(NamedTuple):
 
 @leaf
 def aim_beams(link: Link, combiners: Combiners, beams: Beams) -> None:
-    """Point each beam as the uplink's best receiver would, and leave its own cost in the place of its power."""
+    """Point each beam as the uplink's best receiver would: w_k ∝ M_k⁻¹·h_k, where
+
+        M_k = (1 + COVER)·I + Σ_{j≠k} PRICE_j·((1 + ν)·h_j·h_jᴴ + radius_j²·I) + LEAK·Ĝ·(beam k's share of the price)·Ĝᴴ.
+
+    SIGNAL becomes |h_kᴴw_k|² for the unit w_k, and POWER what a watt along it costs without the harm to other users.
+    """
     table, h, heard, costs = beams.table, link.spanned, combiners.heard, beams.costs
     (users, rank), matrix, leak = beams.directions.shape, beams.room[0], beams.room[3]
     for k in range(users):
@@ -74,7 +79,10 @@ def aim_beams(link: Link, combiners: Combiners, beams: Beams) -> None:
 
 @leaf
 def balance_powers(link: Link, beams: Beams) -> bool:
-    """Set the powers that meet every SINR, and their prices. False, with large ones, where none do."""
+    """Set the powers p that meet C1 with equality, A·p = NOISE, and their multipliers, Aᵀ·PRICE = each beam's cost.
+
+    A_kk = SIGNAL_k/Γ_k and A_kj = −(1 + ν)·(|h_kᴴw_j|² + radius_k²). False, with large powers, where there are none.
+    """
     table, matrix, h = beams.table, beams.coupling, link.spanned
     users, feasible = len(table), True
     for k in range(users):

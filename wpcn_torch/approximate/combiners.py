@@ -42,7 +42,10 @@ class Combiners(NamedTuple):
 
 @kernel
 def find_combiners(link: Link, harms: Real, loads: Real) -> Combiners:
-    """M is diag(loads) + Σ harms·f·fᴴ."""
+    """The generalised eigenvectors of ÊᴴM⁻¹Ê against ĜᴴĜ + ÊᴴM⁻¹Ê, each at unit trace.
+
+    M = diag(loads) + Σ harms·f·fᴴ, for `harms` (user,) and `loads` (ps,), both relative to a radiated watt.
+    """
     (eve, ps), users = link.E.shape, len(link.h)
     (costs, inverse, factor, lower), towards = squares(4, ps), np.zeros((eve, ps), np.complex128)
     for m in range(ps):

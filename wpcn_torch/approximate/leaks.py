@@ -19,7 +19,11 @@ ESTIMATE, ERROR, JAMMING, EARLIER_JAMMING, LEAK_SINR = range(BEAM_COLUMNS, BEAM_
 def leak_angles(
     combiners: Combiners, beams: Beams, k: int, costs: Real, csi_error: float, leak: Complex
 ) -> tuple[float, float]:
-    """The sines of the angles by which the estimate and the error turn the worst channel towards beam k."""
+    """The sines of the angles by which the estimate and the error turn the worst channel towards beam k.
+
+    With D = diag(costs), the beam's share Λ of the price, and the combiners X, their squares are ℓᴴΛℓ for
+    ℓ = D·XᴴĜᴴw_k, which is left in `leak`, and ε·tr(Λ·D·XᴴX·D).
+    """
     for i in range(len(leak)):
         leak[i] = costs[i] * overlap(combiners.heard[i], beams.directions[k])
     estimate = error = 1e-30
@@ -32,7 +36,7 @@ def leak_angles(
 
 @leaf
 def hidden_share(estimate: float, error: float) -> float:
-    """The cost of hiding a beam, as a share of jamming along the beam itself, which always works."""
+    """sin²(the sum of both angles): the cost of hiding a beam, over that of jamming along the beam itself."""
     if estimate**2 + error**2 >= 1.0:
         return 1.0
     return (estimate * math.sqrt(1.0 - error**2) + error * math.sqrt(1.0 - estimate**2)) ** 2
@@ -60,6 +64,7 @@ def price_leak(combiners: Combiners, beams: Beams, k: int, link: Link, leak: Com
 
 @leaf
 def gather_noise(shares: Complex, pulls: Complex, half: Complex, noise: Complex) -> None:
+    """noise = the Hermitian part of Σ_k pull_k·share_k: at the optimum, the least noise that covers every pull."""
     eve = len(noise)
     clear(noise, eve)
     for k in range(len(shares)):
@@ -71,7 +76,10 @@ def gather_noise(shares: Complex, pulls: Complex, half: Complex, noise: Complex)
 
 @leaf
 def share_jamming(beams: Beams, pulls: Complex, noise: Complex, damping: float) -> None:
-    """One step of Ježek's iteration for the best measurement, which is the same problem."""
+    """Raise Σ_k tr(pull_k·share_k) over shares that sum to I: share ← T^(−1/2)·pull·share·pull·T^(−1/2).
+
+    T is the sum of those products. This is Ježek's iteration for the best quantum measurement, the same problem.
+    """
     (rivals, eve), scale = beams.shares.shape[:2], trace(noise)
     half, vectors, root, total = beams.room[0], beams.room[1], beams.room[2], beams.room[3]
     clear(total, eve)

@@ -36,6 +36,7 @@ class Link(NamedTuple):
 
 @kernel
 def make_link(conditions: Conditions) -> Link:
+    """Read the rate conditions (C1) and the leakage conditions (C2). Caps and bystanders are left out."""
     table, channels, ap = conditions.table, conditions.channels, conditions.ap
     places, columns = np.empty(len(table), np.int64), np.full(len(channels), -1)
     tolerated, users, eve, eavesdroppers = np.ones(len(conditions.sends)), 0, 0, 0

@@ -132,7 +132,7 @@ def _alternate(
 
 @leaf
 def _disturbance(link: Link, combiners: Combiners, table: Real, k: int, ap_jamming: float, ps_jamming: float) -> float:
-    """What user k hears of the jamming and of both stations' distortion."""
+    """What user k hears of the artificial noise and of both stations' distortion, over its own noise."""
     ap, ps, ap_power, (k1, k2) = link.h.shape[1], max(link.f.shape[1], 1), ap_jamming, link.amplifiers[AP]
     for j in range(len(table)):
         ap_power += table[j, POWER]
@@ -143,13 +143,17 @@ def _disturbance(link: Link, combiners: Combiners, table: Real, k: int, ap_jammi
 
 @leaf
 def _ps_slope(link: Link, ps_jamming: float) -> float:
+    """η′ at a typical antenna of the PS, when it radiates these watts in all."""
     load = _LOAD * ps_jamming / max(link.f.shape[1], 1)
     return float(distortion_slope(load, link.amplifiers[PS, 0], link.amplifiers[PS, 1]))
 
 
 @leaf
 def _surcharge(link: Link, table: Real, ps_jamming: float, ps_price: float, surcharge: float) -> float:
-    """A Newton step towards the price at which the PS's distortion, as the users hear it, is paid for."""
+    """A Newton step on the surcharge s = 1 + η′·(ps_price + Σ_k PRICE_k·‖f_k‖²/N_PS)/ps_price.
+
+    At that price the PS's distortion, as it is radiated and as the users hear it, is paid for.
+    """
     heard = ps_price
     for k in range(len(table)):
         heard += table[k, PRICE] * squared_norm(link.f[k]) / max(link.f.shape[1], 1)

@@ -20,7 +20,10 @@ _LEAST_SHARE = 1e-3  # of the jamming's cost, added to each jammer so that neith
 
 @leaf
 def _usual_gap(link: Link, found: Approximation) -> float:
-    """It is rough where the AP jams, where users are disturbed or uncertain, and for several eavesdroppers."""
+    """The relative gap to expect of the warm start.
+
+    It is larger where the AP jams, where users are disturbed or uncertain, and for several or noisy eavesdroppers.
+    """
     table, rough = found.beams.table, 0.0
     for k in range(len(table)):
         is_disturbed = table[k, NOISE] > 1.0 or link.numbers[k, RADIUS] > 0.0
@@ -72,7 +75,7 @@ def warm_start(
 def _price_leaks(
     conditions: Conditions, link: Link, found: Approximation, k: int, unit: float, seed: WarmStart
 ) -> None:
-    """Each eavesdropper takes its own corner."""
+    """The multipliers of beam k's leakage conditions. Each eavesdropper takes its own corner of the beam's share."""
     table, costs, vectors, top = conditions.table, found.beams.costs, found.combiners.vectors, 0
     for c in range(len(table)):
         if table[c, SIGN] < 0 and table[c, BEAM] == table[link.places[k], BEAM] and conditions.constant[c] < math.inf:

@@ -25,7 +25,7 @@ class Charge(NamedTuple):
 
 @leaf
 def even_gain(conditions: Conditions) -> float:
-    """The share of evenly radiated power that reaches the AP."""
+    """‖L‖²/N_PS: the share of evenly radiated power that reaches the AP."""
     total, first = 0.0, conditions.table[-1, FIRST]
     for column in range(first, first + conditions.table[-1, WIDTH]):
         total += squared_norm(conditions.channels[column])
@@ -45,6 +45,7 @@ def even_limit(conditions: Conditions) -> float:
 
 @kernel
 def charging_query(conditions: Conditions, power: float) -> Query:
+    """Maximise what the AP receives (C5) for `power` radiated watts (C7), in units of what even radiation delivers."""
     count = len(conditions.table)
     query = Query(np.ones(count), conditions.constant.copy(), np.ones(2), np.zeros(count))
     for c in range(2, count - 1):

@@ -120,6 +120,7 @@ def work_done(solver: Solver) -> tuple[int, int]:
 
 @kernel
 def _run_in_python(solver: Solver, query: Query, goal: float, keeps: bool) -> Outcome:
+    """Call the registered engine. Its multipliers replace the solver's if it `keeps` them."""
     conditions, (blocks, widest) = solver.conditions, block_shape(solver.conditions)
     count, antennas = len(conditions.table), conditions.channels.shape[1]
     multipliers = np.zeros(count), np.zeros((blocks, widest + antennas, widest + antennas), np.complex128)

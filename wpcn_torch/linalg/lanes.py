@@ -107,6 +107,7 @@ def _emit_add_product(context: Any, builder: Any, signature: Any, arguments: Any
 
 @_compiled_as(_emit_add_product, _LANES, _LANES, _LANES, _LANES)
 def add_product(total: Any, left: Any, right: Any) -> Any:
+    """total + left·right, lane by lane."""
     return total + left * right
 
 

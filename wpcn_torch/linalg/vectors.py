@@ -27,6 +27,7 @@ def squared_norm(vector: Complex) -> float:
 
 @leaf
 def add_scaled_vector(out: Complex, factor: complex, change: Complex) -> None:
+    """out += factor·change, over the length of `out`."""
     for i in range(len(out)):
         out[i] += factor * change[i]
 
@@ -39,6 +40,7 @@ def scale(vector: Complex, factor: float) -> None:
 
 @leaf
 def total_power(rows: Complex) -> float:
+    """The squared Frobenius norm."""
     total = 0.0
     for a in range(len(rows)):
         total += squared_norm(rows[a])

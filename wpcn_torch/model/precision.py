@@ -52,6 +52,7 @@ def guarded_balls(
 
 
 def _least_error(problems: Problems) -> Any:
+    """The ε that stands for exact knowledge of the eavesdropper: (draw, 1)."""
     tolerated = constant(problems.numbers["rate_tol"])
     shares = np.where((tolerated > 0) & (not problems.restriction.cautious), _HIDDEN_SHARE * tolerated, np.inf)
     return shares.min(axis=1, initial=LEAST_CSI_ERROR, keepdims=True)

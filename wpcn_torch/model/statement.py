@@ -180,6 +180,7 @@ def _conditions(
 
 
 def _bystanders(problems: Problems, xp: ModuleType) -> Any:
+    """Their channels p and q as listeners: (draw, bystander, 1, antenna)."""
     return xp.concatenate([problems.links["p"], problems.links["q"]], 2)[:, :, None]
 
 

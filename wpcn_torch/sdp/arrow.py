@@ -63,7 +63,7 @@ def arrange(sizes: Whole, appears: Flags) -> tuple[Whole, Whole, Whole]:
 
 @leaf
 def factoring_cost(bounds: Whole, rows: int) -> float:
-    """In multiplications."""
+    """In multiplications: n³/6 for the border, and what each group adds to that."""
     border = float(bounds[-1] + rows - bounds[-2])
     cost = border**3
     for g in range(len(bounds) - 2):
@@ -73,11 +73,13 @@ def factoring_cost(bounds: Whole, rows: int) -> float:
 
 @leaf
 def is_direct(arrow: Arrow) -> bool:
+    """Whether the Newton matrix is factored, and not solved by conjugate gradients."""
     return len(arrow.matrix) > 0
 
 
 @kernel
 def allocate_arrow(bounds: Whole, rows: int, direct: bool) -> Arrow:
+    """For the groups' `bounds` that `arrange` returns, and so many rows."""
     edges, entries = np.empty(len(bounds) + 1, np.int64), 0.0
     edges[-1] = size = bounds[-1] + rows
     for g in range(len(bounds)):
@@ -104,6 +106,7 @@ def _after(index: int, step: int, end: int, border: int) -> int:
 
 @leaf
 def clear_arrow(arrow: Arrow) -> None:
+    """Zero the parts that are used."""
     border, size = arrow.bounds[-3], arrow.bounds[-1]
     for group in range(len(arrow.bounds) - 2):
         first, end = _run(arrow, group)

@@ -49,6 +49,7 @@ def _solve(cones: Cones, rows: Rows, point: Iterate, work: Work, arrow: Arrow) -
 
 
 def _factor(cones: Cones, rows: Rows, point: Iterate, work: Work, bounds: Whole) -> Tangent:
+    """Choose each variable's basis, keep the entries that touch a direction in use, and factor their system."""
     factored, orders = len(cones.factors), cones.layout[len(cones.factors) : -1, SIZE]
     starts = cones.diagonals[cones.layout[factored:-1, FIRST_DIAGONAL], UNKNOWN].astype(np.int64)
     matrices = np.zeros((4, len(orders), *[whole_vectors(orders.max())] * 2), np.complex128)

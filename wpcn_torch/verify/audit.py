@@ -17,6 +17,16 @@ from wpcn_torch.verify.measure import CONSTRAINTS, COSTS, LEAKAGE_FLOOR, OPTIONA
 
 TOLERANCE = 1e-6
 
+_FAULTS = {
+    "harvest": "the AP lacks {} of the energy that it spends",
+    **dict.fromkeys(("pmax_charge", "pmax_jam", "pmax_ap"), "{} over the power cap"),
+    **dict.fromkeys(("antenna_pmax_ps", "antenna_pmax_ap"), "an antenna is {} over its cap"),
+    "group_pmax_ap": "a group of antennas is {} over its cap",
+    "bystander_max": "a bystander receives {} more than its interference limit",
+    "bystander_min": "a bystander receives {} less than its floor",
+    **{f"psd_{name}": name + " is {} from Hermitian positive semidefinite" for name in "VUZ"},
+}
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Report:
@@ -54,18 +64,10 @@ def audit(channels: Channels, scenario: Scenario, design: Design | Result) -> Re
     rate, leakage, costs, slack = (
         np.full((draws, width), np.nan) for width in (users, users, len(COSTS), len(CONSTRAINTS + OPTIONAL))
     )
-    charging, ap_noise, ps_noise = (np.empty((size, size), np.complex128) for size in (ps, ap, ps))
-    measure(
-        (channels.L, channels.h, channels.f, channels.p, channels.q),
-        (channels.stacked("G"), channels.stacked("E")),
-        design.tau,
-        (design.w, design.V, design.U, design.Z),
-        numbers,
-        lists,
-        (charging, ap_noise, ps_noise, np.empty(ap), np.empty(ps)),
-        room_for(ap, ps, channels.eve_antennas, users),
-        (rate, leakage, costs, slack),
-    )
+    links = channels.L, channels.h, channels.f, channels.p, channels.q
+    heard = channels.stacked("G"), channels.stacked("E")
+    signals, room = (design.w, design.V, design.U, design.Z), room_for(ap, ps, channels.eve_antennas, users)
+    measure(links, heard, design.tau, signals, numbers, lists, room, (rate, leakage, costs, slack))
     present = [True] * len(CONSTRAINTS) + _optional_limits(numbers, lists)
     names, slack = list(compress(CONSTRAINTS + OPTIONAL, present)), slack[:, present]
     holds = slack.min(axis=1) >= -TOLERANCE
@@ -144,19 +146,7 @@ def _broken(slack: dict[str, float], rate: Real, leakage: Real, numbers: Numbers
             detail = f"mains power allows no Phase I, and a Phase II within the slot; the times miss by {amount} of it"
         elif name == "time":
             detail = f"the phases overrun the slot, or one is negative, by {amount} of it"
-        elif name == "harvest":
-            detail = f"the AP lacks {amount} of the energy that it spends"
-        elif name.startswith("pmax"):
-            detail = f"{amount} over the power cap"
-        elif name.startswith("antenna"):
-            detail = f"an antenna is {amount} over its cap"
-        elif name.startswith("group"):
-            detail = f"a group of antennas is {amount} over its cap"
-        elif name == "bystander_max":
-            detail = f"a bystander receives {amount} more than its most"
-        elif name == "bystander_min":
-            detail = f"a bystander receives {amount} less than its least"
         else:
-            detail = f"{name[-1]} is {amount} from Hermitian positive semidefinite"
+            detail = _FAULTS[name].format(amount)
         reasons.append(f"{name}: {detail}")
     return "; ".join(reasons)

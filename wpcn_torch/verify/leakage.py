@@ -48,7 +48,7 @@ def overhear(
         return
     reach = min(ps_norm / ap_norm, _MOST_REACH) ** 2
     if error < SMALL_ERROR:
-        part_weak_combiners(G, E, ap_norm, ps_norm, _trace(ap_noise), reach * _trace(ps_noise), rows, spare, scratch)
+        part_weak_combiners(G, E, (ap_norm, ps_norm), (_trace(ap_noise), reach * _trace(ps_noise)), room)
     hermitian_part(ap_noise, square)
     diagonalise(square, rows[:ap], eve + users, levels[:ap], scratch)
     hermitian_part(ps_noise, square)
@@ -107,6 +107,7 @@ def _normalise(levels: Real, ap: int, reach: float, noise: float) -> float:
 
 @leaf
 def _quotient(power: float, jamming: float, unjammed: float) -> float:
+    """power/jamming, where 0/0 up to rounding is 0."""
     if power <= _UNHEARD and jamming <= unjammed:
         return 0.0
     return power / jamming if jamming > NOTHING else np.inf

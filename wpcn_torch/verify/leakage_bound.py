@@ -115,6 +115,7 @@ def _assemble(modes: Modes, column: int, t: float, gamma: float) -> None:
 def _sums(
     rows: Complex, left: int, right: int, factors: Real, first: int, last: int
 ) -> tuple[complex, complex, complex]:
+    """Σ factor·conj(left column)·(right column) over these modes, for the factor and its two derivatives."""
     value = slope = curvature = 0j
     # Unsigned indices spare Numba's test for negative ones.
     for mode in range(np.uint64(first), np.uint64(last)):

@@ -7,16 +7,14 @@ from wpcn_torch.runtime.compiled import leaf
 from wpcn_torch.verify.leakage_bound import Jet, Modes, bound
 from wpcn_torch.verify.spectrum import UNCOUPLED, abs2, orthogonalise
 
-_FIRST_WEIGHT = 0.1
+# The barrier's weight.
+_FIRST_WEIGHT, _REDUCTION = 0.1, 0.1
 LAST_WEIGHT = 2e-9  # about the relative excess that remains
-_REDUCTION = 0.1
 _CENTRED = 0.5  # the squared Newton decrement, over the weight, at which the weight may fall
+
+# The steps.
+_MOST_STEPS, _SHORTEST_STEP = 600, 1e-6
 _MOST_SHRINKING = 0.99  # of a multiplier, in one step
-_DOUBLING = 1.8  # Newton's method only doubles a multiplier that is far too small
-_MOST_STEPS = 600
-_MOST_STRETCH = 0.5  # a larger change of the step's length means that the edge is still far
-_STEEP = 10.0  # the barrier's slope beside the edge
-_SHORTEST_STEP = 1e-6
 _GRAZING = 1e-12  # a ray this near the domain's edge is taken to miss it
 
 
@@ -37,19 +35,18 @@ def least_bound(modes: Modes, column: int, t: float, gamma: float, centre: Real)
             if _newton(own, wall, LAST_WEIGHT, LAST_WEIGHT)[2] < _CENTRED * LAST_WEIGHT:
                 break
             start = (t, gamma) if weight == _FIRST_WEIGHT else start
-            step_t, step_g, weight = _next_step(own, wall, weight)
+            is_centred = _newton(own, wall, weight, weight)[2] < _CENTRED * weight
+            target = max(weight * _REDUCTION, LAST_WEIGHT) if is_centred else weight
+            # With the old weight's Hessian, the step follows the path's tangent.
+            (step_t, step_g, _), weight = _newton(own, wall, weight, target), target
             length = 1.0 / max(1.0, -step_t / _MOST_SHRINKING, -step_g / _MOST_SHRINKING)
         grow_t, grow_g = 1.0 + length * step_t, 1.0 + length * step_g
         trial, trial_wall = bound(modes, column, t * grow_t, gamma * grow_g)
         if trial[0] - own[0] + weight * (trial_wall[0] - wall[0]) < 0.0:
             t, gamma, own, wall, least = t * grow_t, gamma * grow_g, trial, trial_wall, min(least, trial[0])
             length = 0.0
-            if max(grow_t, grow_g) > _DOUBLING:  # so try the square of that growth, once
-                step_t, step_g, length = _squared(grow_t), _squared(grow_g), -1.0
         elif length > _SHORTEST_STEP:
             length *= 0.5
-        elif length < 0.0:
-            length = 0.0
         elif weight > LAST_WEIGHT:  # rounding hides any further gain at this weight
             weight, length = max(weight * _REDUCTION, LAST_WEIGHT), 0.0
         else:
@@ -58,31 +55,6 @@ def least_bound(modes: Modes, column: int, t: float, gamma: float, centre: Real)
     length = 1.0 * (descent < _CENTRED * LAST_WEIGHT)
     centre[0], centre[1] = t * (1.0 + length * step_t), gamma * (1.0 + length * step_g)
     return np.exp(least), start[0], start[1]
-
-
-@leaf
-def _next_step(own: Jet, wall: Jet, weight: float) -> tuple[float, float, float]:
-    """Return the relative steps of t and γ, and the weight that they aim at: a lower one, from a centred point."""
-    step_t, step_g, descent = _newton(own, wall, weight, weight)
-    if not descent < _CENTRED * weight:
-        return step_t, step_g, weight
-    # With the old weight's Hessian, the step follows the path's tangent.
-    target = max(weight * _REDUCTION, LAST_WEIGHT)
-    step_t, step_g, _ = _newton(own, wall, weight, target)
-    # These are the sum, and the sum of squares, of the shares by which t, γ and S's eigenvalues shrink.
-    total = wall[1] * step_t + wall[2] * step_g
-    squares = wall[3] * step_t * step_t + 2.0 * wall[4] * step_t * step_g + wall[5] * step_g * step_g
-    # Those that the edge takes should shrink as the weight does, however well this point is centred.
-    stretch = (1.0 - target / weight) * total / squares
-    if abs(stretch - 1.0) < _MOST_STRETCH:
-        step_t, step_g = stretch * step_t, stretch * step_g
-    return step_t, step_g, target
-
-
-@leaf
-def _squared(growth: float) -> float:
-    """The step that, at a length of −1, squares a growth that was about a doubling or more."""
-    return 1.0 - growth * growth if growth > _DOUBLING else 0.0
 
 
 @leaf
@@ -106,14 +78,12 @@ def interior_point(modes: Modes, spare: Complex) -> tuple[float, float]:
     t = 0.3 / (np.sqrt(modes.error) * max(1.0, ratio))  # the best multipliers grow like 1/√ε
     for _ in range(_MOST_STEPS):
         gamma = ratio * t
-        wall = bound(modes, modes.eve, t, gamma)[1]
-        if wall[0] < np.inf:
-            best, least = (t, gamma), wall[0]
+        if bound(modes, modes.eve, t, gamma)[1][0] < np.inf:
             # The ray may graze the domain's edge, where Newton's method is lost to rounding.
-            for point in ((0.5 * t, gamma), (t, 0.5 * gamma), (0.5 * t, 0.5 * gamma)):
-                barrier = bound(modes, modes.eve, point[0], point[1])[1][0] if max(wall[1:3]) > _STEEP else np.inf
-                if barrier < least:
-                    best, least = point, barrier
+            best, least = (t, gamma), np.inf
+            for point in ((t, gamma), (0.5 * t, gamma), (t, 0.5 * gamma), (0.5 * t, 0.5 * gamma)):
+                barrier = bound(modes, modes.eve, point[0], point[1])[1][0]
+                best, least = (point, barrier) if barrier < least else (best, least)
             return best
         t *= 0.25
     return 0.0, 0.0

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from wpcn_torch.model.arrays import Complex, Real
+from wpcn_torch.model.arrays import Complex
 from wpcn_torch.runtime.compiled import leaf
+from wpcn_torch.verify.inputs import Room
 from wpcn_torch.verify.spectrum import UNCOUPLED, abs2, orthogonalise, times
 
 LEAST_LEVEL = 1e-100  # of the strongest jamming
@@ -37,31 +38,23 @@ def copy_unit(matrix: Complex, out: Complex, first: int) -> float:
 
 @leaf
 def part_weak_combiners(
-    G: Complex,
-    E: Complex,
-    ap_norm: float,
-    ps_norm: float,
-    ap_jamming: float,
-    ps_jamming: float,
-    rows: Complex,
-    spare: Complex,
-    weights: Real,
+    G: Complex, E: Complex, norms: tuple[float, float], jamming: tuple[float, float], room: Room
 ) -> None:
     """Rewrite Ĝ and Ê in the basis of their joint singular vectors, which changes no SINR.
 
     Along one ray, a second combiner hears only a faint remainder, and yet a noiseless eavesdropper can use it.
+    `norms` are ‖Ĝ‖ and ‖Ê‖, and `jamming` is each station's artificial noise as the eavesdropper hears it.
     """
-    (ap, eve), modes = G.shape, len(rows)
+    (ap, eve), rows, spare, weights, modes = G.shape, room.rows, room.spare, room.scratch, len(room.rows)
     for mode in range(modes + eve):
         for i in range(eve):
             spare[mode, i] = rows[mode, i] if mode < modes else (1 + 0j if mode - modes == i else 0j)
     for mode in range(modes):
-        weights[mode] = (ap_jamming if mode < ap else ps_jamming) / max(ap_jamming, ps_jamming, TINY)
-        weights[mode] = max(weights[mode], LEAST_LEVEL)
+        weights[mode] = max(jamming[int(mode >= ap)] / max(jamming[0], jamming[1], TINY), LEAST_LEVEL)
     orthogonalise(spare, eve, weights, UNCOUPLED)
-    _turn_precisely(G, spare[modes:], ap_norm, rows[:ap])
-    if ps_norm > 0.0:
-        _turn_precisely(E, spare[modes:], ps_norm, rows[ap:])
+    _turn_precisely(G, spare[modes:], norms[0], rows[:ap])
+    if norms[1] > 0.0:
+        _turn_precisely(E, spare[modes:], norms[1], rows[ap:])
 
 
 @leaf

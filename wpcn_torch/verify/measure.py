@@ -3,7 +3,7 @@
 import numpy as np
 
 from wpcn_torch.model.arrays import Complex, Real
-from wpcn_torch.runtime.compiled import leaf
+from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.verify.inputs import Lists, Numbers, Room
 from wpcn_torch.verify.leakage import overhear
 from wpcn_torch.verify.power import amplitude, consumed, harvested, radiate, received
@@ -22,7 +22,7 @@ LEAKAGE_FLOOR = 1e-6  # bit/s/Hz
 _COVARIANCE_FLOOR = 1e-3  # of the beams' power
 
 
-@leaf
+@kernel
 def measure(
     channels: tuple[Complex, Complex, Complex, Complex, Complex],
     eavesdroppers: tuple[Complex, Complex],
@@ -30,16 +30,16 @@ def measure(
     signals: tuple[Complex, Complex, Complex, Complex],
     numbers: Numbers,
     lists: Lists,
-    emitted: tuple[Complex, Complex, Complex, Real, Real],
     room: Room,
     outputs: tuple[Real, Real, Real, Real],
 ) -> None:
     """Fill in (rate, leakage, costs, slack) for each draw whose design is finite.
 
     `channels` is (L, h, f, p, q), `eavesdroppers` the stacked (G, E), and `signals` is (w, V, U, Z).
-    `emitted` is scratch for V + Φ, U + Ψ, Z + Θ, and the diagonals of Ψ and Θ.
     """
-    (G, E), (charging, ap_noise, ps_noise, psi, theta) = eavesdroppers, emitted
+    (G, E), (_, ps, ap), error, noise = eavesdroppers, channels[0].shape, numbers.csi_error, numbers.eve_noise_w
+    charging, ps_noise = np.empty((ps, ps), np.complex128), np.empty((ps, ps), np.complex128)  # V + Φ and Z + Θ
+    ap_noise, psi, theta = np.empty((ap, ap), np.complex128), np.empty(ap), np.empty(ps)  # U + Ψ, diag Ψ and diag Θ
     for draw in range(len(tau)):
         L, h, f, p, q = channels[0][draw], channels[1][draw], channels[2][draw], channels[3][draw], channels[4][draw]
         w, V, U, Z = signals[0][draw], signals[1][draw], signals[2][draw], signals[3][draw]
@@ -55,19 +55,16 @@ def measure(
         ap_power, ap_antenna = radiate(U, w, numbers.ap, ap_noise, psi)
         jam_power, jam_antenna = radiate(Z, w[:0], numbers.ps, ps_noise, theta)
         harvest = 0.0 if numbers.mains else harvested(L, charging, numbers, lists)
-        _account(tau[draw], harvest, charge_power, ap_power, jam_power, numbers, costs, slack)
+        _account(tau[draw], harvest, (charge_power, ap_power, jam_power), numbers, costs, slack)
         slack[_ANTENNA_PS] = 1.0 - max(charge_antenna, jam_antenna) / numbers.ps.antenna_pmax_w
         slack[_ANTENNA_AP] = 1.0 - ap_antenna / numbers.ap.antenna_pmax_w
         slack[_GROUP_AP] = _group_slack(w, ap_noise, lists)
-        _judge_bystanders(p, q, w, charging, ap_noise, ps_noise, tau[draw, 1] > 0.0, lists, slack)
+        _judge_bystanders(p, q, w, (charging, ap_noise, ps_noise), tau[draw, 1] > 0.0, lists, slack)
 
         # Until they are judged, `rate` holds one eavesdropper's SINRs and then the users' own.
-        for user in range(len(w)):
-            leakage[user] = 0.0
+        leakage[:] = 0.0
         for eve in range(G.shape[1]):
-            overhear(
-                G[draw, eve], E[draw, eve], w, ap_noise, ps_noise, numbers.csi_error, numbers.eve_noise_w, room, rate
-            )
+            overhear(G[draw, eve], E[draw, eve], w, ap_noise, ps_noise, error, noise, room, rate)
             for user in range(len(w)):
                 leakage[user] = np.maximum(leakage[user], rate[user])  # unlike max, it never drops a NaN
         user_sinr(h, f, (w, U, Z), psi, theta, numbers, lists, room, rate)
@@ -104,21 +101,12 @@ def _covariance_slack(matrix: Complex, beam_power: float, work: Complex, levels:
 
 
 @leaf
-def _account(
-    tau: Real,
-    harvest: float,
-    charge_power: float,
-    ap_power: float,
-    jam_power: float,
-    numbers: Numbers,
-    costs: Real,
-    slack: Real,
-) -> None:
+def _account(tau: Real, harvest: float, powers: tuple[float, ...], numbers: Numbers, costs: Real, slack: Real) -> None:
     """Fill in the energies in J, and the slacks of time (C3, C6), the harvest (C4) and the caps (C7 to C9).
 
     The powers are radiated watts, and `harvest` is Ξ(ϱ). Mains power is a battery without end.
     """
-    battery = np.inf if numbers.mains else numbers.residual_energy_j
+    (charge_power, ap_power, jam_power), battery = powers, np.inf if numbers.mains else numbers.residual_energy_j
     spent, gained = tau[1] * consumed(ap_power, numbers.ap), tau[0] * harvest
     costs[0] = tau[0] * consumed(charge_power, numbers.ps)
     costs[1] = spent
@@ -150,17 +138,10 @@ def _group_slack(w: Complex, ap_noise: Complex, lists: Lists) -> float:
 
 @leaf
 def _judge_bystanders(
-    p: Complex,
-    q: Complex,
-    w: Complex,
-    charging: Complex,
-    ap_noise: Complex,
-    ps_noise: Complex,
-    transmits: bool,
-    lists: Lists,
-    slack: Real,
+    p: Complex, q: Complex, w: Complex, sent: tuple[Complex, ...], transmits: bool, lists: Lists, slack: Real
 ) -> None:
     """Each receives pᴴ(Σ w·wᴴ + U + Ψ)p + qᴴ(Z + Θ)q watts in Phase II, and qᴴ(V + Φ)q in Phase I."""
+    charging, ap_noise, ps_noise = sent
     slack[_BYSTANDER_MAX] = slack[_BYSTANDER_MIN] = np.inf
     for one in range(len(p)):
         power = received(p[one], ap_noise) + received(q[one], ps_noise)

@@ -56,8 +56,10 @@ def centred_point(
 def _hide_beams(
     conditions: Conditions, geometry: Geometry, conic: ConicForm, cones: Cones, x: Real, work: Work
 ) -> None:
-    """Lower each leakage block's ball multipliers, in the mix that no error cancels, until the artificial noise alone
-    lies inside it. Then scale that noise, and the multipliers with it, until it covers the beams in every block.
+    """Change x until every leakage block (C2) holds.
+
+    A block's ball multipliers fall, in the mix that no error cancels, until the artificial noise alone lies inside it.
+    That noise then rises, and the multipliers with it, until it covers the beams in every block.
     """
     beams, (jammed, leaked, spare), level = np.zeros(len(x)), parts(work.scratch), 1.0
     for i in range(len(conic.owners)):

@@ -85,6 +85,7 @@ def ball_variable(conditions: Conditions, block: int, station: int) -> int:
 
 @leaf
 def _is_heard(conditions: Conditions, geometry: Geometry, query: Query, orders: Whole, c: int, source: int) -> bool:
+    """Whether a variable appears in condition c."""
     gain = geometry.gains[c, station_of(conditions, source)]
     return bool(orders[source] > 0 and gain > 0.0 and weight_of(conditions, query.sinr, c, source) != 0.0)
 
@@ -93,7 +94,10 @@ def _is_heard(conditions: Conditions, geometry: Geometry, query: Query, orders: 
 def build_conic_form(
     conditions: Conditions, geometry: Geometry, spaces: Spaces, query: Query, start: Start, follows: bool
 ) -> ConicForm:
-    """With `follows`, the cones have room for `start_following`."""
+    """Lay out the unknowns, the rows and the blocks. `pose` then writes a query's numbers into them.
+
+    With `follows`, the cones have room for `start_following`.
+    """
     signals, count = len(conditions.sends), len(conditions.table)
     orders = np.zeros(signals + 3 + 2 * len(geometry.cancelling), np.int64)
     for s in range(signals):

@@ -36,6 +36,7 @@ class Spaces(NamedTuple):
 
 @leaf
 def antennas_of(conditions: Conditions, station: int) -> tuple[int, int]:
+    """The range of the station's antennas."""
     return (0, conditions.ap) if station == AP else (conditions.ap, conditions.channels.shape[1])
 
 
@@ -47,6 +48,7 @@ def station_of(conditions: Conditions, source: int) -> int:
 
 @leaf
 def columns_of(conditions: Conditions, c: int) -> tuple[int, int]:
+    """The range of the channels through which condition c hears."""
     return conditions.table[c, FIRST], conditions.table[c, FIRST] + conditions.table[c, WIDTH]
 
 

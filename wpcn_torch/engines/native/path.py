@@ -225,6 +225,7 @@ def summary_of(path: Path) -> tuple[Real, Real]:
 
 @kernel
 def work_of(path: Path) -> tuple[int, int]:
+    """Solves and interior-point iterations."""
     return path.solves, path.iterations
 
 

@@ -41,6 +41,7 @@ class State(NamedTuple):
 
 @kernel
 def multipliers_of(path: Path, as_proof: bool) -> tuple[Real, Complex]:
+    """The fields of the last solve's `Multipliers`."""
     return worst_cases(path.conditions, path.geometry, path.setup.conic, path.posed, path.setup.point, as_proof)
 
 
