@@ -76,8 +76,8 @@ def test_phase_one_agrees_with_cvxpy(keys):
 
 
 def test_saturated_amplifiers_over_a_scattered_link_charge_with_several_beams():
-    conditions, _ = charging(ps_antennas=16, ap_antennas=16, rician_factor_db=-20)
-    ours, query = charge(conditions, 10.0, np.zeros((16, 16), complex)), charging_query(conditions, 10.0)
+    conditions, _ = charging(ps_antennas=24, ap_antennas=24, rician_factor_db=-20)
+    ours, query = charge(conditions, 10.0, np.zeros((24, 24), complex)), charging_query(conditions, 10.0)
     general = NativeEngine(conditions).solve(query)
     assert np.linalg.eigvalsh(general.point().covariances[-1])[-2] > 0.05
     assert ours.received == pytest.approx(general.margin * query.demand[-1], rel=2e-6)

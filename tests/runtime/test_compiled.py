@@ -130,7 +130,8 @@ def test_arguments_that_a_kernel_returns_are_counted_once():
     before = sys.getrefcount(pair.first)
     for first, expected in ((True, [1, 2, 3]), (False, [1, 1, 1])) * 3:
         assert kept(pair, first)[1].tolist() == expected
-    assert sys.getrefcount(pair.first) == before
+    after = sys.getrefcount(pair.first)
+    assert after == before
 
 
 def test_an_exception_reaches_python():

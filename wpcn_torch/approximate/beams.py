@@ -30,7 +30,7 @@ class Beams(NamedTuple):
 def aim_beams(link: Link, combiners: Combiners, beams: Beams) -> None:
     """Point each beam as the uplink's best receiver would: w_k ∝ M_k⁻¹·h_k, where
 
-        M_k = (1 + COVER)·I + Σ_{j≠k} PRICE_j·((1 + ν)·h_j·h_jᴴ + radius_j²·I) + LEAK·Ĝ·(beam k's share of the price)·Ĝᴴ.
+        M_k = (1 + COVER)·I + Σ_{j≠k} PRICE_j·((1 + ν)·h_j·h_jᴴ + radius_j²·I) + LEAK·Ĝ·(its share of the price)·Ĝᴴ.
 
     SIGNAL becomes |h_kᴴw_k|² for the unit w_k, and POWER what a watt along it costs without the harm to other users.
     """
