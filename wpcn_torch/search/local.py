@@ -43,7 +43,7 @@ class _Descent:
     last_haste: float
     may_cap: bool  # until the battery alone has failed
     tight_solves: int
-    misses: int  # solves that failed, or changed nothing
+    misses: int  # solves in a row that failed, or changed nothing
 
 
 @kernel
@@ -97,7 +97,7 @@ def _learn(descent: _Descent, step: Step, query: Query, outcome: Outcome) -> boo
     energy, is_held = charging.cost + ap_energy + jam_energy, _plan_within_trust(descent, model)
     plan, least = descent.plan, promise(supply_of(search), descent.plan)
     is_done = is_tight and not is_held and _has_arrived(search, model, plan, energy, step.most < math.inf)
-    descent.misses += is_tight and _move(model, plan) < 1e-8  # it would only repeat itself
+    descent.misses = descent.misses + 1 if is_tight and _move(model, plan) < 1e-8 else 0  # it would repeat itself
     descent.tight_solves += is_tight
     is_over = is_done or _is_hopeless(descent, step.goal, least, charging.cost < math.inf)
     if not (is_tight or is_over):
@@ -167,7 +167,7 @@ def _next_step(descent: _Descent, last: Step) -> Step:
     # between the stations. A cap does both.
     has_missed = search.solver.key != NATIVE or (descent.tight_solves > 2 and not search.smooth)
     is_landing = plan.on_limit and (last.most < math.inf or (has_missed and move < NEWTON.final_move))
-    if is_landing and plan.price > 1.0 and shift < 0.99 * NEWTON.longest_shift:
+    if (is_landing or model.ap_by_price > 1.0) and plan.price > 1.0 and shift < 0.99 * NEWTON.longest_shift:
         was_slack = last.most < math.inf and model.price < 1.001 * last.price  # so the price must be right by itself
         bid = plan.price if was_slack else max(min(NEWTON.underbid * plan.price, last.price), 1.0)
         return Step(time, bid, plan.ap_energy / (1.0 - MARGINS.landing * was_slack), goal, search.smooth)

@@ -52,8 +52,8 @@ def mix(quick: bool) -> Iterator[Figure]:
         statuses.append(solve(channels, scenario, scheme=scheme).status)
         times.append((time.perf_counter() - started) / len(channels))
     ours, peer = np.sort(times[20:]), _peer_times(problems, 2 if quick else 100, ["Clarabel"])["Clarabel"]
-    yield from _against("the mix, mean", ours.mean(), {"Clarabel": np.nanmean(peer)})
-    yield from _against("the mix, median", float(np.median(ours)), {"Clarabel": np.nanmedian(peer)})
+    yield from _against("the mix, mean", ours.mean(), {"Clarabel": float(np.nanmean(peer))})
+    yield from _against("the mix, median", float(np.median(ours)), {"Clarabel": float(np.nanmedian(peer))})
     yield Figure("the mix: share of the slowest tenth", 100 * ours[-len(ours) // 10 :].sum() / ours.sum(), "%")
     yield Figure("the mix: proved", 100 * np.isin(statuses[20:], ("optimal", "infeasible")).mean(), "%")
 
