@@ -65,15 +65,14 @@ def bound_on(bounds: Bounds, times: tuple[float, float], aim: float) -> Vertex:
         for station in (-1, PS, AP):  # the multipliers as carried, and then shrunk for each station's sake
             if station < 0 or (vertex.energy < aim and shrink(kept, carried, found, station, points, factors)):
                 found = cut_of(kept, carried, times, factors)
-                if _cuts_off(found, vertex, times):
-                    count = _put(found, cuts, count)
-                    vertex = _minimise(bounds, times, cuts[:count], aim)
+                count = _put(found, cuts, count)
+                vertex = _minimise(bounds, times, cuts[:count], aim) if _cuts_off(found, vertex, times) else vertex
     return vertex
 
 
 @leaf
 def _cuts_off(cut: TimeCut, vertex: Vertex, times: tuple[float, float]) -> bool:
-    """Only such a cut can raise the bound, and each one more makes the vertices slower to list."""
+    """A cut that leaves the vertex feasible cannot raise the bound, until a later one moves the vertex."""
     share = (vertex.time - times[0]) / (times[1] - times[0]) if times[0] < times[1] else 0.0
     floor = cut.at_shortest + share * (cut.at_longest - cut.at_shortest)
     return cut.ap * vertex.radiated[AP] + cut.ps * vertex.radiated[PS] < floor
