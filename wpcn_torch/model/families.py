@@ -45,9 +45,7 @@ def tabulate(families: Sequence[Family], draws: int, beams: int, xp: ModuleType)
         if width:
             channels[:, own] = family.listeners.reshape(len(family.listeners), listeners * width, antennas)
         if has_balls:
-            radii[:, own] = xp.broadcast_to(family.radii, (draws, listeners, width, 2)).reshape(
-                draws, listeners * width, 2
-            )
+            radii[:, own].reshape(draws, listeners, width, 2)[:] = family.radii  # through a view
         if sign:
             rate[:, rows] = family.rate
     return {

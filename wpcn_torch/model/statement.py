@@ -49,7 +49,7 @@ def phase_one(problems: Problems, xp: ModuleType = np) -> Conditions:
         *_bystanders_most(problems, xp),
         Family("received", from_ps[:, None], nothing, beams=0.0, jamming=1.0, distortion=1.0),
     ]
-    sends, spaces = np.tile([False, True], (draws, 1)), xp.zeros((draws, 0, ap, ap), dtype=xp.complex128)
+    sends, spaces = np.array([[False, True]]).repeat(draws, 0), xp.zeros((draws, 0, ap, ap), dtype=xp.complex128)
     return _conditions(problems, families, ap, sends, spaces, xp)
 
 
@@ -83,7 +83,7 @@ def _leakage(problems: Problems, xp: ModuleType, margins: bool) -> Family:
     """
     links, numbers, restriction = problems
     (draws, eavesdroppers, ap, _), users = links["G"].shape, links["h"].shape[1]
-    noise = xp.broadcast_to(dbm_to_watts(numbers["eve_noise_dbm"])[:, None], (draws, eavesdroppers))
+    noise = dbm_to_watts(numbers["eve_noise_dbm"])[:, None] + xp.zeros((draws, eavesdroppers), dtype=xp.float64)
     listeners = xp.concatenate([links["G"], audible(links["G"], links["E"], xp) if margins else links["E"]], 2).mT
     gains = _gains(listeners, ap, xp)
     listeners, radii = guarded_balls(problems, listeners, gains, noise, margins, xp)
@@ -192,7 +192,7 @@ def _gains(listeners: Any, ap: int, xp: ModuleType) -> Any:
 
 
 def _is_set(dbm: Any) -> bool:
-    return bool(np.isfinite(constant(dbm)).any())
+    return np.count_nonzero(np.isfinite(constant(dbm))) > 0
 
 
 def _watts(dbm: Any, xp: ModuleType) -> Any:

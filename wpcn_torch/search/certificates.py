@@ -213,8 +213,9 @@ def _largest_share(
     for signal in range(beams + 1, beams - 1, -1) if of_jamming else range(beams - 1, -1, -1):
         station = PS if signal > beams else AP
         level, size = carried.levels[station] * (1.0 - carried.accuracy), antennas_at(conditions, station)[1]
-        relieve(conditions, terms, station, level, carried.loads[point], 0.0)
-        relieve(conditions, rest, station, level, carried.loads[point], 0.0)
+        if signal >= beams - 1:  # the other beams share the last one's station
+            relieve(conditions, terms, station, level, carried.loads[point], 0.0)
+            relieve(conditions, rest, station, level, carried.loads[point], 0.0)
         net_worth(conditions, terms, signal, gain)
         net_worth(conditions, rest, signal, slack)
         combine(gain, -1.0, slack, gain, size)

@@ -254,9 +254,7 @@ def relieve(
     """
     low, size = antennas_at(conditions, station)
     k1, k2 = conditions.amplifiers[station, 0], conditions.amplifiers[station, 1]
-    offset, rate = 0.0, level if k1 > 0.0 else 0.0
-    peak = terms.peaks[station]
-    secant = k1 * min(max(peak, 0.0), 1e3) ** (k2 - 1.0) if peak < 1e3 or k2 == 1.0 else math.inf
+    offset, rate, peak = 0.0, level if k1 > 0.0 else 0.0, max(terms.peaks[station], 0.0)
     terms.relief[:] = 0.0
     for n in range(size if k1 > 0.0 else 0):
         earned = doubt
@@ -266,7 +264,8 @@ def relieve(
                 if terms.prices[slot, c] > 0.0:
                     earned += terms.weights[part, c, PSI + station] * terms.exposures[slot, c, station, n, n].real
         load = loads[low + n]
-        if k2 == 1.0 or (earned > level and secant < 1.0):
+        secant = k1 if k2 == 1.0 else k1 * peak ** (k2 - 1.0) if earned > level and peak < 1e3 else math.inf
+        if k2 == 1.0 or secant < 1.0:
             terms.relief[n] = (level - earned) * secant
             continue
         rate = max(rate, earned)
