@@ -192,7 +192,7 @@ def _gains(listeners: Any, ap: int, xp: ModuleType) -> Any:
 
 
 def _is_set(dbm: Any) -> bool:
-    return np.count_nonzero(np.isfinite(constant(dbm))) > 0
+    return bool(np.count_nonzero(np.isfinite(constant(dbm))))
 
 
 def _watts(dbm: Any, xp: ModuleType) -> Any:
