@@ -47,7 +47,8 @@ def bound_on(bounds: Bounds, times: tuple[float, float], aim: float) -> Vertex:
     Cuts are added, from the nearest solves on either side, until it reaches the aim.
     """
     kept, best = bounds.search.certificates, bounds.search.best.time
-    factors, cuts = np.empty((2, 2, len(kept.conditions.table))), np.empty((3 * PROOF.most_cuts + 1, 4))
+    points, most = (3, PROOF.most_cuts) if times[0] < times[1] else (1, PROOF.most_strikes * PROOF.most_cuts)
+    factors, cuts = np.empty((2, 2, len(kept.conditions.table))), np.empty((3 * most + 1, 4))
     side = -1 if times[1] <= best or times[0] == 0.0 else 1 if times[0] >= best else 0
     nearest = times[int(side < 0)] if side else 0.5 * (times[0] + times[1])
     count = _put(free_cut(kept.users, times, nearest), cuts, 0)
@@ -56,8 +57,7 @@ def bound_on(bounds: Bounds, times: tuple[float, float], aim: float) -> Vertex:
         return vertex
     kept.terms.peaks[AP] = most_power(kept.conditions, bounds.search.demand.stations, bounds.charging, times[0])
     linearise(kept.conditions, times, 0.5 + side * (0.5 - PROOF.touch), factors)
-    points = 3 if times[0] < times[1] else 1
-    for near, far, fits in _choose(kept, times)[: PROOF.most_cuts]:
+    for near, far, fits in _choose(kept, times)[:most]:
         if vertex.energy >= aim:
             break
         carried = carry(kept, near, far, fits, times, factors, PROOF.rounding_share * bounds.tolerance)

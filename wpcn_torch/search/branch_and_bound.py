@@ -42,7 +42,8 @@ def prove(search: Search, tolerance: float, is_given: bool, most_solves: int) ->
     bounds, lower, most_solves = new_bounds(search, tolerance), math.inf, most_solves + _solves(search)
     allowed = max(0.99 * tolerance - NEWTON.gain, 0.5 * tolerance)  # the audited energy is a little above the search's
     if is_given:
-        return _examine(bounds, search.window[1], math.inf, allowed, _solves(search) < most_solves)
+        attempts = min(PROOF.most_strikes * PROOF.most_attempts, most_solves - _solves(search))
+        return _examine(bounds, search.window[1], math.inf, allowed, attempts)
     first, last = search.window if search.window[0] > 0.0 else (0.5, 1.0)
     pending = [_Interval(0.0, 0.0, first, 0.0, math.inf), _Interval(0.0, last, 1.0, 0.0, math.inf)][: 1 + (last < 1.0)]
     _split(bounds, _Interval(0.0, first, last, 0.0, math.inf), pending)
@@ -60,7 +61,7 @@ def prove(search: Search, tolerance: float, is_given: bool, most_solves: int) ->
             lower = min(lower, bound)
             continue
         share, may_solve = PROOF.point_share * tolerance, strikes < PROOF.most_strikes and _solves(search) < most_solves
-        reached = _examine(bounds, _middle(low, high), ceiling, share, may_solve)
+        reached = _examine(bounds, _middle(low, high), ceiling, share, PROOF.most_attempts * may_solve)
         if reached < min(search.best.energy, ceiling) / (1.0 + share):
             strikes, ceiling = strikes + 1.0, ceiling if may_solve else reached
         _split(bounds, _Interval(bound, low, high, strikes, ceiling), pending)
@@ -115,13 +116,13 @@ def _steepness(search: Search, time: float) -> float:
 
 
 @kernel
-def _examine(bounds: Bounds, time: float, ceiling: float, share: float, may_solve: bool) -> float:
+def _examine(bounds: Bounds, time: float, ceiling: float, share: float, attempts: int) -> float:
     """The bound at one time. Until it is within `share` of the best design, solve there for the cut that it lacks.
 
     Each priced solve is a tangent of the PS's energy against the AP's, so the next price lies between those of the
     solves on either side of the bound's minimum. Where no price gives an affordable design, the margin decides.
     """
-    search, tried, count = bounds.search, np.empty((PROOF.most_attempts + 1, 2)), 0
+    search, tried, count = bounds.search, np.empty((attempts + 1, 2)), 0
     demand, best, curve = search.demand, search.best, search.phase_one.curve
     price, goal, wants_margin = 1.0 + curve.best_price, NEWTON.middle_gap, is_beside_ray(search.certificates, time)
     if best.energy < math.inf:
@@ -129,11 +130,11 @@ def _examine(bounds: Bounds, time: float, ceiling: float, share: float, may_solv
         goal = min(max(NEWTON.rough_gap * far**2, 0.15 * bounds.tolerance), NEWTON.rough_gap)
         tried[0, 0], tried[0, 1], count = price, best.ap_energy, int(time == best.time)
     has_margin, reached = False, 0.0
-    for attempt in range(PROOF.most_attempts + 1):
+    for attempt in range(attempts + 1):
         aim = min(search.best.energy, ceiling) / (1.0 + share)
         vertex = bound_on(bounds, (time, time), aim)
         reached = max(reached, vertex.energy)
-        if reached >= aim or not may_solve or attempt == PROOF.most_attempts or stop_requested():
+        if reached >= aim or attempt == attempts or stop_requested():
             break
         most = most_ap_energy(search, time)
         if wants_margin:
@@ -143,7 +144,7 @@ def _examine(bounds: Bounds, time: float, ceiling: float, share: float, may_solv
             if not wants_margin and attempt > 0:  # there is a design, which the prices missed
                 descend(search, time, price, most, TIGHT, search.window)
             continue
-        if attempt == PROOF.most_attempts - 1:  # no price reaches the bound's minimum, so ask for it
+        if (attempt + 1) % PROOF.most_attempts == 0:  # no price reaches the bound's minimum, so ask for it
             descend(search, time, 1.0, vertex.ap_energy, TIGHT, search.window)
             continue
         price = _next_price(tried[:count], vertex.ap_energy, price) if count else price

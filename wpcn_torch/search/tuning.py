@@ -53,8 +53,8 @@ class _Proof(NamedTuple):
     most_intervals: int = 400
     most_solves: int = 150
     most_strikes: int = 3  # the times in one branch at which solving did not help
-    most_attempts: int = 6  # the solves at one time
-    most_cuts: int = 8  # on one interval
+    most_attempts: int = 6  # the solves at one time. Given times, which cannot be split, get them for each strike
+    most_cuts: int = 8  # the certificates tried on one interval. A single time likewise gets more
     most_certificates: int = 64
     first_width: float = 2.0  # times √tolerance, in the logarithm of a power: the intervals beside the best design
     widening: float = 4.0  # of each next interval
