@@ -61,6 +61,7 @@ def search_draws(
 
 @kernel
 def open_search(batch: Batch, times: Real, options: Options, i: int) -> Search:
+    """Draw i with its window of times and Phase I's first solves, before any solve of Phase II."""
     budget, (saturation, steepness, threshold, inputs, outputs) = batch.budgets[i], batch.harvesters
     stations, conditions = Stations(budget[0], budget[1], budget[2], budget[3], budget[BATTERY]), of_draw(batch.two, i)
     harvester = Harvester(saturation[i], steepness[i], threshold[i], inputs[i], outputs[i])
@@ -141,6 +142,7 @@ def _send_nothing(search: Search) -> None:
 
 @kernel
 def _enter_design(search: Search, slot: float, nulls: bool, has_own: bool, i: int, out: Found) -> None:
+    """Recover the signals, and charge for exactly what they need: τ_I·Ξ(ϱ) = τ_II·P_AP − E_res (C4)."""
     conditions, best, stations, phase = search.conditions, search.best, search.demand.stations, search.phase_one
     w, U, Z, radiated = phase_two_signals(
         conditions, best.factors, best.distortion, nulls, has_own and conditions.sends[-2]
@@ -165,6 +167,7 @@ def _enter_design(search: Search, slot: float, nulls: bool, has_own: bool, i: in
 
 @kernel
 def _enter_states(search: Search, i: int, out: States) -> None:
+    """The relaxation's covariances X_s = F_s·F_sᴴ from their factors, and both phases' multipliers."""
     best = search.best
     for s in range(len(best.factors)):
         for m in range(best.factors.shape[1]):

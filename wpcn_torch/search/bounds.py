@@ -30,6 +30,7 @@ class Bounds:
 
 @kernel
 def new_bounds(search: Search, tolerance: float) -> Bounds:
+    """Phase I's bound starts on geometric nodes, with a cluster where the best design charges."""
     curve, nodes = search.phase_one.curve, np.empty(CHARGING.most_bound_nodes)
     for i in range(CHARGING.coarse_nodes):
         nodes[i] = curve.nodes[RECEIVED, -1] * CHARGING.coarse_ratio ** (CHARGING.coarse_nodes - 1 - i)

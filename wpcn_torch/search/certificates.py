@@ -65,6 +65,7 @@ class Carried(NamedTuple):
 
 @kernel
 def new_certificates(conditions: Conditions) -> Certificates:
+    """Large arrays get fewer slots, since each holds two n×n exposures for every condition."""
     count, antennas = len(conditions.table), conditions.channels.shape[1]
     slots = max(min(PROOF.most_certificates, _MOST_BYTES // (32 * count * antennas**2)), 4)
     terms, flags, users = new_lagrangian(conditions, slots), np.zeros((2, slots), np.bool_), users_of(conditions)

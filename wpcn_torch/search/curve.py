@@ -73,6 +73,7 @@ def make_curve(table: Real, count: int, harvester: Harvester, efficiency: float,
 
 @kernel
 def _sample_powers(nodes: Real, harvester: Harvester) -> Real:
+    """Rising powers: a few between any two nodes, and those at which the harvester bends."""
     marks, taken, found = 2 * len(harvester.inputs) if len(harvester.inputs) else len(_AROUND_THRESHOLD), 0, 1
     samples = np.empty(CHARGING.samples * nodes.shape[1] + marks)
     samples[0] = 1e-12 * nodes[POWER, -1]

@@ -32,6 +32,7 @@ class Demand(NamedTuple):
 
 @kernel
 def make_demand(conditions: Conditions, stations: Stations, margin: float) -> Demand:
+    """Each limit c without a beam becomes c − margin·|c|."""
     count = len(conditions.table)
     timed, limits, heard = np.zeros(count), conditions.constant.copy(), np.zeros(count)
     for c in range(count):
@@ -140,6 +141,7 @@ def _deficit(demand: Demand, most_yield: float, time: float) -> float:
 
 @leaf
 def _edge(demand: Demand, most_yield: float, inside: float, outside: float) -> float:
+    """Bisect towards the time at which the AP's least need meets its most harvest. Returns a time just outside."""
     for _ in range(24 if _deficit(demand, most_yield, outside) > 0.0 else 0):
         middle = math.sqrt(inside) * math.sqrt(outside)
         inside, outside = (middle, outside) if _deficit(demand, most_yield, middle) <= 0.0 else (inside, middle)

@@ -253,6 +253,7 @@ def _look_around(
 
 @leaf
 def _add_change(summary: Summary, factor: float, there: Summary, here: Summary) -> None:
+    """summary += factor·(there − here)."""
     for i in range(2):
         summary[0][i] += factor * (there[0][i] - here[0][i])
         for c in range(summary[1].shape[1]):

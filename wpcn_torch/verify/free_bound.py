@@ -27,6 +27,7 @@ class Users(NamedTuple):
 
 @kernel
 def users_of(conditions: Conditions) -> Users:
+    """Read them from the conditions (C1), whose constant is −σ², and whose own beam has the weight −κ."""
     table, count = conditions.table, 0
     rows, numbers = np.empty(len(table), np.int64), np.empty((3, len(table)))
     for c in range(len(table)):
