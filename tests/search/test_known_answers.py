@@ -101,7 +101,7 @@ def test_two_basins_in_phase_two_itself():
         assert from_start(channels, scenario, time, 1000.0).energy[0] <= late * (1 + 1e-5)
 
 
-@pytest.mark.parametrize("index", [1051, 1272, 1824, 2303])
+@pytest.mark.parametrize("index", [1051, 1272, 1824, 2303, 5005059, 5011018])
 def test_the_proof_closes_where_charging_has_a_kink_or_leakage_forbids_a_floor(index):
     channels, scenario, scheme = mixed_problem(index)
     result = wpcn.solve(channels, scenario, scheme=scheme)

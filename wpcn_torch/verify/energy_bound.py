@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpcn_torch.linalg.arrays import Real
-from wpcn_torch.model.conditions import AP, BEAM, PS, SIGN, Conditions, sinr_for
+from wpcn_torch.model.conditions import AP, BEAM, FIRST, PS, PSI, SIGN, Conditions, sinr_for
 from wpcn_torch.model.precision import ROUNDING_LEAK
 from wpcn_torch.runtime.compiled import kernel, leaf
 from wpcn_torch.verify.charging_bound import ChargingBound
@@ -206,9 +206,22 @@ def _list(lines: Real, count: int, alpha: float, at_shortest: float, at_longest:
 
 @leaf
 def most_power(conditions: Conditions, stations: Stations, charging: ChargingBound, shortest: float) -> float:
-    """The most that the AP can radiate in any Phase II of at least this length."""
+    """The most signal power on one of the AP's antennas, in any Phase II of at least this length.
+
+    The cap and the harvest bound it. So does C2 if nothing but its own noise disturbs an eavesdropper: an error of
+    squared radius r along antenna n then gives r·(W_k)_nn ≤ Γ_tol·σ_E².
+    """
+    hidden, is_jammed = 0.0, conditions.sends[-2] or conditions.sends[-1]
+    for beam in range(len(conditions.sends) - 2):
+        most = math.inf if conditions.sends[beam] else 0.0
+        for c, row in enumerate(conditions.table):
+            is_bare = row[BEAM] == beam and row[SIGN] < 0 and not (is_jammed or conditions.weights[c, PSI] > 0.0)
+            if is_bare and conditions.radii[row[FIRST], AP] > 0.0 and conditions.rate[c] < 1e2 * shortest:
+                leak = sinr_for(conditions.rate[c], shortest) * conditions.constant[c] * (1.0 + _ROUNDING)
+                most = min(most, leak / conditions.radii[row[FIRST], AP])
+        hidden += most
     affordable = (stations.battery + charging.yields[-1]) * stations.efficiency_ap / shortest
-    return float(min(conditions.constant[AP], affordable))
+    return float(min(conditions.constant[AP], affordable, hidden))
 
 
 @leaf

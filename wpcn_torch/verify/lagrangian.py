@@ -33,7 +33,7 @@ class Lagrangian(NamedTuple):
     slots: Whole  # (2,) the certificates in the sum
     weights: Real  # (2, condition, beam + 4) on their exposures
     constants: Real  # (2, condition) on their prices
-    peaks: Real  # (station,) watts that no design in question exceeds
+    peaks: Real  # (station,) signal watts that no antenna of a design in question exceeds
     relief: Real  # (n,) what a watt on each antenna of one station pays for its distortion
     room: Complex  # (6, n, n padded) scratch. The last two are the caller's
 
