@@ -204,9 +204,10 @@ def test_a_users_design_is_left_untouched():
     ("scheme", "message"),
     [
         ("isotropc", "isotropic"),
-        (lambda *given: replace(wpcn.solve(*given), status=np.full(6, "great")), "one of the statuses"),
+        (lambda *given: replace(wpcn.solve(*given), status=np.full(6, "great")), "one of the statuses optimal, "),
         (3, "Unknown scheme '3'"),
         (lambda channels, scenario: None, "must return a Design or a Result, but returned a NoneType"),
+        (lambda channels, scenario: [1.0], "but returned a list"),
         (lambda channels, scenario: wpcn.solve(channels[:2], scenario).design, "does not fit the channels"),
     ],
 )

@@ -106,7 +106,7 @@ def _on_real_hardware(channels: Channels, scenario: Scenario, planned: Result, a
 def _own(channels: Channels, scenario: Scenario, function: OwnScheme) -> Result:
     name, answer = scheme_name(function), function(channels, scenario)
     if (design := as_design(answer)) is None:
-        raise InputError(f"The scheme {name} must return a Design or a Result, but returned a {type(design).__name__}.")
+        raise InputError(f"The scheme {name} must return a Design or a Result, but returned a {type(answer).__name__}.")
     design = design.completed(channels, scenario)
     draws, absent = len(design), np.isnan(design.tau).all(axis=1)
     columns: dict[str, Any] = {key: np.full(design.w.shape[: 1 + (key in PER_USER)], np.nan) for key in ARRAYS}
@@ -122,7 +122,8 @@ def _with_claims(audited: Result, claimed: Result, absent: Any) -> Result:
     """Add what a scheme's own Result says, as far as the audit of its designs does not contradict it."""
     status, reason = np.asarray(claimed.status, np.str_), np.asarray(claimed.reason, np.str_)
     if not status.shape == reason.shape == absent.shape or not np.isin(status, STATUSES).all():
-        raise InputError(f"The scheme {audited.scheme} must give each draw a reason, and one of the statuses.")
+        listed = ", ".join(STATUSES)
+        raise InputError(f"The scheme {audited.scheme} must give each draw a reason, and one of the statuses {listed}.")
     # An optimum of another problem, or one whose design was changed afterwards, is merely a design that holds.
     same_problem = claimed.scenario == audited.scenario and claimed.channels_hash in ("", audited.channels_hash)
     same_cost = np.isclose(claimed.energy, audited.energy, rtol=TOLERANCE, atol=0.0)
