@@ -129,7 +129,7 @@ def _run_in_python(solver: Solver, query: Query, goal: float, keeps: bool) -> Ou
     _answer(solver.key, query, goal, (numbers, power, prices, factors, distortion), multipliers)
     solver.multipliers = multipliers if keeps else solver.multipliers
     solver.work = solver.work[0] + 1, solver.work[1] + int(numbers[3])
-    return Outcome(int(numbers[0]), numbers[0] == 0.0, power, numbers[1], numbers[2], prices, factors, distortion)
+    return Outcome(int(numbers[0]), power, numbers[1], numbers[2], prices, factors, distortion)
 
 
 @interpreted

@@ -127,7 +127,7 @@ def solve(search: Search, time: float, query: Query, goal: float, central: bool)
     """Phase II at a price. There is no solve, and so no certificate, where the interference-free bound rules it out."""
     if stop_requested() or not least_power(search.demand.users, time) < query.constant[AP]:
         factors, nothing, prices = search.best.factors, search.best.distortion, search.best.prices
-        return Outcome(Verdict.STALLED.value, False, nothing, math.nan, math.nan, prices, factors, nothing)
+        return Outcome(Verdict.STALLED.value, nothing, math.nan, math.nan, prices, factors, nothing)
     outcome = run(search.solver, query, goal, central)
     search.has_served = search.has_served or outcome.verdict == Verdict.SOLVED
     return outcome

@@ -60,7 +60,6 @@ class Outcome(NamedTuple):
     """The numbers of an `Answer`, and the fields of its `Point`."""
 
     verdict: int
-    holds: bool  # whether the point meets the conditions, as it may after a stall too
     power: Real
     margin: float
     gap: float
@@ -213,7 +212,7 @@ def outcome_of(path: Path) -> Outcome:
     if not asks_margin(posed.query):  # the floor on the PS's cost adds to the objective
         cost = posed.query.cost
         gap = max(gap, progress.objective * posed.cost_unit - cost[AP] * power[AP] - cost[PS] * power[PS])
-    return Outcome(verdict, holds, power, margin, gap, prices, factors, bounds)
+    return Outcome(verdict, power, margin, gap, prices, factors, bounds)
 
 
 @kernel
