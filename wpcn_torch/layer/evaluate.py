@@ -18,6 +18,7 @@ from wpcn_torch.layer.worst_case import worst_error, worst_leak, worst_user
 from wpcn_torch.model.amplifier import distortion
 from wpcn_torch.model.channels import Channels
 from wpcn_torch.model.conditions import FIRST, KIND, KINDS, PSI, THETA, WIDTH, Conditions, U, Z, of_draw
+from wpcn_torch.model.design import AXES, given_fields
 from wpcn_torch.model.harvester import Harvester, harvested
 from wpcn_torch.model.physics import dbm_to_watts
 from wpcn_torch.model.scenario import Scenario
@@ -45,8 +46,7 @@ def evaluate(channels: Channels | Mapping[str, Any], scenario: Scenario, design:
     A draw whose channels or design hold NaN or inf gives NaN.
     """
     links = given_links(channels, scenario)
-    found = design.get if isinstance(design, Mapping) else lambda name: getattr(design, name, None)
-    given = links | {name: found(name) for name in ("tau", "w", "V", "U", "Z") if found(name) is not None}
+    given = links | given_fields(design, AXES)
     tensors = with_draws(given)[0]
     finite = torch.stack([tensor.isfinite().flatten(1).all(1) for tensor in tensors.values()]).all(0)
     tensors = {name: t.where(finite.view(-1, *[1] * (t.ndim - 1)), 0.0) for name, t in tensors.items()}

@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from torch import Tensor
 from wpcn_torch.layer.arguments import check_key, design_shapes, like, pack, unpack, widths, with_draws
 from wpcn_torch.layer.call import Call, describe
 from wpcn_torch.layer.operators import optimum
+from wpcn_torch.model.design import given_fields
 from wpcn_torch.model.scenario import Scenario
 from wpcn_torch.model.scenario_hints import unknown_name
 from wpcn_torch.runtime.errors import InputError
@@ -124,9 +124,7 @@ def _slot(keys: str, changes: dict[str, Any]) -> float:
 
 def _start(start: Any) -> dict[str, Any]:
     """Its times under the name "start", and what it has of Phase II's signals under their own."""
-    parts = start if isinstance(start, Mapping) else {name: getattr(start, name, None) for name in ("tau", *"wUZ")}
-    parts = {name: parts[name] for name in ("tau", *"wUZ") if parts.get(name) is not None}
-    parts = parts or ({} if start is None else {"tau": start})
+    parts = given_fields(start, ("tau", *"wUZ")) or ({} if start is None else {"tau": start})
     if 0 < len(parts.keys() - {"tau"}) < 3:
         raise InputError("start needs times, or all of w, U and Z, or both.")
     return {"start" if name == "tau" else name: x.detach() if isinstance(x, Tensor) else x for name, x in parts.items()}

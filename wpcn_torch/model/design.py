@@ -93,12 +93,18 @@ def as_design(value: Any) -> Design | None:
     """
     if isinstance(value, Design):
         return value
-    field = value.get if isinstance(value, Mapping) else lambda name: getattr(value, name, None)
-    parts, feasible = {name: field(name) for name in AXES}, field("feasible")
-    if feasible is not None and parts["tau"] is not None:
+    parts = given_fields(value, (*AXES, "feasible"))
+    feasible = parts.pop("feasible", None)
+    if feasible is not None and "tau" in parts:
         served = as_numbers("feasible", 1 * feasible)[..., None]
         parts["tau"] = np.where(served, as_numbers("tau", parts["tau"]), np.nan)
-    return None if parts["w"] is None else Design(**parts)
+    return Design(**parts) if "w" in parts else None
+
+
+def given_fields(value: Any, names: Iterable[str]) -> dict[str, Any]:
+    """Those of `names` that a dict has as keys, or an object as attributes, and that are not None."""
+    found = {name: value.get(name) if isinstance(value, Mapping) else getattr(value, name, None) for name in names}
+    return {name: part for name, part in found.items() if part is not None}
 
 
 def unchecked_design(arrays: Iterable[Any]) -> Design:
