@@ -45,8 +45,11 @@ def attempt(problems: Problems, settings: Settings, times: Real, start: Start, m
         rows, jobs = np.arange(problems.draws), min(8 * (settings.workers - 1), problems.draws)
         search_rows = partial(search_draws, batch, times, start, options, found, states)
         with suppress(MemoryError):  # the loop below meets it again, and loses only that draw
-            each = map_in_order(search_rows, np.array_split(rows, jobs), settings.workers) if jobs > 1 else None
-            paths = dict(chain.from_iterable(each) if each else search_rows(rows))
+            if jobs > 1:
+                parts = map_in_order(search_rows, np.array_split(rows, jobs), settings.workers)
+                paths = dict(chain.from_iterable(parts))
+            else:
+                paths = dict(search_rows(rows))
     for i in np.flatnonzero(found.cause < 0).tolist():
         raise_if_stopped()
         found.cause[i] = Cause.NONE
