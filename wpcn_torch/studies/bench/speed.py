@@ -16,7 +16,10 @@ from wpcn_torch.verify.audit import audit
 
 _INFEASIBLE: dict[str, Any] = {"ps_antennas": 4, "ap_antennas": 4, "rate_req": 9, "noise_dbm": -93}
 _CROWDED: dict[str, Any] = {"rate_req": 2, "ap_antennas": 16, "users": 16, "eavesdroppers": 2, "user_csi_error": 0.01}
+_WIDER: dict[str, Any] = {"eavesdroppers": 2, "eve_noise_dbm": -105, "user_csi_error": 1e-4, "jamming_residual": 0.01}
+_GROUPS: dict[str, Any] = {"ap_groups": [8, 16], "group_pmax_ap_dbm": [-48, np.inf]}  # the cap binds on each draw
 _LAYER_BATCH = 64
+_PAPER = from_paper()
 _BATCH = 128  # the draws that a solve takes at once
 
 
@@ -30,6 +33,8 @@ def regimes(quick: bool) -> Iterator[Figure]:
     channels = scenario.sample(2 if quick else 50, seed=0)
     max_rate(channels[0], scenario)
     yield Figure("max_rate: paper", 1e3 * seconds(max_rate, channels, scenario) / len(channels), "ms")
+    grouped = Scenario(preset="downlink", ap_antennas=24, users=4, rate_req=3, **_GROUPS)
+    yield Figure("a cap on a group, 24 antennas", 1e3 * seconds_a_draw(grouped, 2 if quick else 30), "ms")
     if not quick:
         crowded = Scenario(preset="downlink", **_CROWDED)
         yield Figure("an infeasible downlink for 16 users", seconds(solved, crowded.sample(1), crowded), "s")
@@ -46,11 +51,17 @@ def layer(quick: bool) -> Iterator[Figure]:
 
     from wpcn_torch.layer.module import FixedTimeLayer
 
-    def a_draw(loss: str, draws: int, backend: str = "native", threads: int = 1) -> float:
-        scenario = Scenario(preset="paper", **_INFEASIBLE) if loss == "shortfall" else Scenario(preset="paper")
+    def a_draw(
+        loss: str,
+        draws: int,
+        backend: str = "native",
+        threads: int = 1,
+        scenario: Scenario = _PAPER,
+        free: bool = False,
+    ) -> float:
         module, channels = FixedTimeLayer(scenario, backend=backend), scenario.sample(1 if quick else draws, seed=0)
         links = {name: torch.tensor(getattr(channels, name), requires_grad=True) for name in "LhfGE"}
-        tau = None if loss == "shortfall" else torch.tensor([0.1, 0.85], dtype=torch.float64, requires_grad=True)
+        tau = None if free else torch.tensor([0.1, 0.85], dtype=torch.float64, requires_grad=True)
 
         def both_ways() -> None:
             out = module(tau, **links)
@@ -68,7 +79,14 @@ def layer(quick: bool) -> Iterator[Figure]:
         yield Figure(f"layer, {loss}, forward and backward: cvxpylayers", 1e3 * conic, "ms")
         yield Figure(f"layer, {loss}: speed-up", conic / one, "x")
         yield Figure(f"layer, {loss}: two threads over one", one / two, "x")
-    yield Figure("layer, shortfall, forward and backward: native", 1e3 * a_draw("shortfall", _LAYER_BATCH), "ms")
+    for name, loss, scenario, free in (
+        ("with tau=None", "energy", _PAPER, True),
+        ("on 32 antennas a side", "design", square(32), False),
+        ("in the wider model", "design", from_paper(**_WIDER), False),
+        ("of infeasible draws", "shortfall", from_paper(**_INFEASIBLE), True),
+    ):
+        each = a_draw(loss, _LAYER_BATCH, scenario=scenario, free=free)
+        yield Figure(f"layer, {loss} {name}, forward and backward: native", 1e3 * each, "ms")
 
 
 def workers(quick: bool) -> Iterator[Figure]:
